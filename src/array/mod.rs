@@ -1,0 +1,31 @@
+//! State columns in memory: labels, [`WalkArray`], its builder and the Arrow extension type.
+
+mod builder;
+mod chunks;
+mod dictionary;
+mod extension;
+mod interner;
+mod iter;
+mod label;
+mod label_list;
+mod labels;
+mod shaper;
+mod walk_array;
+
+pub use builder::WalkArrayBuilder;
+pub(crate) use chunks::{Chunks, SCAN_ROWS};
+#[cfg(feature = "cli")]
+pub(crate) use dictionary::dictionary_of;
+#[cfg(feature = "datafusion")]
+pub(crate) use dictionary::key_capacity;
+pub(crate) use dictionary::pack_dictionary;
+#[cfg(feature = "datafusion")]
+pub(crate) use extension::{Exporter, Piece};
+pub use extension::{WalkColumn, WalkType};
+pub(crate) use interner::Interner;
+pub use iter::{Dictionaries, Iter};
+pub use label::Label;
+pub(crate) use label::{Kind, value_type};
+pub(crate) use labels::Labels;
+pub(crate) use shaper::{Keys, Shaper};
+pub use walk_array::WalkArray;

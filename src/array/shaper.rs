@@ -1,0 +1,122 @@
+//! Turns decoded keys into Arrow arrays of a chosen type.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, PrimitiveArray};
+use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
+use arrow::compute::{cast, filter, is_not_null, take};
+use arrow::datatypes::{ArrowDictionaryKeyType, DataType, UInt8Type, UInt16Type};
+
+use super::dictionary::{dictionary, dictionary_of, key_capacity, pack_dictionary};
+use super::label::value_type;
+use super::labels::Labels;
+use crate::code::{Key, KeyWidth};
+use crate::error::Result;
+
+/// Decoded keys, in bytes where every key of their column fits one.
+#[derive(Clone, Debug)]
+pub(crate) enum Keys {
+    Narrow(ScalarBuffer<u8>),
+    Wide(ScalarBuffer<u16>),
+}
+
+impl Keys {
+    pub(crate) fn len(&self) -> usize {
+        match self {
+            Self::Narrow(keys) => keys.len(),
+            Self::Wide(keys) => keys.len(),
+        }
+    }
+
+    /// Removes and returns the first `len` keys, or all that there are.
+    pub(crate) fn split_to(&mut self, len: usize) -> Self {
+        fn split<T: arrow::datatypes::ArrowNativeType>(
+            keys: &mut ScalarBuffer<T>,
+            len: usize,
+        ) -> ScalarBuffer<T> {
+            let front = keys.slice(0, len.min(keys.len()));
+            *keys = keys.slice(front.len(), keys.len() - front.len());
+            front
+        }
+        match self {
+            Self::Narrow(keys) => Self::Narrow(split(keys, len)),
+            Self::Wide(keys) => Self::Wide(split(keys, len)),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Shaper {
+    /// The value of each key, except that a shared dictionary leaves NULL out.
+    values: ArrayRef,
+    null_key: Option<Key>,
+    form: Form,
+}
+
+#[derive(Debug)]
+enum Form {
+    Plain,
+    /// Every array has all the labels as its dictionary, under keys of this type.
+    Shared(DataType),
+    /// Keys of this type cannot tell all the labels apart, so each array has a dictionary of its own.
+    Packed(DataType),
+}
+
+impl Shaper {
+    /// Shapes keys into `target`: the column's type, another form of it, or a dictionary of either.
+    pub(crate) fn new(labels: &Labels, target: &DataType) -> Result<Self> {
+        let (mut values, null_key) = (cast(labels.values(), value_type(target))?, labels.null_key());
+        let form = match target {
+            DataType::Dictionary(key, _) if values.len() - values.null_count() > key_capacity(key) => {
+                Form::Packed(key.as_ref().clone())
+            }
+            DataType::Dictionary(key, _) => {
+                if null_key.is_some() {
+                    values = filter(&values, &is_not_null(&values)?)?;
+                }
+                Form::Shared(key.as_ref().clone())
+            }
+            _ => Form::Plain,
+        };
+        Ok(Self { values, null_key, form })
+    }
+
+    /// The dictionary type with the narrowest keys for these labels.
+    pub(crate) fn narrowest_dictionary(labels: &Labels) -> DataType {
+        let key = if labels.len() <= 256 { DataType::UInt8 } else { DataType::UInt16 };
+        DataType::Dictionary(Box::new(key), Box::new(labels.values().data_type().clone()))
+    }
+
+    /// The array of these keys. More distinct values than the target's keys can hold are a limit error.
+    pub(crate) fn shape(&self, keys: Keys) -> Result<ArrayRef> {
+        match keys {
+            Keys::Narrow(keys) => self.shape_as::<UInt8Type>(keys),
+            Keys::Wide(keys) => self.shape_as::<UInt16Type>(keys),
+        }
+    }
+
+    fn shape_as<T>(&self, keys: ScalarBuffer<T::Native>) -> Result<ArrayRef>
+    where
+        T: ArrowDictionaryKeyType<Native: KeyWidth>,
+    {
+        let plain = |keys| take(&self.values, &PrimitiveArray::<T>::new(keys, None), None);
+        let key_type = match &self.form {
+            Form::Plain => return Ok(plain(keys)?),
+            Form::Packed(key_type) => return pack_dictionary(&plain(keys)?, key_type),
+            Form::Shared(key_type) => key_type,
+        };
+        let (keys, nulls) = match self.null_key {
+            None => (keys, None),
+            Some(null) => {
+                let valid = BooleanBuffer::collect_bool(keys.len(), |row| keys[row].into() != null);
+                let close_gap = |key: Key| T::Native::from_key(key.saturating_sub(Key::from(key >= null)));
+                (keys.iter().map(|&key| close_gap(key.into())).collect(), Some(NullBuffer::new(valid)))
+            }
+        };
+        let values = Arc::clone(&self.values);
+        if key_type == &T::DATA_TYPE {
+            return Ok(Arc::new(dictionary(PrimitiveArray::<T>::new(keys, nulls), values)?));
+        }
+        dictionary_of(key_type, keys.iter().map(|&key| usize::from(key.into())), nulls, values)
+    }
+}

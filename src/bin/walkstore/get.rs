@@ -1,0 +1,39 @@
+//! `walkstore get`.
+
+use std::io::{self, BufWriter, IsTerminal, Write};
+
+use anyhow::{Result, anyhow};
+use clap::Args;
+use walkstore::import::Engine;
+
+use crate::output::cells;
+use crate::terminal::escape;
+
+#[derive(Args)]
+pub(crate) struct Get {
+    /// A .walk file
+    file: String,
+    /// The name of any column
+    column: String,
+    /// Row numbers, counted from 0
+    #[arg(required = true, value_name = "ROW", allow_negative_numbers = true)]
+    rows: Vec<String>,
+}
+
+impl Get {
+    pub(crate) fn run(self, engine: &Engine) -> Result<()> {
+        let number = |row: &String| {
+            row.parse().map_err(|_| anyhow!("{row:?} is not a row number; rows are counted from 0"))
+        };
+        let rows = self.rows.iter().map(number).collect::<Result<Vec<usize>>>()?;
+        let values = engine.reader(&self.file)?.take(&self.column, &rows)?;
+        let (is_terminal, mut out) = (io::stdout().is_terminal(), BufWriter::new(io::stdout().lock()));
+        for cell in cells(&values)? {
+            let text = cell?.unwrap_or_else(|| "NULL".to_owned());
+            // A pipe gets each value as it is, unless that would take more than one line.
+            let is_safe = !is_terminal && !text.contains(['\r', '\n', '\x1b']);
+            writeln!(out, "{}", if is_safe { text.as_str().into() } else { escape(&text) })?;
+        }
+        Ok(out.flush()?)
+    }
+}

@@ -1,0 +1,112 @@
+//! `walkstore inspect`.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use clap::Args;
+use serde_json::{Value, json};
+use walkstore::import::Engine;
+use walkstore::{ColumnInfo, Reader};
+
+use crate::terminal::{count, escape, table};
+
+#[derive(Args)]
+pub(crate) struct Inspect {
+    /// A .walk file
+    file: String,
+    /// Print JSON instead of a table
+    #[arg(long)]
+    json: bool,
+}
+
+impl Inspect {
+    pub(crate) fn run(self, engine: &Engine) -> Result<()> {
+        let file = engine.reader(&self.file)?;
+        let text = if self.json { serde_json::to_string_pretty(&as_json(&file))? } else { as_table(&file) };
+        Ok(writeln!(io::stdout(), "{text}")?)
+    }
+}
+
+fn as_json(file: &Reader) -> Value {
+    let columns = file.columns().into_iter().zip(file.schema().fields()).map(|(column, field)| {
+        let mut entry = json!({
+            "name": column.name,
+            "type": field.data_type().to_string(),
+            "storage": if column.parquet { "parquet" } else { "walk" },
+            "bytes": column.bytes,
+        });
+        match column.walk {
+            Some(walk) if column.parquet => entry["walk_rows"] = json!(walk.rows),
+            Some(walk) => {
+                entry["codes"] = walk.codes.iter().map(|code| code.name()).collect();
+                entry["states"] = json!(walk.states);
+                entry["chunks"] = json!(walk.chunks);
+                entry["label_bytes"] = json!(walk.label_bytes);
+                entry["model_bytes"] = json!(walk.model_bytes);
+                entry["milestone_bits"] = json!(walk.milestone_bits);
+                entry["block_bits"] = json!(walk.block_bits);
+                entry["offset_bits"] = json!(walk.offset_bits);
+            }
+            None => {}
+        }
+        entry
+    });
+    json!({ "rows": file.rows(), "bytes": file.bytes(), "sorted_by": file.sorted_by(), "columns": columns.collect::<Value>() })
+}
+
+fn storage(column: &ColumnInfo) -> String {
+    let Some(walk) = &column.walk else { return "parquet".to_owned() };
+    let codes: Vec<_> = walk.codes.iter().map(|code| code.name()).collect();
+    match (column.parquet, codes.join(", ")) {
+        (true, _) => format!("parquet from row {}", count(walk.rows)),
+        (false, codes) if codes.is_empty() => "walk".to_owned(),
+        (false, codes) => format!("walk ({codes})"),
+    }
+}
+
+fn as_table(file: &Reader) -> String {
+    let rows = file.columns().into_iter().zip(file.schema().fields()).map(|(column, field)| {
+        let bits_per_row = if file.rows() == 0 {
+            String::new()
+        } else {
+            format!("{:.3}", 8.0 * column.bytes as f64 / file.rows() as f64)
+        };
+        let mut row = vec![
+            column.name.clone(),
+            field.data_type().to_string(),
+            storage(&column),
+            count(column.bytes),
+            bits_per_row,
+        ];
+        let parts = column.walk.map(|walk| {
+            [
+                walk.states as u64,
+                walk.label_bytes,
+                walk.model_bytes,
+                walk.milestone_bits.div_ceil(8),
+                walk.block_bits.div_ceil(8),
+            ]
+        });
+        row.extend(parts.map_or_else(Default::default, |parts| parts.map(count)));
+        row
+    });
+    let header = [
+        "column",
+        "type",
+        "storage",
+        "bytes",
+        "bits/row",
+        "states",
+        "label bytes",
+        "model bytes",
+        "milestone bytes",
+        "block bytes",
+    ];
+    let order = if file.sorted_by().is_empty() {
+        String::new()
+    } else {
+        format!(", sorted by {}", file.sorted_by().join(", "))
+    };
+    let title = format!("{}: {} rows, {} bytes{order}", file.name(), count(file.rows()), count(file.bytes()));
+    format!("{}\n{}", escape(&title), table(&header, rows, |column| column >= 3))
+}

@@ -1,0 +1,77 @@
+//! The `walkstore` command line. Data goes to standard output, and messages to standard error.
+
+mod bench;
+mod get;
+mod graph;
+mod inspect;
+mod measure;
+mod output;
+mod pack;
+mod prompt;
+mod sql;
+mod terminal;
+mod unpack;
+mod verify;
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use walkstore::import::Engine;
+
+/// Stores state columns about as small as xz, and reads any row without decompressing a page.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Pack Parquet, CSV, JSON Lines, Arrow or .walk inputs into one .walk file
+    Pack(pack::Pack),
+    /// Add inputs to a directory table, as a new file
+    Append(pack::Append),
+    /// Write a .walk file or directory as Parquet, CSV, JSON Lines or Arrow
+    Unpack(unpack::Unpack),
+    /// Print the values of some rows of a column, one on each line
+    Get(get::Get),
+    /// Run SQL statements, or start a prompt
+    Sql(sql::Sql),
+    /// Show how each column of a file is stored
+    Inspect(inspect::Inspect),
+    /// Draw which state follows which, and how often
+    Graph(graph::Graph),
+    /// Check every byte and every row of a file or a directory
+    Verify(verify::Verify),
+    /// Compare one column's size and speed with Parquet's
+    Bench(bench::Bench),
+}
+
+fn main() -> ExitCode {
+    let engine = Engine::default();
+    let result = match Cli::parse().command {
+        Command::Pack(command) => command.run(&engine),
+        Command::Append(command) => command.run(&engine),
+        Command::Unpack(command) => command.run(&engine),
+        Command::Get(command) => command.run(&engine),
+        Command::Sql(command) => command.run(&engine),
+        Command::Inspect(command) => command.run(&engine),
+        Command::Graph(command) => command.run(&engine),
+        Command::Verify(command) => command.run(&engine),
+        Command::Bench(command) => command.run(&engine),
+    };
+    match result {
+        Err(error) if !is_closed_pipe(&error) => {
+            terminal::report(&error);
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+/// Whether the reader of standard output has all that it wants, as `head` does.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

@@ -1,0 +1,212 @@
+//! `walkstore pack` and `walkstore append`.
+
+use std::path::Path;
+use std::sync::{Arc, mpsc};
+
+use anyhow::{Result, ensure};
+use arrow::array::RecordBatch;
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Schema, SchemaRef};
+use clap::Args;
+use datafusion::catalog::TableProvider;
+use walkstore::import::{Batches, Engine, ImportOptions, Table};
+use walkstore::{Code, FileWriter, Profile, Reader, WriteOptions};
+
+use crate::terminal::{count, progress, say, track};
+
+/// How state columns are encoded.
+#[derive(Args)]
+pub(crate) struct Encoding {
+    /// The code of the state columns: auto, phrase, counted or pointwise
+    #[arg(long, default_value_t)]
+    code: Code,
+    /// What to favour: fast, balanced or small
+    #[arg(long, default_value_t)]
+    profile: Profile,
+}
+
+impl Encoding {
+    pub(crate) fn options(&self) -> WriteOptions {
+        WriteOptions::new().with_code(self.code).with_profile(self.profile)
+    }
+}
+
+#[derive(Args)]
+struct Layout {
+    /// Store these columns as walk pages, even where Parquet would be smaller
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    columns: Vec<String>,
+    /// Sort the rows by these columns first, as a log that interleaves entities needs
+    #[arg(long, value_name = "K1,K2", value_delimiter = ',')]
+    sort_by: Vec<String>,
+    #[command(flatten)]
+    encoding: Encoding,
+    /// The threads to use, where 0 is one for each core. The bytes written are the same for any number
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    threads: u16,
+}
+
+impl Layout {
+    fn options(&self) -> WriteOptions {
+        self.encoding
+            .options()
+            .with_columns(&self.columns)
+            .with_sorted_by(&self.sort_by)
+            .with_threads(self.threads.into())
+    }
+
+    fn batches(&self, engine: &Engine, table: &Table) -> Result<Batches> {
+        let batches =
+            if self.sort_by.is_empty() { table.batches() } else { table.sorted(engine, &self.sort_by)? };
+        Ok(if self.threads == 1 { batches } else { read_ahead(batches) })
+    }
+
+    /// Writes the table through SQL's `COPY`, which knows object stores and directories.
+    fn copy(&self, engine: &Engine, table: &Table, location: &str) -> Result<u64> {
+        // Sorting turns dictionaries into their values.
+        let plain = |field: &arrow::datatypes::FieldRef| match field.data_type() {
+            DataType::Dictionary(_, values) if !self.sort_by.is_empty() => {
+                field.as_ref().clone().with_data_type(*values.clone())
+            }
+            _ => field.as_ref().clone(),
+        };
+        let fields: Vec<_> = table.schema().fields().iter().map(plain).collect();
+        let schema: SchemaRef =
+            Arc::new(Schema::new_with_metadata(fields, table.schema().metadata().clone()));
+        let (bar, target) = (progress("packing", table.rows()), Arc::clone(&schema));
+        let batches = self.batches(engine, table)?.map(move |batch| {
+            let batch = batch?;
+            let columns = batch
+                .columns()
+                .iter()
+                .zip(target.fields())
+                .map(|(column, field)| cast(column, field.data_type()));
+            Ok(RecordBatch::try_new(Arc::clone(&target), columns.collect::<Result<_, _>>()?)?)
+        });
+        Ok(engine.copy(schema, track(Box::new(batches), &bar), location, &self.options())?)
+    }
+}
+
+/// Reads batches on another thread, a little ahead of their use.
+fn read_ahead(batches: Batches) -> Batches {
+    let (sender, receiver) = mpsc::sync_channel(32);
+    let reader = std::thread::spawn(move || {
+        batches.map(|batch| sender.send(batch)).take_while(Result::is_ok).for_each(drop)
+    });
+    // The channel also closes if the reader panics, which must not pass for the end of the input.
+    let end = std::iter::once_with(|| reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+    Box::new(receiver.into_iter().chain(end.filter_map(|()| None)))
+}
+
+pub(crate) fn open(engine: &Engine, inputs: &[String], options: &ImportOptions) -> Result<Table> {
+    let bar = progress("reading", None);
+    let table = Table::open(engine, inputs, options)?;
+    drop(bar);
+    table.notes.iter().for_each(|note| say(format_args!("note: {note}")));
+    Ok(table)
+}
+
+/// Refuses to replace a file without `--force`.
+pub(crate) fn check_free(engine: &Engine, output: &str, force: bool) -> Result<()> {
+    let exists =
+        || if Engine::is_url(output) { engine.exists(output) } else { Ok(Path::new(output).is_file()) };
+    ensure!(force || !exists()?, "{output}: it already exists; --force replaces it");
+    Ok(())
+}
+
+#[derive(Args)]
+pub(crate) struct Pack {
+    /// Files to read in order, a directory of .walk files, or - for standard input
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<String>,
+    /// The file to write
+    #[arg(short, long, value_name = "OUT.walk")]
+    output: String,
+    /// Replace the output if it exists
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    layout: Layout,
+    #[command(flatten)]
+    import: ImportOptions,
+}
+
+impl Pack {
+    pub(crate) fn run(self, engine: &Engine) -> Result<()> {
+        check_free(engine, &self.output, self.force)?;
+        let table = open(engine, &self.inputs, &self.import)?;
+        if Engine::is_url(&self.output) {
+            ensure!(
+                self.output.ends_with(".walk"),
+                "{}: the name of the output must end in .walk",
+                self.output
+            );
+            self.layout.copy(engine, &table, &self.output)?;
+        } else {
+            let options = self.layout.options().with_overwrite(self.force);
+            let mut writer = FileWriter::create(&self.output, Arc::clone(table.schema()), &options)?;
+            let bar = progress("packing", table.rows());
+            track(self.layout.batches(engine, &table)?, &bar).try_for_each(|batch| writer.write(&batch?))?;
+            writer.finish()?;
+        }
+        summarise(table.bytes, &engine.reader(&self.output)?);
+        Ok(())
+    }
+}
+
+fn summarise(before: u64, file: &Reader) {
+    let columns = file.columns();
+    let walks: Vec<&str> =
+        columns.iter().filter(|column| !column.parquet).map(|column| column.name.as_str()).collect();
+    say(format_args!(
+        "{}: {} rows, {} bytes before, {} bytes after ({:.1}%); state columns: {}",
+        file.name(),
+        count(file.rows()),
+        count(before),
+        count(file.bytes()),
+        100.0 * file.bytes() as f64 / before.max(1) as f64,
+        if walks.is_empty() { "none".to_owned() } else { walks.join(", ") },
+    ));
+}
+
+#[derive(Args)]
+pub(crate) struct Append {
+    /// The table's directory, which is made if it is missing
+    #[arg(value_name = "DIR")]
+    directory: String,
+    /// Files to read in order, or - for standard input
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<String>,
+    #[command(flatten)]
+    layout: Layout,
+    #[command(flatten)]
+    import: ImportOptions,
+}
+
+impl Append {
+    pub(crate) fn run(mut self, engine: &Engine) -> Result<()> {
+        ensure!(
+            !Path::new(&self.directory).is_file(),
+            "{}: files never change, so append needs a directory",
+            self.directory
+        );
+        let directory = format!("{}/", self.directory.trim_end_matches('/'));
+        let existing = if engine.exists(&directory)? {
+            engine.stored_table(&directory)?.schema()
+        } else {
+            Arc::new(Schema::empty())
+        };
+        let is_text = |data_type: &DataType| {
+            matches!(data_type, DataType::Dictionary(_, values) if values.is_string())
+                || data_type.is_string()
+        };
+        let text = existing.fields().iter().filter(|field| is_text(field.data_type()));
+        self.import.known_text_columns = text.map(|field| field.name().clone()).collect();
+
+        let mut table = open(engine, &self.inputs, &self.import)?;
+        table.adopt_types(&existing);
+        let rows = self.layout.copy(engine, &table, &directory)?;
+        say(format_args!("{directory}: added {} rows", count(rows)));
+        Ok(())
+    }
+}

@@ -1,0 +1,118 @@
+//! `walkstore unpack`.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use arrow::datatypes::{DataType, SchemaRef};
+use clap::Args;
+use parquet::arrow::ArrowWriter;
+use parquet::basic::{Compression, ZstdLevel};
+use parquet::file::properties::WriterProperties;
+use walkstore::import::{AtomicFile, Batches, Engine, ImportOptions, InputFormat, OneDictionary, Table};
+
+use crate::output::{self, CsvOptions, Format};
+use crate::pack::check_free;
+use crate::terminal::{progress, track};
+
+/// A row group is written out once it takes this much memory.
+const GROUP_BYTES: usize = 128 << 20;
+
+#[derive(Args)]
+pub(crate) struct Unpack {
+    /// A .walk file, or a directory of them
+    file: String,
+    /// The file to write, ending in .parquet, .csv, .jsonl, .arrow or .arrows (an Arrow stream)
+    #[arg(short, long, value_name = "OUT")]
+    output: String,
+    /// Replace the output if it exists
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    csv: CsvOptions,
+}
+
+impl Unpack {
+    pub(crate) fn run(self, engine: &Engine) -> Result<()> {
+        let path = Path::new(&self.output);
+        let extension = path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+        ensure!(
+            !Engine::is_url(&self.output),
+            "{}: unpack writes local files; SQL's COPY writes to a URL",
+            self.output
+        );
+        check_free(engine, &self.output, self.force)?;
+        let table =
+            Table::open(engine, std::slice::from_ref(&self.file), &ImportOptions::of(InputFormat::Walk))?;
+
+        let (schema, bar) = (table.schema(), progress("unpacking", table.rows()));
+        let (batches, mut file) = (track(table.batches(), &bar), AtomicFile::create(path, self.force)?);
+        let written = match extension.as_str() {
+            "parquet" => write_parquet(schema, batches, &mut file),
+            "csv" => output::write(Format::Csv, self.csv, schema, batches, &mut file),
+            "jsonl" | "ndjson" => output::write(Format::Jsonl, self.csv, schema, batches, &mut file),
+            "arrow" | "feather" => write_arrow_file(schema, batches, &mut file),
+            "arrows" => write_arrow_stream(schema, batches, &mut file),
+            _ => bail!("{}: the output must end in .parquet, .csv, .jsonl, .arrow or .arrows", self.output),
+        };
+        written.with_context(|| format!("writing {}", self.output))?;
+        Ok(file.commit()?)
+    }
+}
+
+fn holds_a_union(data_type: &DataType) -> bool {
+    use DataType::*;
+    match data_type {
+        Union(..) => true,
+        Struct(fields) => fields.iter().any(|field| holds_a_union(field.data_type())),
+        Dictionary(_, values) => holds_a_union(values),
+        List(item)
+        | LargeList(item)
+        | ListView(item)
+        | LargeListView(item)
+        | FixedSizeList(item, _)
+        | Map(item, _)
+        | RunEndEncoded(_, item) => holds_a_union(item.data_type()),
+        _ => false,
+    }
+}
+
+fn write_parquet(schema: &SchemaRef, batches: Batches, file: &mut AtomicFile) -> Result<()> {
+    if let Some(field) = schema.fields().iter().find(|field| holds_a_union(field.data_type())) {
+        bail!("Parquet cannot hold the union in column {:?}; unpack to .arrow", field.name());
+    }
+    let properties =
+        WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3)?)).build();
+    let mut writer = ArrowWriter::try_new(file, Arc::clone(schema), Some(properties))?;
+    for batch in batches {
+        writer.write(&batch?)?;
+        if writer.memory_size() >= GROUP_BYTES {
+            writer.flush()?;
+        }
+    }
+    Ok(writer.close().map(drop)?)
+}
+
+fn write_arrow_file(schema: &SchemaRef, batches: Batches, file: &mut AtomicFile) -> Result<()> {
+    use arrow::ipc::writer::{DictionaryHandling, FileWriter, IpcWriteOptions};
+    let options = IpcWriteOptions::default().with_dictionary_handling(DictionaryHandling::Delta);
+    let (mut writer, mut dictionaries) =
+        (FileWriter::try_new_with_options(file, schema, options)?, OneDictionary::default());
+    for batch in batches {
+        let written = dictionaries
+            .extend(batch?)
+            .map_err(anyhow::Error::from)
+            .and_then(|batch| Ok(writer.write(&batch)?));
+        written
+            .context("an Arrow file has one dictionary for each column; unpack to .arrows if it cannot")?;
+    }
+    Ok(writer.finish()?)
+}
+
+fn write_arrow_stream(schema: &SchemaRef, batches: Batches, file: &mut AtomicFile) -> Result<()> {
+    let mut writer = arrow::ipc::writer::StreamWriter::try_new(file, schema)?;
+    for batch in batches {
+        writer.write(&batch?)?;
+    }
+    Ok(writer.finish()?)
+}

@@ -1,0 +1,40 @@
+//! `walkstore verify`.
+
+use std::io::{self, Write};
+
+use anyhow::{Result, bail};
+use clap::Args;
+use walkstore::import::Engine;
+
+use crate::terminal::{count, escape, progress, report};
+
+#[derive(Args)]
+pub(crate) struct Verify {
+    /// A .walk file, or a directory of them
+    #[arg(value_name = "FILE|DIR")]
+    location: String,
+}
+
+impl Verify {
+    pub(crate) fn run(self, engine: &Engine) -> Result<()> {
+        let (mut files, mut faults) = (0, Vec::new());
+        for file in engine.open_each(&self.location)? {
+            let bar = progress("verifying", None);
+            let verified = file.and_then(|file| file.verify().map(|()| file));
+            drop(bar);
+            files += 1;
+            match verified {
+                // The exit status is the answer, so a closed pipe must not end the checks.
+                Ok(file) => {
+                    _ = writeln!(io::stdout(), "{}: ok, {} rows", escape(file.name()), count(file.rows()))
+                }
+                Err(fault) => faults.push(anyhow::Error::from(fault)),
+            }
+        }
+        if files == 1 || faults.is_empty() {
+            return faults.pop().map_or(Ok(()), Err);
+        }
+        faults.iter().for_each(report);
+        bail!("{}: {} of {files} files have faults", self.location, faults.len())
+    }
+}

@@ -1,0 +1,163 @@
+//! A counted model: a graph, and a design for each component that needs one.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::chunk::{CountedChunk, encode};
+use super::design::{Design, Limits, TABLE_BYTES, Tables};
+use super::layout::{Blocks, Layout};
+use super::ranked::Ranking;
+use crate::code::{Chunk, Code, Encoder, Key, Model, Pages};
+use crate::error::{Error, Result};
+use crate::graph::{Component, Components, Graph, Vertex, growth};
+use crate::succinct::{BitReader, BitWriter};
+
+pub(crate) struct CountedModel {
+    graph: Graph,
+    pub(super) components: Components,
+    /// For each component, unless a walk in it has no choice.
+    tables: Vec<Option<Box<Tables>>>,
+    table_bytes: usize,
+    bytes: Bytes,
+}
+
+impl CountedModel {
+    pub(in crate::code) fn read(bytes: Bytes, labels: usize) -> Result<Self> {
+        let (mut stream, mut budget) = (BitReader::new(&bytes), TABLE_BYTES);
+        let graph = Graph::read(&mut stream, labels)?;
+        let components = Components::of(&graph);
+        let tables = each_with_choices(&components, |component| {
+            let tables = Design::read(&mut stream, component.members.len())?.build(component, &mut budget);
+            tables
+                .ok_or_else(|| Error::corrupt("its blocks do not fit its graph, or its tables their budget"))
+        })?;
+        stream.finish()?;
+        Ok(Self { graph, components, tables, table_bytes: TABLE_BYTES - budget, bytes })
+    }
+
+    #[inline(always)]
+    pub(super) fn part(&self, component: Vertex) -> (&Component, Option<&Tables>) {
+        (&self.components.list[usize::from(component)], self.tables[usize::from(component)].as_deref())
+    }
+}
+
+fn each_with_choices(
+    components: &Components,
+    mut tables: impl FnMut(&Component) -> Result<Tables>,
+) -> Result<Vec<Option<Box<Tables>>>> {
+    components
+        .list
+        .iter()
+        .map(|component| (!component.is_forced()).then(|| tables(component).map(Box::new)).transpose())
+        .collect()
+}
+
+impl Model for CountedModel {
+    fn code(&self) -> Code {
+        Code::Counted
+    }
+
+    fn states(&self) -> usize {
+        self.graph.len()
+    }
+
+    fn bytes(&self) -> &Bytes {
+        &self.bytes
+    }
+
+    fn table_bytes(&self) -> usize {
+        self.table_bytes + 300 * self.graph.len() + 4 * self.graph.edges().len()
+    }
+
+    fn open(self: Arc<Self>, pages: Pages) -> Result<Arc<dyn Chunk>> {
+        Ok(Arc::new(CountedChunk::open(self, pages)?))
+    }
+}
+
+pub(crate) struct CountedEncoder(Arc<CountedModel>);
+
+impl CountedEncoder {
+    /// Builds the model of a graph, in which each B-way split may take `split_bytes`.
+    pub(in crate::code) fn new(graph: Graph, split_bytes: usize) -> Result<Self> {
+        Self::within(graph, Limits { split_bytes, paper_only: false })
+    }
+
+    pub(super) fn within(graph: Graph, limits: Limits) -> Result<Self> {
+        let (components, mut stream, mut budget) =
+            (Components::of(&graph), BitWriter::default(), TABLE_BYTES);
+        graph.write(&mut stream);
+        let tables = each_with_choices(&components, |component| {
+            let (design, tables) = Design::choose(component, limits, &mut budget).ok_or_else(|| {
+                Error::limit(format_args!(
+                    "the counted code's tables would pass their budget of {} MiB, as {} states can all reach one another; the phrase code has no such limit",
+                    TABLE_BYTES >> 20,
+                    component.members.len()
+                ))
+            })?;
+            design.write(&mut stream);
+            Ok(tables)
+        })?;
+        let (table_bytes, bytes) = (TABLE_BYTES - budget, stream.finish().bytes().clone());
+        Ok(Self(Arc::new(CountedModel { graph, components, tables, table_bytes, bytes })))
+    }
+
+    /// About the fewest bits that any counted model of a graph needs for a walk, found without building one.
+    pub(in crate::code) fn least_bits(graph: &Graph, keys: &[Key]) -> f64 {
+        let components = Components::of(graph);
+        bits_of(&components, keys, |component| {
+            growth(&components.list[usize::from(component)].graph, 30).0.log2()
+        })
+    }
+
+    pub(super) fn tables(&self) -> &[Option<Box<Tables>>] {
+        &self.0.tables
+    }
+
+    /// Whether lookups need at most one table, and so are quicker than any in phrases.
+    pub(in crate::code) fn is_quick(&self) -> bool {
+        self.tables().iter().flatten().all(|tables| match &**tables {
+            Tables::Ranked(Ranking { layout: Layout { blocks: Blocks::Plain(ranker), .. }, .. }) => {
+                ranker.is_one_table()
+            }
+            Tables::Ranked(ranking) => matches!(ranking.layout.blocks, Blocks::Empty),
+            Tables::Steered(_) => false,
+        })
+    }
+}
+
+/// The bits of a walk whose steps cost `rate` in each component where it has choices.
+fn bits_of(components: &Components, keys: &[Key], rate: impl Fn(Vertex) -> f64) -> f64 {
+    const SEGMENT_BITS: f64 = 16.0;
+    let (component_of, mut rest, mut bits) = (|key: &Key| components.places[usize::from(*key)].0, keys, 0.0);
+    while let Some(component) = rest.first().map(component_of) {
+        // A walk never returns to a component, so its rows there can be counted by binary search.
+        let rows = rest.partition_point(|key| component_of(key) == component);
+        bits += SEGMENT_BITS
+            + if components.list[usize::from(component)].is_forced() {
+                0.0
+            } else {
+                rows as f64 * rate(component)
+            };
+        rest = &rest[rows..];
+    }
+    bits
+}
+
+impl Encoder for CountedEncoder {
+    fn model(&self) -> Arc<dyn Model> {
+        self.0.clone()
+    }
+
+    fn suits(&self, keys: &[Key]) -> bool {
+        self.0.graph.has_walk(keys)
+    }
+
+    fn bits_for(&self, keys: &[Key]) -> f64 {
+        bits_of(&self.0.components, keys, |component| self.0.part(component).1.map_or(0.0, Tables::rate))
+    }
+
+    fn encode(&self, keys: &[Key]) -> Pages {
+        encode(&self.0, keys)
+    }
+}

@@ -1,0 +1,126 @@
+//! Picks the best of a few phrase models for a window, and encodes chunks with it.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::chunk::{Layout, write_pages};
+use super::contexts::Split;
+use super::edges::Edges;
+use super::huffman::Codeword;
+use super::learn::Learner;
+use super::model::PhraseModel;
+use super::parse::Parser;
+use super::settings::Settings;
+use super::train::{Trained, block_rows_for};
+use crate::code::sample::sample;
+use crate::code::{Encoder, Key, Model, Pages, Profile, states_in};
+use crate::succinct::BitWriter;
+
+/// The rows of a chunk that are parsed to choose its block length.
+const PROBE_ROWS: usize = 1 << 13;
+/// The rows of a window that are parsed to see whether a model suits it.
+const DRIFT_ROWS: usize = 1 << 17;
+/// A model is kept for new rows while they take within this share of the bits that its own rows took.
+const DRIFT: f64 = 0.1;
+
+pub(crate) struct PhraseEncoder {
+    settings: Settings,
+    splits: Vec<Split>,
+    model: Arc<PhraseModel>,
+    parser: Parser,
+    codewords: Vec<Codeword>,
+    /// The bits for each row of the sample that it was trained on.
+    rate: f64,
+}
+
+impl PhraseEncoder {
+    /// Trains on a bounded sample of at least one key.
+    pub(in crate::code) fn train(keys: &[Key], profile: Profile) -> Self {
+        let (settings, states) = (Settings::of(profile), states_in(keys));
+        let bits = |trained: &Trained| trained.bits_for(keys.len(), &settings);
+        let train = |walk: &[Key], emits: &[Key]| {
+            let mut learner = Learner::new(Edges::new(states, emits), walk, settings.max_joined);
+            (Trained::new(&mut learner, walk), learner)
+        };
+        let (mut walk, mut emits, mut splits) =
+            (sample(keys, settings.sample_rows), Vec::<Key>::new(), Vec::new());
+        let mut best = train(&walk, &emits);
+        // So many phrases mean that long repeats are common, and a larger sample finds many more of them.
+        if keys.len() > 2 * walk.len() && best.1.joined() > walk.len() / 128 {
+            walk = sample(keys, 4 * settings.sample_rows);
+            best = train(&walk, &emits);
+        }
+        while splits.len() < settings.memory
+            && let Some(split) = Split::learn(&walk, states + emits.len())
+        {
+            for &origin in &split.origins {
+                emits.push(usize::from(origin).checked_sub(states).map_or(origin, |extra| emits[extra]));
+            }
+            let lifted = split.apply(&walk);
+            let trained = train(&lifted, &emits);
+            if bits(&trained.0) >= bits(&best.0) {
+                break;
+            }
+            (best, walk) = (trained, lifted.into());
+            splits.push(split);
+        }
+        let (mut best, mut learner) = best;
+        for round in 0..settings.refinements {
+            // The first round parses in real blocks and the first model did not, so their sizes do not compare.
+            let refined = best.refined(&mut learner, &walk, &settings);
+            if round == 0 || bits(&refined) < bits(&best) {
+                best = refined;
+            }
+        }
+        let Trained { model, parser, codewords, rate } = best;
+        Self { settings, splits, model: Arc::new(model), parser, codewords, rate }
+    }
+
+    /// The walk over the model's vertices that emits these keys.
+    fn lift<'a>(&self, keys: &'a [Key]) -> Cow<'a, [Key]> {
+        self.splits.iter().fold(keys.into(), |walk, split| split.apply(&walk).into())
+    }
+
+    /// The bits for each row of a walk.
+    fn rate_of(&self, walk: &[Key]) -> f64 {
+        let mut bits = 0;
+        let add = |path: &[u32]| {
+            bits += path.iter().map(|&edge| u64::from(self.codewords[edge as usize].len)).sum::<u64>()
+        };
+        self.parser.parse(walk, block_rows_for(self.rate, &self.settings), add);
+        bits as f64 / walk.len() as f64
+    }
+}
+
+impl Encoder for PhraseEncoder {
+    fn model(&self) -> Arc<dyn Model> {
+        self.model.clone()
+    }
+
+    fn suits(&self, keys: &[Key]) -> bool {
+        let new_model = 8.0 * self.model.bytes().len() as f64 / keys.len() as f64;
+        let drift = || (self.rate_of(&self.lift(&sample(keys, DRIFT_ROWS))) - self.rate).abs();
+        states_in(keys) <= self.model.states() && drift() <= DRIFT * self.rate + new_model
+    }
+
+    fn bits_for(&self, keys: &[Key]) -> f64 {
+        const BLOCK_OVERHEAD_BITS: f64 = 10.0;
+        let blocks = keys.len() as f64 / block_rows_for(self.rate, &self.settings) as f64;
+        self.rate * keys.len() as f64 + blocks * (BLOCK_OVERHEAD_BITS + (self.model.vertices() as f64).log2())
+    }
+
+    fn encode(&self, keys: &[Key]) -> Pages {
+        let walk = self.lift(keys);
+        let block_rows =
+            block_rows_for(self.rate_of(&sample(&walk, PROBE_ROWS)), &self.settings).min(walk.len());
+        let (mut offsets, mut codes) = (Vec::new(), BitWriter::default());
+        self.parser.parse(&walk, block_rows, |path| {
+            offsets.push(codes.len());
+            path.iter()
+                .map(|&edge| self.codewords[edge as usize])
+                .for_each(|word| codes.write(word.bits.into(), word.len.into()));
+        });
+        let layout = Layout { block_rows, whole_bit_milestones: self.settings.whole_bit_milestones };
+        write_pages(&walk, self.model.vertices(), layout, &offsets, &codes)
+    }
+}

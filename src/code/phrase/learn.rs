@@ -1,0 +1,172 @@
+//! Learns a model's edges from a sample of the walk.
+//!
+//! The sample starts as a path of single steps and escapes. Each round joins the adjacent pairs of
+//! edges whose saving pays for a new edge in the model, and rewrites the path with them.
+
+use foldhash::fast::FixedState;
+use hashbrown::HashMap;
+
+use super::edges::{EdgeId, Edges, MAX_LEARNED_EDGES};
+use super::pairs::{PairCounter, occurrences};
+use crate::code::Key;
+
+/// What a joined edge must save, in bits. It takes about 11 in the model, and savings on a sample flatter it.
+const EDGE_BITS: f32 = 18.0;
+/// What a step is worth in reading time, in bits. It also leads learning to pairs that pay only later.
+const STEP_PRICE: f32 = 0.75;
+/// A round takes only the pairs that save at least this share of what its best one saves.
+const LEAST_SHARE: f32 = 0.001;
+const MAX_ROUNDS: usize = 40;
+/// Learning stops after a round that shortens the path by less than this share.
+const LEAST_PROGRESS: f32 = 0.01;
+/// A transition that the sample has this often always gets an edge.
+const COMMON_STEP: u32 = 6;
+/// What a single step takes in the model, in bits.
+const STEP_BITS: f32 = 7.0;
+
+type PairMap = HashMap<u64, EdgeId, FixedState>;
+
+fn pair_key(first: u32, second: u32) -> u64 {
+    u64::from(first) << 32 | u64::from(second)
+}
+
+pub(super) struct Learner {
+    pub(super) edges: Edges,
+    /// The sample as a path over `edges`. It may jump between blocks.
+    pub(super) path: Vec<EdgeId>,
+    /// The joined edges, by their parts.
+    joined: PairMap,
+    counter: PairCounter,
+    /// The most learned edges.
+    most: usize,
+}
+
+struct Candidate {
+    saving: f32,
+    parts: [EdgeId; 2],
+}
+
+/// `n·lg n`. Coding symbols with counts `nᵢ` takes `n·lg n − Σ nᵢ·lg nᵢ` bits.
+fn n_lg_n(n: u32) -> f64 {
+    f64::from(n) * f64::from(n.max(1)).log2()
+}
+
+/// How far `n·lg n` falls when `n` falls by `by`.
+fn fall(n: u32, by: u32) -> f64 {
+    n_lg_n(n) - n_lg_n(n.saturating_sub(by))
+}
+
+impl Learner {
+    /// Starts from the single steps of a sample, over the vertices of `edges`.
+    pub(super) fn new(edges: Edges, sample: &[Key], max_joined: usize) -> Self {
+        let (path, joined, counter) = Default::default();
+        let mut learner = Self { edges, path, joined, counter, most: 0 };
+        learner.add_steps(sample);
+        learner.most = (learner.edges.learned() + max_joined).min(MAX_LEARNED_EDGES);
+        learner
+    }
+
+    /// How many edges have been made by joining.
+    pub(super) fn joined(&self) -> usize {
+        self.joined.len()
+    }
+
+    /// Joins edges, round after round, for as long as that shortens the path.
+    pub(super) fn learn(&mut self) {
+        for _ in 0..MAX_ROUNDS {
+            let (before, candidates) = (self.path.len(), self.candidates());
+            self.join(&candidates);
+            if (before - self.path.len()) as f32 <= before as f32 * LEAST_PROGRESS {
+                break;
+            }
+        }
+    }
+
+    /// Gives each transition that pays for it an edge, and sends the others through the hub.
+    fn add_steps(&mut self, sample: &[Key]) {
+        let hub = self.edges.hub();
+        let visits = occurrences(sample, hub as usize);
+        let mut steps = PairMap::default();
+        self.counter.count(sample, &visits, |from, to, count| {
+            let by_chance = visits[from as usize] as f32 * visits[to as usize] as f32 / sample.len() as f32;
+            // The first use is taken to be luck. Each further one saves the lift and a bit of escape.
+            let pays = || (count - 1) as f32 * ((count as f32 / by_chance).log2() + 1.0) > STEP_BITS;
+            if count > 1 && (count >= COMMON_STEP || pays()) && self.edges.learned() < MAX_LEARNED_EDGES / 2 {
+                steps.insert(pair_key(from, to), self.edges.add_step(from, to));
+            }
+        });
+        self.path.reserve(sample.len());
+        for pair in sample.windows(2) {
+            let (from, to) = (u32::from(pair[0]), u32::from(pair[1]));
+            match steps.get(&pair_key(from, to)) {
+                Some(&step) => self.path.push(step),
+                None => self.path.extend([from, hub + to]),
+            }
+        }
+    }
+
+    /// The pairs worth joining, best first.
+    fn candidates(&mut self) -> Vec<Candidate> {
+        let edges = &self.edges;
+        let uses = occurrences(&self.path, edges.len());
+        let mut visits = vec![0; edges.vertices()];
+        edges.iter().zip(&uses).for_each(|(edge, uses)| visits[edge.from as usize] += uses);
+        let mut candidates = Vec::new();
+        self.counter.count(&self.path, &uses, |first, second, count| {
+            if count < 3 || !edges.can_join([first, second]) {
+                return;
+            }
+            let (first_uses, second_uses) = (uses[first as usize], uses[second as usize]);
+            // Pairs within a run overlap, and between a half and all of them can be joined.
+            let joins = if first == second {
+                (f64::from(count) * f64::from(first_uses) / f64::from(first_uses + count)) as u32
+            } else {
+                count
+            };
+            let lost = if first == second {
+                fall(first_uses, 2 * joins)
+            } else {
+                fall(first_uses, joins) + fall(second_uses, joins)
+            };
+            let bits = fall(visits[edges[second as usize].from as usize], joins) + n_lg_n(joins) - lost;
+            let saving = bits as f32 + STEP_PRICE * joins as f32 - EDGE_BITS;
+            if saving > 0.0 {
+                candidates.push(Candidate { saving, parts: [first, second] });
+            }
+        });
+        let floor = candidates.iter().fold(0.0, |best, c| c.saving.max(best)) * LEAST_SHARE;
+        candidates.retain(|candidate| candidate.saving >= floor);
+        candidates.sort_unstable_by_key(|c| (std::cmp::Reverse(c.saving.to_bits()), c.parts));
+        candidates
+    }
+
+    /// Joins the best candidates that do not compete for the same rows.
+    fn join(&mut self, candidates: &[Candidate]) {
+        let (mut leads, mut follows) = (vec![false; self.edges.len()], vec![false; self.edges.len()]);
+        let mut joined = PairMap::default();
+        for &Candidate { parts: [first, second], .. } in candidates {
+            if self.edges.learned() < self.most && !follows[first as usize] && !leads[second as usize] {
+                (leads[first as usize], follows[second as usize]) = (true, true);
+                // A parse can bring back a pair that was joined before.
+                let key = pair_key(first, second);
+                joined
+                    .insert(key, *self.joined.entry(key).or_insert_with(|| self.edges.join([first, second])));
+            }
+        }
+        let (path, mut read, mut written) = (&mut self.path, 0, 0);
+        while read < path.len() {
+            let mut edge = path[read];
+            read += 1;
+            if let Some(&next) = path.get(read)
+                && leads[edge as usize] & follows[next as usize]
+                && let Some(&both) = joined.get(&pair_key(edge, next))
+            {
+                edge = both;
+                read += 1;
+            }
+            path[written] = edge;
+            written += 1;
+        }
+        path.truncate(written);
+    }
+}

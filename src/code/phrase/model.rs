@@ -1,0 +1,125 @@
+//! A phrase model, and the tables that it builds when they are first worth building.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+
+use super::chunk::PhraseChunk;
+use super::cold;
+use super::edges::{EdgeId, Edges};
+use super::huffman::{Codeword, canonical};
+use super::kernels::Kernel;
+use super::scan_tables::ScanTables;
+use super::stored::{read_edges, read_lengths, write_edges, write_lengths};
+use super::tables::Tables;
+use crate::code::{Chunk, Code, Key, Model, Pages};
+use crate::error::Result;
+use crate::succinct::{BitReader, BitWriter};
+
+/// The length of an edge that has no code, and exists only as a part of longer phrases.
+pub(super) const UNCODED: u8 = u8::MAX;
+/// About this many lookups without tables take as long as building them.
+const COLD_LOOKUPS: usize = 8;
+
+pub(crate) struct PhraseModel {
+    edges: Edges,
+    /// The code length of each edge.
+    lengths: Vec<u8>,
+    bytes: Bytes,
+    tables: OnceLock<Tables>,
+    scan_tables: OnceLock<ScanTables>,
+    cold_lookups: AtomicUsize,
+}
+
+/// Those of `ids` that have a code, each with its length.
+pub(super) fn coded<'a>(ids: &'a [EdgeId], lengths: &'a [u8]) -> impl Iterator<Item = (EdgeId, u8)> + 'a {
+    ids.iter().map(|&id| (id, lengths[id as usize])).filter(|&(_, len)| len != UNCODED)
+}
+
+impl PhraseModel {
+    /// Makes the model in which edge `e` has code length `lengths[e]`, dropping edges that nothing needs.
+    /// Also returns the codeword of each of the edges given.
+    pub(super) fn new(edges: &Edges, lengths: &[u8]) -> (Self, Vec<Codeword>) {
+        let mut stream = BitWriter::default();
+        let (stored, original) = write_edges(edges, lengths, &mut stream);
+        let lengths: Vec<u8> = original.iter().map(|&id| lengths[id as usize]).collect();
+        write_lengths(&stored, &lengths, &mut stream);
+
+        let (mut codewords, mut code) = (vec![Codeword::default(); edges.len()], Vec::new());
+        for ids in stored.out().iter() {
+            canonical(coded(ids, &lengths), &mut code);
+            code.iter().for_each(|&(id, word)| codewords[original[id as usize] as usize] = word);
+        }
+        (Self::of(stored, lengths, stream.finish().bytes().clone()), codewords)
+    }
+
+    pub(in crate::code) fn read(bytes: Bytes, labels: usize) -> Result<Self> {
+        let mut stream = BitReader::new(&bytes);
+        let edges = read_edges(&mut stream, labels)?;
+        let lengths = read_lengths(&edges, &mut stream)?;
+        stream.finish()?;
+        Ok(Self::of(edges, lengths, bytes))
+    }
+
+    fn of(edges: Edges, lengths: Vec<u8>, bytes: Bytes) -> Self {
+        Self {
+            edges,
+            lengths,
+            bytes,
+            tables: OnceLock::new(),
+            scan_tables: OnceLock::new(),
+            cold_lookups: AtomicUsize::new(0),
+        }
+    }
+
+    /// The number of vertices that can be milestones, which is all but the hub.
+    pub(super) fn vertices(&self) -> usize {
+        self.edges.emits().len()
+    }
+
+    #[inline]
+    pub(super) fn tables(&self) -> &Tables {
+        self.tables.get_or_init(|| Tables::new(&self.edges, &self.lengths))
+    }
+
+    pub(super) fn scan_tables(&self) -> &ScanTables {
+        self.scan_tables.get_or_init(|| ScanTables::new(self.tables(), self.states()))
+    }
+
+    /// The tables, unless they are not built and too few lookups have been made to pay for them.
+    #[inline]
+    pub(super) fn tables_for_lookup(&self) -> Option<&Tables> {
+        let is_worth_building = || self.cold_lookups.fetch_add(1, Ordering::Relaxed) >= COLD_LOOKUPS;
+        self.tables.get().or_else(|| is_worth_building().then(|| self.tables()))
+    }
+
+    /// A lookup without tables.
+    #[cold]
+    pub(super) fn seek_cold(&self, page: &[u8], milestone: Key, at: usize, rows: usize) -> Key {
+        cold::seek(&self.edges, &self.lengths, page, milestone, at, rows)
+    }
+}
+
+impl Model for PhraseModel {
+    fn code(&self) -> Code {
+        Code::Phrase
+    }
+
+    fn states(&self) -> usize {
+        self.edges.states()
+    }
+
+    fn bytes(&self) -> &Bytes {
+        &self.bytes
+    }
+
+    fn table_bytes(&self) -> usize {
+        // Each edge has about three slots in each kind of table, and the smallest tables are widened.
+        (256 << 10) + self.edges.iter().map(|edge| 128 + 5 * usize::from(edge.rows)).sum::<usize>()
+    }
+
+    fn open(self: Arc<Self>, pages: Pages) -> Result<Arc<dyn Chunk>> {
+        Ok(Arc::new(PhraseChunk::open(self, pages, Kernel::fastest())?))
+    }
+}

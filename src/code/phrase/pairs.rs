@@ -1,0 +1,77 @@
+//! Counts the adjacent pairs of a sequence, by counting sort instead of hashing.
+
+/// Buffers that are reused from one count to the next.
+#[derive(Default)]
+pub(super) struct PairCounter {
+    bucket_ends: Vec<u32>,
+    followers: Vec<u32>,
+    tally: Vec<u32>,
+}
+
+impl PairCounter {
+    /// Calls `visit(first, second, count)` once for each distinct pair, in ascending order of `first`.
+    /// `occurrences[symbol]` is how often each symbol appears in `sequence`.
+    pub(super) fn count<S: Copy + Into<u32>>(
+        &mut self,
+        sequence: &[S],
+        occurrences: &[u32],
+        mut visit: impl FnMut(u32, u32, u32),
+    ) {
+        self.bucket_ends.clear();
+        self.bucket_ends.extend(occurrences.iter().scan(0, |sum, n| Some(std::mem::replace(sum, *sum + n))));
+        self.followers.resize(sequence.len(), 0);
+        self.tally.resize(occurrences.len(), 0);
+        for pair in sequence.windows(2) {
+            let end = &mut self.bucket_ends[pair[0].into() as usize];
+            self.followers[*end as usize] = pair[1].into();
+            *end += 1;
+        }
+        let mut start = 0;
+        for (first, (&end, &occurrences)) in (0..).zip(self.bucket_ends.iter().zip(occurrences)) {
+            // Each follower's first appearance moves to the bucket's front, without a branch.
+            let bucket = &mut self.followers[start..end as usize];
+            let mut distinct = 0;
+            for index in 0..bucket.len() {
+                let second = bucket[index];
+                let tally = &mut self.tally[second as usize];
+                bucket[distinct] = second;
+                distinct += usize::from(*tally == 0);
+                *tally += 1;
+            }
+            for &second in &bucket[..distinct] {
+                visit(first, second, std::mem::take(&mut self.tally[second as usize]));
+            }
+            start += occurrences as usize;
+        }
+    }
+}
+
+/// How often each symbol below `alphabet` appears.
+pub(super) fn occurrences<S: Copy + Into<u32>>(sequence: &[S], alphabet: usize) -> Vec<u32> {
+    let mut counts = vec![0; alphabet];
+    sequence.iter().for_each(|&symbol| counts[symbol.into() as usize] += 1);
+    counts
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn agrees_with_a_map() {
+        let (mut rng, mut counter) = (fastrand::Rng::with_seed(15), PairCounter::default());
+        for len in [0, 1, 2, 1000, 30] {
+            let sequence: Vec<u16> = (0..len).map(|_| rng.u16(..12)).collect();
+            let (mut expected, mut found) = (BTreeMap::new(), BTreeMap::new());
+            for pair in sequence.windows(2) {
+                *expected.entry((u32::from(pair[0]), u32::from(pair[1]))).or_insert(0) += 1;
+            }
+            counter.count(&sequence, &occurrences(&sequence, 12), |first, second, count| {
+                assert!(found.insert((first, second), count).is_none());
+            });
+            assert_eq!(found, expected);
+        }
+    }
+}

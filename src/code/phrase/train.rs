@@ -1,0 +1,82 @@
+//! Trains one phrase model on a sample of a walk: it learns edges, parses with them and drops the unused.
+
+use super::chunk::MAX_BLOCK_ROWS;
+use super::edges::{EdgeId, Edges};
+use super::huffman::{Codeword, MAX_CODE_BITS, code_lengths};
+use super::learn::Learner;
+use super::model::{PhraseModel, UNCODED};
+use super::pairs::occurrences;
+use super::parse::Parser;
+use super::settings::Settings;
+use crate::code::{Key, Model};
+
+const MIN_BLOCK_ROWS: usize = 4;
+
+/// A model that the learner's edges gave at some point.
+pub(super) struct Trained {
+    pub(super) model: PhraseModel,
+    pub(super) parser: Parser,
+    /// The code of each edge that the parser gives.
+    pub(super) codewords: Vec<Codeword>,
+    /// The bits for each row of the sample, without the model.
+    pub(super) rate: f64,
+}
+
+impl Trained {
+    /// The first model of a learner.
+    pub(super) fn new(learner: &mut Learner, sample: &[Key]) -> Self {
+        Self::fit(learner, sample, MAX_BLOCK_ROWS, false)
+    }
+
+    /// The model after learning more edges from the last parse. It parses for the fewest bits.
+    pub(super) fn refined(&self, learner: &mut Learner, sample: &[Key], settings: &Settings) -> Self {
+        Self::fit(learner, sample, block_rows_for(self.rate, settings), true)
+    }
+
+    fn fit(learner: &mut Learner, sample: &[Key], block_rows: usize, cheapest: bool) -> Self {
+        learner.learn();
+        let (edges, mut parser) = (&learner.edges, Parser::new(&learner.edges));
+        if cheapest {
+            parser.price(&lengths_for(edges, &occurrences(&learner.path, edges.len())), true);
+        }
+        // A parse uses the edges differently from learning, so it decides their codes and which are dropped.
+        learner.path.clear();
+        parser.parse(sample, block_rows, |path| learner.path.extend_from_slice(path));
+        let uses = occurrences(&learner.path, edges.len());
+        let lengths = lengths_for(edges, &uses);
+        parser.price(&lengths, cheapest);
+        let bits =
+            uses.iter().zip(&lengths).map(|(&uses, &len)| u64::from(uses) * u64::from(len)).sum::<u64>();
+        let (model, codewords) = PhraseModel::new(edges, &lengths);
+        Self { model, parser, codewords, rate: bits as f64 / sample.len() as f64 }
+    }
+
+    /// About the bits that the model and `rows` rows like the sample's take.
+    pub(super) fn bits_for(&self, rows: usize, settings: &Settings) -> f64 {
+        let milestones = (self.model.vertices() as f64).log2() / block_rows_for(self.rate, settings) as f64;
+        8.0 * self.model.bytes().len() as f64 + (self.rate + milestones) * rows as f64
+    }
+}
+
+/// The rows for each block at which blocks average their target size.
+pub(super) fn block_rows_for(rate: f64, settings: &Settings) -> usize {
+    ((settings.block_bits / rate) as usize).clamp(MIN_BLOCK_ROWS, MAX_BLOCK_ROWS)
+}
+
+/// Each edge's code length. A learned edge that is never used gets no code.
+fn lengths_for(edges: &Edges, uses: &[u32]) -> Vec<u8> {
+    let mut lengths = vec![UNCODED; edges.len()];
+    let (mut coded, mut counts): (Vec<EdgeId>, Vec<u32>) = Default::default();
+    for ids in edges.out().iter() {
+        coded.clear();
+        coded
+            .extend(ids.iter().filter(|&&id| (id as usize) < edges.first_learned() || uses[id as usize] > 0));
+        counts.clear();
+        counts.extend(coded.iter().map(|&id| uses[id as usize]));
+        coded
+            .iter()
+            .zip(code_lengths(&counts, MAX_CODE_BITS))
+            .for_each(|(&id, len)| lengths[id as usize] = len);
+    }
+    lengths
+}

@@ -1,0 +1,36 @@
+//! Bounded samples of a walk.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::Key;
+
+/// Evenly spread stretches of `0..len` that cover about `rows` rows, or all of it if it is no longer.
+pub(crate) fn stretches(len: usize, rows: usize, count: usize) -> impl Iterator<Item = Range<usize>> {
+    let (count, each) = if len <= rows { (1, len) } else { (count, rows / count) };
+    (0..count).map(move |index| {
+        let start = index * (len - each) / (count - 1).max(1);
+        start..start + each
+    })
+}
+
+/// At most `rows` keys, in stretches long enough that the false steps between them do not matter.
+pub(super) fn sample(keys: &[Key], rows: usize) -> Cow<'_, [Key]> {
+    const STRETCH_ROWS: usize = 1024;
+    if keys.len() <= rows {
+        return Cow::Borrowed(keys);
+    }
+    let parts: Vec<_> = stretches(keys.len(), rows, rows.div_ceil(STRETCH_ROWS)).map(|r| &keys[r]).collect();
+    Cow::Owned(parts.concat())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stretches_reach_both_ends_and_do_not_overlap() {
+        assert_eq!(stretches(100, 30, 3).collect::<Vec<_>>(), [0..10, 45..55, 90..100]);
+        assert_eq!(stretches(20, 30, 3).map(|stretch| stretch.len()).collect::<Vec<_>>(), [20]);
+    }
+}

@@ -1,0 +1,97 @@
+//! A file that appears under its name only once it is complete and synced.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+
+use crate::error::{Error, Place, Result};
+
+/// Writes to a hidden file beside the destination. Dropping it without a commit removes that file.
+#[derive(Debug)]
+pub struct AtomicFile {
+    file: BufWriter<NamedTempFile>,
+    path: PathBuf,
+    overwrite: bool,
+}
+
+impl AtomicFile {
+    /// Starts the file. Unless `overwrite` is set, it fails now or at the commit if `path` exists.
+    pub fn create(path: &Path, overwrite: bool) -> Result<Self> {
+        let create = || {
+            if path.is_dir() {
+                return Err(Error::invalid("it is a directory"));
+            }
+            if !overwrite && path.symlink_metadata().is_ok() {
+                return Err(Error::invalid("it already exists"));
+            }
+            // Opened here, and not by `tempfile`, to have the permissions of any other new file.
+            let mut builder = tempfile::Builder::new();
+            let open = |path: &Path| File::options().write(true).create_new(true).open(path);
+            Ok(builder.prefix(".walkstore-").rand_bytes(16).suffix(".tmp").make_in(directory(path), open)?)
+        };
+        Ok(Self { file: BufWriter::new(create().at(|| path.display())?), path: path.to_owned(), overwrite })
+    }
+
+    /// Syncs the contents, gives the file its name, and syncs the name.
+    pub fn commit(self) -> Result<()> {
+        let overwrite = self.overwrite;
+        self.publish(|file, path| {
+            if let Ok(old) = fs::metadata(path) {
+                file.as_file().set_permissions(old.permissions())?;
+            }
+            if overwrite { file.persist(path) } else { file.persist_noclobber(path) }?;
+            Ok(())
+        })
+    }
+
+    /// Like [`Self::commit`], but takes the first of `names` that no file in the directory has.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn commit_as_first_free(self, names: impl Iterator<Item = String>) -> Result<()> {
+        self.publish(|mut file, path| {
+            for name in names {
+                match file.persist_noclobber(path.with_file_name(name)) {
+                    Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => file = taken.file,
+                    named => return named.map(drop).map_err(Into::into),
+                }
+            }
+            Err(io::ErrorKind::AlreadyExists.into())
+        })
+    }
+
+    /// Gives up the name, and returns the hidden file with all that was written.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn into_contents(self) -> Result<NamedTempFile> {
+        self.file.into_inner().map_err(io::Error::from).at(|| self.path.display())
+    }
+
+    fn publish(self, name: impl FnOnce(NamedTempFile, &Path) -> io::Result<()>) -> Result<()> {
+        let publish = || {
+            let file = self.file.into_inner()?;
+            file.as_file().sync_all()?;
+            name(file, &self.path)?;
+            sync_directory(directory(&self.path))
+        };
+        publish().at(|| self.path.display())
+    }
+}
+
+fn directory(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn sync_directory(directory: &Path) -> io::Result<()> {
+    // Only Unix can open a directory as a file.
+    if cfg!(unix) { File::open(directory)?.sync_all() } else { Ok(()) }
+}
+
+impl Write for AtomicFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}

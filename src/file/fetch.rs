@@ -1,0 +1,70 @@
+//! Where a file's bytes come from.
+//!
+//! Reading is written once, as `async` code over [`Fetch`]. Object stores really wait; local sources
+//! answer at once, so [`now`] runs the same code for them without a runtime.
+
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::pin::pin;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll, Waker};
+
+use bytes::Bytes;
+
+use crate::error::Result;
+
+pub(crate) trait Fetch: Send + Sync {
+    /// How much of a file's end to read when opening it, in the hope of getting the whole footer.
+    const TAIL_BYTES: u64;
+
+    /// Reads that are at most this far apart are made as one. `None` if reads cost nothing.
+    fn max_gap(&self) -> Option<u64>;
+
+    fn fetch(&self, ranges: Vec<Range<u64>>) -> impl Future<Output = Result<Vec<Bytes>>> + Send;
+
+    /// Told of every block that is decoded.
+    fn count_blocks(&self) -> impl Fn(usize) + Send + 'static {
+        |_| {}
+    }
+}
+
+/// A source that answers before it returns.
+pub(super) enum Local {
+    File(Mutex<File>),
+    Memory(Bytes),
+    #[cfg(feature = "cli")]
+    Blocking(Box<dyn Fn(Range<u64>) -> Result<Bytes> + Send + Sync>),
+}
+
+impl Fetch for Arc<Local> {
+    const TAIL_BYTES: u64 = 4 << 10;
+
+    fn max_gap(&self) -> Option<u64> {
+        (!matches!(**self, Local::Memory(_))).then_some(0)
+    }
+
+    async fn fetch(&self, ranges: Vec<Range<u64>>) -> Result<Vec<Bytes>> {
+        let read = |range: Range<u64>| match &**self {
+            Local::Memory(bytes) => Ok(bytes.slice(range.start as usize..range.end as usize)),
+            Local::File(file) => {
+                let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
+                let mut bytes = vec![0; (range.end - range.start) as usize];
+                file.seek(SeekFrom::Start(range.start))?;
+                file.read_exact(&mut bytes)?;
+                Ok(bytes.into())
+            }
+            #[cfg(feature = "cli")]
+            Local::Blocking(read) => read(range),
+        };
+        ranges.into_iter().map(read).collect()
+    }
+}
+
+/// Runs a future that reads only from a [`Local`].
+pub(super) fn now<T>(future: impl Future<Output = T>) -> T {
+    match pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(output) => output,
+        Poll::Pending => unreachable!("local reads never wait"),
+    }
+}

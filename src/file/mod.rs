@@ -1,0 +1,45 @@
+//! The `.walk` file, which holds a whole table. `docs/format.md` specifies its bytes.
+
+#[cfg_attr(not(feature = "cli"), allow(unreachable_pub, reason = "the binary needs it"))]
+mod atomic;
+mod batches;
+mod cache;
+mod column_writer;
+mod fetch;
+mod footer;
+mod info;
+mod open;
+mod options;
+mod page;
+mod parquet_reader;
+mod parquet_writer;
+mod reader;
+mod rows;
+mod schema;
+mod sorted;
+mod stored_type;
+mod tally;
+mod threads;
+mod verify;
+mod walk_reader;
+mod writer;
+#[cfg(feature = "datafusion")]
+mod zones;
+
+#[cfg(feature = "datafusion")]
+pub use atomic::AtomicFile;
+pub use info::{ColumnInfo, WalkInfo};
+pub use options::WriteOptions;
+pub use reader::{Reader, Scan};
+pub use writer::{FileWriter, StreamWriter};
+
+#[cfg(feature = "datafusion")]
+pub(crate) use {
+    batches::{Batches, Cursor, Storage},
+    cache::{Cache, CacheKey},
+    fetch::Fetch,
+    open::{Handle, OpenFile},
+    rows::RowSet,
+    schema::column_index,
+    zones::{Detail, Zones},
+};

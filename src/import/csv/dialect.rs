@@ -1,0 +1,187 @@
+//! Works out how a CSV file is laid out from its first lines.
+
+use std::collections::{HashMap, HashSet};
+use std::io::Read;
+
+use csv::StringRecord;
+
+use super::records::{reader, skip_lines};
+use crate::error::{Error, Result};
+use crate::import::options::ImportOptions;
+use crate::import::text::{LineCounter, Text, is_number};
+
+const SAMPLE_BYTES: u64 = 4 << 20;
+const SAMPLE_RECORDS: usize = 1000;
+const MAX_TITLE_RECORDS: usize = 20;
+/// The delimiters that are detected. A file of one column gets the last.
+const DELIMITERS: [u8; 4] = *b"\t;|,";
+
+#[derive(Clone)]
+pub(super) struct Dialect {
+    pub(super) delimiter: u8,
+    /// The lines before the header, or before the first row if there is no header.
+    pub(super) skip_lines: usize,
+    pub(super) has_header: bool,
+    /// A name for each field of a row. Some may be blank.
+    pub(super) header: Vec<String>,
+    /// Whether the first field is a row name, as R writes them.
+    pub(super) has_row_names: bool,
+    /// Whether a space follows each delimiter, and is no part of the values.
+    pub(super) is_padded: bool,
+}
+
+impl Dialect {
+    pub(super) fn detect(text: &Text, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
+        let (mut skipped, mut delimiter) = (options.skip_lines.unwrap_or(0), options.delimiter);
+        let mut bytes = head(text, skipped)?;
+        if let Some(declared) = declared_delimiter(&bytes) {
+            (skipped, delimiter) = (skipped + 1, delimiter.or(Some(declared)));
+            bytes = head(text, skipped)?;
+        }
+        let sample =
+            delimiter.map_or_else(|| Sample::best(&bytes), |delimiter| Ok(Sample::new(&bytes, delimiter)))?;
+        if sample.records.is_empty() {
+            return Err(Error::invalid("it is empty, so it has no header to name its columns"));
+        }
+        let titles =
+            if options.skip_lines.is_some() || options.no_header { 0 } else { sample.title_records() };
+        let (first, rows) = (&sample.records[titles], &sample.records[titles + 1..]);
+        if titles > 0 {
+            notes.push(format!(
+                "took line {} as the header and skipped what is above it; --skip-lines sets that",
+                skipped + sample.line_of(first)
+            ));
+        }
+
+        let mut header: Vec<String> = first.iter().map(|name| name.trim().to_owned()).collect();
+        let mut has_row_names = sample.raw(first).starts_with(b"\"\"") && sample.names_rows(rows);
+        if options.no_header {
+            (header, has_row_names) = (vec![String::new(); first.len()], false);
+        } else if sample.lacks_a_name(first, rows) {
+            header.insert(0, "row_name".to_owned());
+            has_row_names = true;
+        }
+        Ok(Self {
+            delimiter: sample.delimiter,
+            skip_lines: skipped + sample.line_of(first) - 1,
+            has_header: !options.no_header,
+            header,
+            has_row_names,
+            is_padded: first.len() > 1 && first.iter().skip(1).all(|name| name.starts_with(' ')),
+        })
+    }
+}
+
+fn head(text: &Text, skipped: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    skip_lines(text, skipped)?.0.take(SAMPLE_BYTES).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// The delimiter that a first line such as `sep=;` declares, as Excel reads it.
+fn declared_delimiter(bytes: &[u8]) -> Option<u8> {
+    let line = bytes.split(|byte| b"\r\n".contains(byte)).next()?;
+    let (key, rest) = line.strip_prefix(b"\"").unwrap_or(line).split_at_checked(4)?;
+    let (&delimiter, padding) = rest.split_first()?;
+    (key.eq_ignore_ascii_case(b"sep=") && padding.iter().all(|&byte| byte == delimiter || byte == b'"'))
+        .then_some(delimiter)
+}
+
+/// The first records that are not empty, under one delimiter.
+struct Sample<'a> {
+    bytes: &'a [u8],
+    delimiter: u8,
+    records: Vec<StringRecord>,
+    /// The commonest number of fields, and how many records have it.
+    width: usize,
+    agreeing: usize,
+}
+
+impl<'a> Sample<'a> {
+    fn new(bytes: &'a [u8], delimiter: u8) -> Self {
+        let all = reader(delimiter).from_reader(bytes).into_records().map_while(Result::ok);
+        let records: Vec<_> =
+            all.filter(|record| !record.as_slice().trim().is_empty()).take(SAMPLE_RECORDS).collect();
+        let mut widths = HashMap::new();
+        records.iter().for_each(|record| *widths.entry(record.len()).or_insert(0) += 1);
+        let (agreeing, width) =
+            widths.into_iter().map(|(width, count)| (count, width)).max().unwrap_or((0, 0));
+        Self { bytes, delimiter, records, width, agreeing }
+    }
+
+    /// The sample under the delimiter that splits the most records evenly.
+    fn best(bytes: &'a [u8]) -> Result<Self> {
+        let mut samples: Vec<Self> = DELIMITERS.map(|delimiter| Self::new(bytes, delimiter)).into();
+        // Commas that stand only between digits, as in 2,5, are no evidence against another delimiter.
+        let sampled = &bytes[..bytes.len().min(1 << 16)];
+        let decimal =
+            sampled.windows(3).all(|at| at[1] != b',' || (at[0].is_ascii_digit() && at[2].is_ascii_digit()));
+        let score = |sample: &Self| {
+            (sample.width > 1).then_some((sample.agreeing, sample.delimiter != b',' || !decimal))
+        };
+        samples.sort_by_key(score);
+        let (best, second) = (samples.remove(3), samples.remove(2));
+        let header_is_whole = best.records.first().is_some_and(|header| header.len() == 1);
+        match (score(&best), score(&second)) {
+            // One column of numbers with decimal commas.
+            (Some((_, false)), None) if header_is_whole && best.width == 2 => Ok(Self::new(bytes, b';')),
+            (None, _) => Ok(Self::new(bytes, if decimal && sampled.contains(&b',') { b';' } else { b',' })),
+            (first, next) if first != next => Ok(best),
+            _ => Err(Error::invalid(format_args!(
+                "its fields may be split by {:?} or by {:?}; say which with --delimiter",
+                char::from(best.delimiter),
+                char::from(second.delimiter)
+            ))),
+        }
+    }
+
+    /// The bytes from a record's start on.
+    fn raw(&self, record: &StringRecord) -> &[u8] {
+        let rest = &self.bytes[record.position().map_or(0, |position| position.byte() as usize)..];
+        &rest[rest.iter().take_while(|byte| b"\r\n".contains(byte)).count()..]
+    }
+
+    fn line_of(&self, record: &StringRecord) -> usize {
+        let mut lines = LineCounter::default();
+        self.bytes[..self.bytes.len() - self.raw(record).len()].iter().for_each(|&byte| lines.pass(byte));
+        lines.line()
+    }
+
+    /// How many records stand above the header: much shorter ones, before one that reads as a header.
+    fn title_records(&self) -> usize {
+        let filled = |record: &StringRecord| {
+            record.iter().enumerate().filter(|(_, f)| !f.trim().is_empty()).last().map_or(0, |(at, _)| at + 1)
+        };
+        let could_be_header =
+            |record: &StringRecord| record.len() + 1 >= self.width && !record.iter().any(is_number);
+        let widest =
+            self.records.iter().take(MAX_TITLE_RECORDS + 1).map(filled).max().unwrap_or(0).min(self.width);
+        let is_short = |record: &StringRecord| record.len() < self.width || 2 * filled(record) <= widest;
+        let short = self.records.iter().take(MAX_TITLE_RECORDS).take_while(|record| is_short(record)).count();
+        // The header is the first full record, or the one before it if that lacks only the row names.
+        let is_header = |&at: &usize| {
+            self.records.get(at).is_some_and(|record| {
+                could_be_header(record) && (at == short || self.lacks_a_name(record, &self.records[at + 1..]))
+            })
+        };
+        [short.saturating_sub(1), short].into_iter().find(is_header).unwrap_or(0)
+    }
+
+    /// Whether the first fields of these rows are all different, and are quoted or numbers.
+    fn names_rows(&self, rows: &[StringRecord]) -> bool {
+        let is_name = |row: &StringRecord| self.raw(row).starts_with(b"\"") || row[0].parse::<u64>().is_ok();
+        rows.iter().all(is_name) && rows.iter().map(|row| &row[0]).collect::<HashSet<_>>().len() == rows.len()
+    }
+
+    /// Whether every row has one field more than the header, as when R writes row names.
+    fn lacks_a_name(&self, header: &StringRecord, rows: &[StringRecord]) -> bool {
+        // The sample may cut its last record short.
+        let rows =
+            &rows[..rows.len() - usize::from(self.bytes.len() as u64 == SAMPLE_BYTES && !rows.is_empty())];
+        let fills_last = rows.iter().any(|row| row.get(header.len()).is_some_and(|field| !field.is_empty()));
+        let has_a_number = |row: &StringRecord| row.iter().any(is_number);
+        let is_evident = rows.len() > 1 || rows.first().is_some_and(|row| self.raw(row).starts_with(b"\""));
+        let all_longer = rows.iter().all(|row| row.len() == header.len() + 1);
+        is_evident && fills_last && all_longer && has_a_number(&rows[0]) && self.names_rows(rows)
+    }
+}

@@ -1,0 +1,179 @@
+//! Reads CSV, JSON Lines, Parquet, Arrow and `.walk` files as users bring them.
+//!
+//! This module is public only because the `walkstore` binary is a crate of its own. It is no part of the
+//! library's API, and changes without notice.
+
+mod columnar;
+mod conform;
+mod csv;
+mod engine;
+mod json;
+mod one_dictionary;
+mod options;
+mod sort;
+mod source;
+mod stores;
+mod stream;
+mod text;
+mod walks;
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Schema, SchemaRef};
+
+use crate::error::{Place, Result};
+pub use crate::file::AtomicFile;
+use crate::table::merge_schemas;
+pub use engine::Engine;
+pub use one_dictionary::OneDictionary;
+pub use options::{DateOrder, DecimalMark, ImportOptions, InputFormat};
+use source::Source;
+pub use walks::spell_out_walks;
+
+/// Batches that are read as they are asked for.
+pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+
+const BATCH_ROWS: usize = 8192;
+
+/// One file, or one directory of `.walk` files, whose schema is known.
+trait Input: Send + Sync {
+    fn schema(&self) -> SchemaRef;
+
+    /// The number of rows, if it is known before they are read.
+    fn rows(&self) -> Option<u64>;
+
+    /// Whether its types were inferred from text, so that any column can also be read as it was typed.
+    fn is_text(&self) -> bool {
+        false
+    }
+
+    /// Reads the rows. `target` is the schema that they will be converted to.
+    fn read(&self, target: &Schema) -> Result<Batches>;
+}
+
+/// Several inputs as one table: their rows in order, and their columns joined by name.
+#[derive(Clone)]
+pub struct Table {
+    inputs: Vec<(String, Arc<dyn Input>)>,
+    schema: SchemaRef,
+    /// The bytes of all inputs.
+    pub bytes: u64,
+    /// What the user should know of how the inputs were read.
+    pub notes: Vec<String>,
+}
+
+impl Table {
+    /// Opens inputs, of which `-` is standard input. Text is read through once, to find its types.
+    pub fn open(engine: &Engine, locations: &[String], options: &ImportOptions) -> Result<Self> {
+        let mut table = Self::empty();
+        for location in locations {
+            match columnar::WalkFiles::open(engine, location)? {
+                Some((files, bytes)) => table.add(location, Arc::new(files), bytes),
+                None => table.add_file(Source::open(engine, location)?, options)?,
+            }
+        }
+        table.join_schemas(options)
+    }
+
+    /// Opens one local file.
+    fn open_file(path: &str) -> Result<Self> {
+        let (mut table, options) = (Self::empty(), ImportOptions::default());
+        table.add_file(Source::local(path)?, &options)?;
+        table.join_schemas(&options)
+    }
+
+    fn empty() -> Self {
+        Self { inputs: Vec::new(), schema: Arc::new(Schema::empty()), bytes: 0, notes: Vec::new() }
+    }
+
+    fn add(&mut self, name: &str, input: Arc<dyn Input>, bytes: u64) {
+        self.inputs.push((name.to_owned(), input));
+        self.bytes += bytes;
+    }
+
+    fn add_file(&mut self, source: Source, options: &ImportOptions) -> Result<()> {
+        let (name, bytes, mut notes) = (source.name.clone(), source.bytes, Vec::new());
+        let input: Arc<dyn Input> = match options.format.map_or_else(|| source.format(), Ok).at(|| &name)? {
+            InputFormat::Csv => Arc::new(csv::CsvFile::open(source, options, &mut notes).at(|| &name)?),
+            InputFormat::Json => Arc::new(json::JsonFile::open(source, options, &mut notes).at(|| &name)?),
+            InputFormat::Parquet => Arc::new(columnar::ParquetFile::open(source).at(|| &name)?),
+            InputFormat::Arrow => Arc::new(columnar::ArrowFile::open(source).at(|| &name)?),
+            InputFormat::Walk => Arc::new(columnar::WalkFile::open(source)?),
+        };
+        self.notes.extend(notes.into_iter().map(|note| format!("{name}: {note}")));
+        self.add(&name, input, bytes);
+        Ok(())
+    }
+
+    fn join_schemas(mut self, options: &ImportOptions) -> Result<Self> {
+        let schemas: Vec<SchemaRef> = self.inputs.iter().map(|(_, input)| input.schema()).collect();
+        let any_text = self.inputs.iter().any(|(_, input)| input.is_text());
+        let named = self.inputs.iter().map(|(name, _)| name.as_str()).zip(&schemas);
+        let merged =
+            merge_schemas(named, |a, b| conform::widen(a, b).or(any_text.then_some(DataType::Utf8)))?;
+        // A column of text with no value at all may as well be text.
+        let fields = merged.fields().iter().map(|field| match field.data_type() {
+            DataType::Null if any_text => field.as_ref().clone().with_data_type(DataType::Utf8),
+            _ => field.as_ref().clone(),
+        });
+        self.schema =
+            Arc::new(Schema::new_with_metadata(fields.collect::<Vec<_>>(), merged.metadata().clone()));
+        options
+            .text_columns
+            .iter()
+            .try_for_each(|name| crate::file::column_index(&self.schema, name).map(drop))?;
+        Ok(self)
+    }
+
+    /// The columns of all inputs.
+    pub fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    /// The number of rows, if it is known before they are read.
+    pub fn rows(&self) -> Option<u64> {
+        self.inputs.iter().map(|(_, input)| input.rows()).sum()
+    }
+
+    /// Keeps only one column.
+    pub fn select(&mut self, name: &str) -> Result<()> {
+        self.schema = Arc::new(self.schema.project(&[crate::file::column_index(&self.schema, name)?])?);
+        Ok(())
+    }
+
+    /// Gives each column that `existing` has too its type there. A value that would change is an error.
+    pub fn adopt_types(&mut self, existing: &Schema) {
+        let fields = self.schema.fields().iter().map(|field| match existing.column_with_name(field.name()) {
+            Some((_, known)) if !known.data_type().is_null() => {
+                field.as_ref().clone().with_data_type(crate::array::value_type(known.data_type()).clone())
+            }
+            _ => field.as_ref().clone(),
+        });
+        self.schema =
+            Arc::new(Schema::new_with_metadata(fields.collect::<Vec<_>>(), self.schema.metadata().clone()));
+    }
+
+    /// Reads the rows of every input in turn.
+    pub fn batches(&self) -> Batches {
+        let schema = Arc::clone(&self.schema);
+        Box::new(self.inputs.clone().into_iter().flat_map(move |(name, input)| {
+            let (schema, mut row) = (Arc::clone(&schema), 0);
+            let batches = input.read(&schema).unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
+            batches.map(move |batch| {
+                let conformed = batch.and_then(|batch| conform::conform(&batch, &schema, row));
+                row += conformed.as_ref().map_or(0, RecordBatch::num_rows);
+                // Errors from `.walk` files name their file already.
+                conformed.or_else(|error| {
+                    if error.to_string().contains(&name) { Err(error) } else { Err(error).at(|| &name) }
+                })
+            })
+        }))
+    }
+}
+
+impl std::fmt::Debug for Table {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Table").field("schema", &self.schema).finish_non_exhaustive()
+    }
+}

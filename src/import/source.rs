@@ -1,0 +1,107 @@
+//! An input's bytes, in a form that can be read more than once, and the format that they are in.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use flate2::bufread::MultiGzDecoder;
+use tempfile::{NamedTempFile, TempPath};
+
+use super::engine::Engine;
+use super::options::InputFormat;
+use crate::error::{Error, Place, Result};
+
+pub(super) type Stream = Box<dyn BufRead + Send>;
+
+#[derive(Clone)]
+pub(super) struct Source {
+    /// What messages call it.
+    pub(super) name: String,
+    pub(super) bytes: u64,
+    pub(super) path: PathBuf,
+    /// The temporary copy of a pipe or a remote object, which lasts as long as any clone.
+    _copy: Option<Arc<TempPath>>,
+}
+
+impl Source {
+    pub(super) fn open(engine: &Engine, location: &str) -> Result<Self> {
+        match location {
+            "-" => Self::copy("standard input", |file| {
+                io::copy(&mut io::stdin().lock(), file).map_err(Into::into)
+            }),
+            url if Engine::is_url(url) => Self::copy(url, |file| engine.download(url, file)),
+            path => Self::local(path),
+        }
+    }
+
+    pub(super) fn local(path: &str) -> Result<Self> {
+        let mut file = File::open(path).at(|| path)?;
+        let metadata = file.metadata().at(|| path)?;
+        if !metadata.is_file() {
+            return Self::copy(path, |copy| io::copy(&mut file, copy).map_err(Into::into));
+        }
+        Ok(Self { name: path.to_owned(), bytes: metadata.len(), path: path.into(), _copy: None })
+    }
+
+    fn copy(name: &str, fill: impl FnOnce(&mut File) -> Result<u64>) -> Result<Self> {
+        let mut copy = NamedTempFile::new().at(|| name)?;
+        let bytes = fill(copy.as_file_mut()).at(|| name)?;
+        Ok(Self {
+            name: name.to_owned(),
+            bytes,
+            path: copy.path().to_owned(),
+            _copy: Some(Arc::new(copy.into_temp_path())),
+        })
+    }
+
+    pub(super) fn file(&self) -> Result<File> {
+        Ok(File::open(&self.path)?)
+    }
+
+    /// The bytes from their start, with any gzip or zstd compression undone.
+    pub(super) fn stream(&self) -> Result<Stream> {
+        let mut file = BufReader::with_capacity(1 << 16, self.file()?);
+        Ok(match file.fill_buf()? {
+            [0x1f, 0x8b, ..] => Box::new(BufReader::new(MultiGzDecoder::new(file))),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] => Box::new(BufReader::new(zstd::Decoder::with_buffer(file)?)),
+            _ => Box::new(file),
+        })
+    }
+
+    /// Up to `len` of the first bytes of [`Self::stream`].
+    pub(super) fn head(&self, len: usize) -> Result<Vec<u8>> {
+        let mut head = Vec::new();
+        self.stream()?.take(len as u64).read_to_end(&mut head)?;
+        Ok(head)
+    }
+
+    /// The format, from the first bytes where they tell and from the name where they do not.
+    pub(super) fn format(&self) -> Result<InputFormat> {
+        let head = self.head(4096)?;
+        let name = self.name.to_ascii_lowercase();
+        let extension = Path::new(name.trim_end_matches(".gz").trim_end_matches(".zst"))
+            .extension()
+            .and_then(|e| e.to_str());
+        // Byte-order marks and the zeros of UTF-16 come before the first character that tells.
+        let first = head.iter().find(|&&byte| byte.is_ascii_graphic());
+        let is_binary = head.iter().any(|byte| matches!(byte, 1..=8 | 14..=25));
+        Ok(match (&head[..], extension) {
+            ([b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xff, 0xff, 0xff, 0xff, ..], _) => {
+                InputFormat::Arrow
+            }
+            ([b'P', b'A', b'R', b'1', ..], _) if is_binary => InputFormat::Parquet,
+            ([b'W', b'A', b'L', b'K', ..], _) if is_binary => InputFormat::Walk,
+            ([b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..], _) => {
+                return Err(Error::invalid("it is a workbook or a zip archive; save or extract it as CSV"));
+            }
+            (_, Some("parquet" | "pq")) => InputFormat::Parquet,
+            (_, Some("arrow" | "arrows" | "feather" | "ipc")) => InputFormat::Arrow,
+            (_, Some("walk")) => InputFormat::Walk,
+            (_, Some("jsonl" | "ndjson" | "json")) => InputFormat::Json,
+            (_, Some("csv" | "tsv")) => InputFormat::Csv,
+            _ if first == Some(&b'{') => InputFormat::Json,
+            _ => InputFormat::Csv,
+        })
+    }
+}

@@ -1,0 +1,144 @@
+//! Finds a text file's character encoding, and reads the file as UTF-8.
+
+use std::io::{BufRead, BufReader, Read};
+
+use chardetng::EncodingDetector;
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::error::{Error, Result};
+use crate::import::source::{Source, Stream};
+
+/// The most bytes outside ASCII lines that a legacy encoding is guessed from.
+const GUESS_BYTES: usize = 1 << 20;
+
+/// A source all of whose bytes are valid in its encoding.
+#[derive(Clone)]
+pub(in crate::import) struct Text {
+    source: Source,
+    encoding: &'static Encoding,
+}
+
+/// Where a file stops being valid in an encoding.
+struct Fault {
+    line: usize,
+    /// Whether it had characters outside ASCII before that.
+    after_others: bool,
+}
+
+impl Text {
+    pub(in crate::import) fn open(
+        source: Source,
+        given: Option<&'static Encoding>,
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
+        let head = source.head(4096)?;
+        let known = Encoding::for_bom(&head)
+            .map(|(encoding, _)| encoding)
+            .or(given)
+            .or_else(|| unmarked_utf16(&head));
+        if known.is_none() && head.contains(&0) {
+            return Err(Error::invalid("it is not text, and not a Parquet, Arrow or .walk file"));
+        }
+        let mut text = Self { source, encoding: known.unwrap_or(UTF_8) };
+        let Some(Fault { line, after_others }) = text.first_fault()? else { return Ok(text) };
+        let refuse = |advice: &str| {
+            Err(Error::invalid(format_args!(
+                "line {line}: it is not valid {}; {advice}",
+                text.encoding.name()
+            )))
+        };
+        if known.is_some() || after_others {
+            return refuse("mend the line, or name the file's encoding with --encoding");
+        }
+        // Code pages share their bytes, so only the commonest is ever assumed, and only where it is likeliest.
+        let sample = text.lines_outside_ascii()?;
+        let mut detector = EncodingDetector::new();
+        detector.feed(&sample, true);
+        let guess = detector.guess(None, false);
+        if guess.decode(&sample).0 != WINDOWS_1252.decode(&sample).0 {
+            return refuse(&format!(
+                "name its encoding with --encoding, which may be {} or windows-1252",
+                guess.name().to_lowercase()
+            ));
+        }
+        notes.push(format!(
+            "line {line} is not UTF-8, so the file was read as windows-1252; --encoding names another"
+        ));
+        text.encoding = WINDOWS_1252;
+        Ok(text)
+    }
+
+    /// The text from its start, as UTF-8 without a byte-order mark.
+    pub(in crate::import) fn stream(&self) -> Result<Stream> {
+        let mut builder = DecodeReaderBytesBuilder::new();
+        builder
+            .encoding(Some(self.encoding).filter(|&encoding| encoding != UTF_8))
+            .utf8_passthru(true)
+            .strip_bom(true);
+        Ok(Box::new(BufReader::with_capacity(1 << 16, builder.build(self.source.stream()?))))
+    }
+
+    fn first_fault(&self) -> Result<Option<Fault>> {
+        let (mut stream, mut decoder) = (self.source.stream()?, self.encoding.new_decoder_with_bom_removal());
+        let (mut decoded, mut lines, mut after_others) = (vec![0; 1 << 16], LineCounter::default(), false);
+        loop {
+            let bytes = stream.fill_buf()?;
+            let last = bytes.is_empty();
+            let (result, read, written) =
+                decoder.decode_to_utf8_without_replacement(bytes, &mut decoded, last);
+            stream.consume(read);
+            decoded[..written].iter().for_each(|&byte| lines.pass(byte));
+            after_others |= !decoded[..written].is_ascii();
+            match result {
+                DecoderResult::Malformed(..) => return Ok(Some(Fault { line: lines.line(), after_others })),
+                DecoderResult::InputEmpty if last => return Ok(None),
+                _ => {}
+            }
+        }
+    }
+
+    fn lines_outside_ascii(&self) -> Result<Vec<u8>> {
+        let (mut stream, mut sample) = (self.source.stream()?, Vec::new());
+        while sample.len() < GUESS_BYTES {
+            let start = sample.len();
+            if stream.by_ref().take(GUESS_BYTES as u64).read_until(b'\n', &mut sample)? == 0 {
+                break;
+            }
+            if sample[start..].is_ascii() {
+                sample.truncate(start);
+            }
+        }
+        Ok(sample)
+    }
+}
+
+/// Delimiters and line ends are ASCII, so UTF-16 has zeros in every other byte and almost none between.
+fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
+    let zeros = [0, 1].map(|parity| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count());
+    let stands_out = |many: usize, few: usize| many > head.len() / 8 && few <= many / 16;
+    [(UTF_16LE, zeros[1], zeros[0]), (UTF_16BE, zeros[0], zeros[1])]
+        .into_iter()
+        .find(|&(_, many, few)| stands_out(many, few))
+        .map(|found| found.0)
+}
+
+/// Counts lines, which may end in LF, CR or CR LF.
+#[derive(Clone, Copy, Default)]
+pub(in crate::import) struct LineCounter {
+    ended: usize,
+    after_return: bool,
+}
+
+impl LineCounter {
+    #[inline]
+    pub(in crate::import) fn pass(&mut self, byte: u8) {
+        self.ended += usize::from(byte == b'\r' || (byte == b'\n' && !self.after_return));
+        self.after_return = byte == b'\r';
+    }
+
+    /// The line of the next character, counted from 1.
+    pub(in crate::import) fn line(&self) -> usize {
+        self.ended + 1
+    }
+}

@@ -1,0 +1,19 @@
+//! Compact structures over integers and bytes. Nothing here knows of states or rows.
+
+mod bits;
+mod divisor;
+mod dpt;
+mod offsets;
+mod predecessor;
+mod squeeze;
+mod stream;
+mod varint;
+
+pub(crate) use bits::{BitWriter, Bits, PEEK_BITS, peek, read_wide};
+pub(crate) use divisor::{Divisor, div_rem_by};
+pub(crate) use dpt::Dpt;
+pub(crate) use offsets::OffsetIndex;
+pub(crate) use predecessor::Predecessor;
+pub(crate) use squeeze::{squeeze, unsqueeze};
+pub(crate) use stream::BitReader;
+pub(crate) use varint::{Fields, PutFields};

@@ -1,0 +1,129 @@
+//! Session settings and table options.
+
+use std::collections::HashMap;
+use std::str::FromStr;
+
+use datafusion::catalog::Session;
+use datafusion::common::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
+use datafusion::common::{config_datafusion_err, config_err};
+use datafusion::error::{DataFusionError, Result};
+
+use crate::WriteOptions;
+
+/// The Arrow type in which string and binary columns flow through a plan.
+#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+pub(crate) enum Strings {
+    /// `Utf8View` or `BinaryView`, as DataFusion reads Parquet.
+    #[default]
+    View,
+    /// Dictionaries for state columns, and views for the others.
+    Dictionary,
+    /// The types that the columns were written with.
+    Stored,
+}
+
+impl Strings {
+    const ALL: [Self; 3] = [Self::View, Self::Dictionary, Self::Stored];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::View => "view",
+            Self::Dictionary => "dictionary",
+            Self::Stored => "stored",
+        }
+    }
+}
+
+impl FromStr for Strings {
+    type Err = DataFusionError;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let found = Self::ALL.into_iter().find(|form| form.name().eq_ignore_ascii_case(name));
+        found.ok_or_else(|| {
+            config_datafusion_err!("strings can be 'view', 'dictionary' or 'stored', not {name:?}")
+        })
+    }
+}
+
+/// The settings under `walk.`.
+#[derive(Clone, Debug, Default)]
+pub(super) struct WalkConfig {
+    strings: Strings,
+}
+
+impl ConfigExtension for WalkConfig {
+    const PREFIX: &'static str = "walk";
+}
+
+impl ExtensionOptions for WalkConfig {
+    fn as_any(&self) -> &dyn std::any::Any {
+        self
+    }
+
+    fn as_any_mut(&mut self) -> &mut dyn std::any::Any {
+        self
+    }
+
+    fn cloned(&self) -> Box<dyn ExtensionOptions> {
+        Box::new(self.clone())
+    }
+
+    fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        match key {
+            "strings" => value.parse().map(|strings| self.strings = strings),
+            _ => config_err!("there is no setting walk.{key}; there is only walk.strings"),
+        }
+    }
+
+    fn entries(&self) -> Vec<ConfigEntry> {
+        vec![ConfigEntry {
+            key: "walk.strings".to_owned(),
+            value: Some(self.strings.name().to_owned()),
+            description: "The form of string columns read from .walk files: view, dictionary or stored",
+        }]
+    }
+}
+
+/// The `OPTIONS` of a `COPY` or an external table.
+#[derive(Clone, Debug, Default)]
+pub(super) struct TableOptions {
+    pub(super) write: WriteOptions,
+    strings: Option<Strings>,
+}
+
+impl TableOptions {
+    pub(super) fn parse(options: &HashMap<String, String>) -> Result<Self> {
+        let mut parsed = Self::default();
+        // Keys with another prefix are DataFusion's or an object store's.
+        for (key, value) in options.iter().filter(|(key, _)| key.starts_with("format.") || !key.contains('.'))
+        {
+            match key.trim_start_matches("format.") {
+                "columns" => parsed.write = parsed.write.with_columns(value.split(',').map(str::trim)),
+                "code" => parsed.write = parsed.write.with_code(value.parse()?),
+                "profile" => parsed.write = parsed.write.with_profile(value.parse()?),
+                "strings" => parsed.strings = Some(value.parse()?),
+                other => {
+                    return config_err!(
+                        "WALK has no option {other:?}; its options are columns, code, profile and strings"
+                    );
+                }
+            }
+        }
+        Ok(parsed)
+    }
+
+    /// The table's own choice, or else the session's.
+    pub(super) fn strings(&self, session: &dyn Session) -> Strings {
+        let setting = || session.config_options().extensions.get::<WalkConfig>().map(|config| config.strings);
+        self.strings.or_else(setting).unwrap_or_default()
+    }
+}
+
+/// The `OPTIONS` that [`TableOptions::parse`] reads as these.
+#[cfg(feature = "cli")]
+pub(crate) fn options_of(write: &WriteOptions) -> HashMap<String, String> {
+    let columns = (!write.columns.is_empty()).then(|| ("columns", write.columns.join(",")));
+    let options =
+        [("code", write.code.to_string()), ("profile", write.profile.to_string())].into_iter().chain(columns);
+    options.map(|(key, value)| (format!("format.{key}"), value)).collect()
+}

@@ -1,0 +1,13 @@
+//! Scans: from a table and its filters to streams of batches.
+
+mod columns;
+mod filter;
+mod opener;
+mod plan;
+mod prune;
+mod row_numbers;
+mod source;
+mod split;
+
+pub(super) use plan::ScanPlan;
+pub(super) use source::WalkSource;

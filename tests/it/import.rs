@@ -1,0 +1,207 @@
+//! CSV and JSON Lines as people save them.
+
+use std::io::Write;
+use std::process::Stdio;
+
+use walkstore::Reader;
+
+use crate::cli::{Shell, succeeded};
+use crate::support::{lines, read_all};
+
+const CLEAN: &str = "case,état,load,day\n007,café,2.5,2024-01-31\n8,NA,1250.75,2024-02-01\n9,None,,\n";
+
+/// The table in `t.walk`: its names and types on one line, and then its rows.
+fn packed(shell: &Shell) -> Vec<String> {
+    let file = Reader::open(shell.path().join("t.walk")).unwrap();
+    let fields: Vec<_> = file
+        .schema()
+        .fields()
+        .iter()
+        .map(|field| format!("{}:{}", field.name(), field.data_type()))
+        .collect();
+    [vec![fields.join(" ")], lines(&[read_all(&file)])].concat()
+}
+
+#[track_caller]
+fn import(name: &str, contents: impl AsRef<[u8]>, flags: &str) -> Vec<String> {
+    let shell = Shell::new();
+    shell.write(name, contents);
+    shell.ok(&format!("pack {name} -o t.walk {flags}"));
+    packed(&shell)
+}
+
+#[track_caller]
+fn assert_refused(name: &str, contents: impl AsRef<[u8]>, parts: &[&str]) {
+    let shell = Shell::new();
+    shell.write(name, contents);
+    shell.fails(&format!("pack {name} -o t.walk"), &[parts, &[name]].concat());
+}
+
+#[test]
+fn every_way_of_saving_a_table_gives_the_same_table() {
+    let expected = [
+        "case:Utf8 état:Utf8 load:Float64 day:Date32",
+        "007 café 2.5 2024-01-31",
+        "8 NA 1250.75 2024-02-01",
+        "9 None NULL NULL",
+    ];
+    let utf16 = |bom: &str, bytes: fn(u16) -> [u8; 2]| {
+        format!("{bom}{CLEAN}").encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+    };
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    gzip.write_all(CLEAN.as_bytes()).unwrap();
+    let numbered = |header: &str| {
+        header.to_owned()
+            + &CLEAN
+                .lines()
+                .zip(0..)
+                .map(|(line, n)| if n == 0 { format!("{line}\n") } else { format!("\"{n}\",{line}\n") })
+                .collect::<String>()
+    };
+    let texts = [
+        CLEAN.to_owned(),
+        format!("\u{feff}{CLEAN}"),
+        CLEAN.replace(',', "\t"),
+        CLEAN.replace(',', "|"),
+        CLEAN.replace(',', ", "),
+        CLEAN.replace(',', ";").replace("2.5", "2,5").replace("1250.75", "1.250,75"),
+        CLEAN.replace("1250.75", "\"1,250.75\""),
+        CLEAN.replace('\n', "\r\n"),
+        CLEAN.replace('\n', "\r"),
+        CLEAN.trim_end().to_owned(),
+        format!("sep=;\r\n{}", CLEAN.replace(',', ";")),
+        format!("Cases, by day\n\n{CLEAN}"),
+        format!("Cases,,,\n,,,\n{CLEAN},,,\n\n"),
+        CLEAN.replace('\n', ",,\n"),
+        CLEAN.replace("2024-01-31", "31/01/2024").replace("2024-02-01", "01/02/2024"),
+        CLEAN.replace("2024-01-31", "1/31/2024").replace("2024-02-01", "2/1/2024"),
+        CLEAN.replace("2024-01-31", "31.01.2024").replace("2024-02-01", "01.02.2024"),
+        CLEAN.replace("2024-01-31", "\"Jan 31, 2024\"").replace("2024-02-01", "\"February 1, 2024\""),
+        numbered(""),
+        numbered("\"\","),
+    ];
+    let bytes = [
+        utf16("\u{feff}", u16::to_le_bytes),
+        utf16("\u{feff}", u16::to_be_bytes),
+        utf16("", u16::to_le_bytes),
+        encoding_rs::WINDOWS_1252.encode(CLEAN).0.into_owned(),
+        gzip.finish().unwrap(),
+    ];
+    for contents in texts.map(String::into_bytes).into_iter().chain(bytes) {
+        assert_eq!(import("IN.CSV", &contents, ""), expected, "{:?}", String::from_utf8_lossy(&contents));
+    }
+
+    let shell = Shell::new();
+    let mut child = shell.command("pack - -o t.walk").stdin(Stdio::piped()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(CLEAN.as_bytes()).unwrap();
+    succeeded(child.wait_with_output().unwrap());
+    assert_eq!(packed(&shell), expected);
+}
+
+#[test]
+fn no_value_is_changed_to_fit_a_type() {
+    let cases = [
+        ("1\n-20", "Int64"),
+        ("1\n18446744073709551615", "UInt64"),
+        ("1\n01", "Utf8"),
+        ("+4420\n1", "Utf8"),
+        ("1e5\n2E3", "Utf8"),
+        ("1\nNA", "Utf8"),
+        ("0.5\n9007199254740993", "Utf8"),
+        ("123456789012345678901234567890", "Utf8"),
+        ("10.100.200.250", "Utf8"),
+        ("true\nfalse", "Boolean"),
+        ("true\nFALSE", "Utf8"),
+        ("1-2-3", "Utf8"),
+        ("2024-02-30", "Utf8"),
+    ];
+    for (values, data_type) in cases {
+        let expected: Vec<_> =
+            [format!("c:{data_type}")].into_iter().chain(values.lines().map(str::to_owned)).collect();
+        assert_eq!(import("t.csv", format!("c\n{values}\n"), ""), expected);
+    }
+    let late = import("t.csv", format!("c\n{}idle\n", "1.50\n".repeat(100_000)), "");
+    assert_eq!([&late[0], &late[1], &late[100_001]], ["c:Utf8", "1.50", "idle"]);
+    assert_eq!(
+        import("t.csv", "a,b\n1.10,2\n1.1,NA\n", "--text a --null NA"),
+        ["a:Utf8 b:Int64", "1.10 2", "1.1 NULL"]
+    );
+    assert_eq!(import("t.csv", "c\n2,5\n3,25\n", ""), ["c:Float64", "2.5", "3.25"]);
+}
+
+#[test]
+fn times_become_timestamps() {
+    for (text, expected) in [
+        ("2024-03-05T14:07:09.25", "2024-03-05T14:07:09.250"),
+        ("2024/03/05 14:07", "2024-03-05T14:07:00"),
+        ("3/25/24 2:07:09 PM", "2024-03-25T14:07:09"),
+        ("05-Mar-2024 14:07:09.000000001", "2024-03-05T14:07:09.000000001"),
+        ("2024-03-05 14:07:09+02:00", "2024-03-05T12:07:09Z"),
+        ("2024-03-05T14:07:09Z", "2024-03-05T14:07:09Z"),
+    ] {
+        for table in [
+            import("t.csv", format!("at\n{text}\n"), ""),
+            import("t.jsonl", format!("{{\"at\":\"{text}\"}}"), ""),
+        ] {
+            assert!(table[0].starts_with("at:Timestamp") && table[1] == expected, "{text}: {table:?}");
+        }
+    }
+}
+
+#[test]
+fn what_is_ambiguous_names_the_flag_that_settles_it() {
+    let (dates, numbers, fields) = ("day\n01/02/2024\n", "a;n\nx;1,250\n", "a,b;c\nd,e;f\n");
+    assert_refused("t.csv", dates, &["\"day\"", "01/02/2024", "--date-order"]);
+    assert_eq!(import("t.csv", dates, "--date-order dmy")[1], "2024-02-01");
+    assert_eq!(import("t.csv", dates, "--date-order mdy")[1], "2024-01-02");
+    assert_refused("t.csv", numbers, &["\"n\"", "1,250", "--decimal"]);
+    assert_eq!(import("t.csv", numbers, "--decimal comma")[1], "x 1.25");
+    assert_eq!(import("t.csv", numbers, "--decimal point")[1], "x 1250");
+    assert_refused("t.csv", fields, &["--delimiter"]);
+    assert_eq!(import("t.csv", fields, "--delimiter ;")[1], "d,e f");
+    let russian = encoding_rs::WINDOWS_1251.encode("state\nожидание оплаты\nотправлен\n").0;
+    assert_refused("t.csv", &russian, &["line 2", "--encoding"]);
+    assert_eq!(import("t.csv", &russian, "--encoding windows-1251")[2], "отправлен");
+}
+
+#[test]
+fn headers_are_made_distinct_or_supplied() {
+    assert_eq!(import("t.csv", "a,,a,a_2\n1,2,3,4\n", "")[0], "a:Int64 column_2:Int64 a_3:Int64 a_2:Int64");
+    assert_eq!(import("t.csv", "1,x\n2,y\n", "--no-header"), ["column_1:Int64 column_2:Utf8", "1 x", "2 y"]);
+    assert_eq!(import("t.csv", "a,b\n", ""), ["a:Utf8 b:Utf8"]);
+    assert_eq!(import("t.csv", "note,x\r\nb,c\r\n1,2\r\n", "--skip-lines 1"), ["b:Int64 c:Int64", "1 2"]);
+    assert_eq!(
+        import("t.csv", "\"mpg\",\"cyl\"\n\"Fiat\",32,4\n\"Volvo\",21,4\n", "")[..2],
+        ["row_name:Utf8 mpg:Int64 cyl:Int64", "Fiat 32 4"]
+    );
+}
+
+#[test]
+fn a_broken_row_is_reported_with_its_line() {
+    for end in ["\n", "\r\n", "\r"] {
+        let file = |row: &str| {
+            format!("Title\n\na,b,c\n1,\"two\nlines\",3\n\n4,5,6\n{row}\n7,8,9\n").replace('\n', end)
+        };
+        assert_refused("t.csv", file("1,2"), &["line 8", "2 fields"]);
+        assert_refused("t.csv", file("1,2,3,4"), &["line 8", "4 fields"]);
+        assert_refused("t.csv", file("1,2,\"3"), &["line 8", "quoted"]);
+        assert_refused("t.jsonl", "{\"a\":1}\n\n{\"a\":\n".replace('\n', end), &["line 3"]);
+    }
+    assert_refused("t.csv", "a,b\n1,\"x\n2,\"y\n", &["line 2", "quoted"]);
+    assert_refused("t.csv", "a,b\n1,2,3\n", &["line 2", "3 fields"]);
+    assert_refused("t.csv", [b"a\ncaf\xc3\xa9\n".as_slice(), b"\xff\n"].concat(), &["line 3", "UTF-8"]);
+    assert_refused("t.csv", "", &["empty"]);
+    assert_refused("t.json", "[{\"a\":1}]", &["line 1", "object"]);
+    assert_refused("t.parquet", "a,b\n1,2\n", &["Parquet"]);
+}
+
+#[test]
+fn json_keeps_its_types_and_nesting() {
+    let json = "\u{feff}{\"id\":\"007\",\"big\":18446744073709551615,\"mixed\":1,\"tags\":[\"a\"]}\r\n{\"mixed\":\"x\",\"big\":1,\"on\":true}";
+    let expected = [
+        "id:Utf8 big:UInt64 mixed:Utf8 tags:List(Utf8) on:Boolean",
+        "007 18446744073709551615 1 [a] NULL",
+        "NULL 1 x NULL true",
+    ];
+    assert_eq!(import("events.log", json, ""), expected);
+}

@@ -1,0 +1,21 @@
+//! The integration tests. They are one binary because each binary links all of DataFusion.
+
+mod array;
+#[cfg(feature = "cli")]
+mod cli;
+mod codes;
+mod damage;
+mod extension;
+mod file;
+#[cfg(feature = "cli")]
+mod graph;
+#[cfg(feature = "cli")]
+mod import;
+#[cfg(feature = "cli")]
+mod manual;
+#[cfg(feature = "s3")]
+mod s3;
+#[cfg(feature = "datafusion")]
+mod sql;
+mod support;
+mod types;

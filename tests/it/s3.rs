@@ -1,0 +1,100 @@
+//! The binary against a real S3 server: moto, on loopback. `tests/run` installs it.
+
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use crate::cli::{Shell, succeeded};
+use crate::support::assert_mentions;
+
+struct Server {
+    process: Child,
+    address: String,
+}
+
+impl Server {
+    /// Starts a server with one bucket, named `logs`.
+    fn start() -> Self {
+        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let mut command = Command::new("moto_server");
+        command
+            .args(["--host", "127.0.0.1", "--port", &port.to_string()])
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
+        let process = command.spawn().expect("moto_server is not on the PATH; tests/run installs it");
+        let server = Self { process, address: format!("127.0.0.1:{port}") };
+        let connect = |_| {
+            TcpStream::connect(&server.address)
+                .inspect_err(|_| std::thread::sleep(Duration::from_millis(100)))
+                .ok()
+        };
+        let (mut connection, mut reply) =
+            ((0..1200).find_map(connect).expect("moto did not start"), String::new());
+        write!(
+            connection,
+            "PUT /logs HTTP/1.1\r\nHost: {}\r\nContent-Length: 0\r\nConnection: close\r\n\r\n",
+            server.address
+        )
+        .unwrap();
+        connection.read_to_string(&mut reply).unwrap();
+        assert_mentions(reply, &["200 OK"]);
+        server
+    }
+
+    /// A shell with the server's endpoint and dummy keys, so that the client asks nobody else for credentials.
+    fn shell(&self) -> Shell {
+        let fixed = [
+            ("AWS_ACCESS_KEY_ID", "test"),
+            ("AWS_SECRET_ACCESS_KEY", "test"),
+            ("AWS_REGION", "us-east-1"),
+            ("AWS_ALLOW_HTTP", "true"),
+            ("NO_PROXY", "127.0.0.1"),
+        ];
+        let endpoints = ["AWS_ENDPOINT", "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"]
+            .map(|name| (name, format!("http://{}", self.address)));
+        let mut shell = Shell::new();
+        shell.environment =
+            fixed.map(|(name, value)| (name, value.to_owned())).into_iter().chain(endpoints).collect();
+        shell
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        _ = self.process.kill();
+        _ = self.process.wait();
+    }
+}
+
+#[test]
+fn every_command_reads_and_writes_s3() {
+    let server = Server::start();
+    let (shell, log) = (server.shell(), "device,state\n1,idle\n1,busy\n2,idle\n");
+    shell.write("log.csv", log);
+    shell.ok("pack log.csv -o s3://logs/one.walk");
+    shell.fails("pack log.csv -o s3://logs/one.walk", &["exists", "--force"]);
+    shell.fails("get s3://logs/none.walk state 0", &["s3://logs/none.walk"]);
+    assert_eq!(shell.ok("get s3://logs/one.walk state 1"), "busy\n");
+    assert_mentions(shell.ok("inspect s3://logs/one.walk"), &["s3://logs/one.walk", "3 rows"]);
+    shell.ok("unpack s3://logs/one.walk -o back.csv");
+    assert_eq!(shell.read("back.csv"), log);
+
+    let writers: Vec<_> =
+        (0..3).map(|_| shell.command("append s3://logs/table log.csv").spawn().unwrap()).collect();
+    writers.into_iter().for_each(|writer| _ = succeeded(writer.wait_with_output().unwrap()));
+    shell.sql("CREATE EXTERNAL TABLE t STORED AS WALK LOCATION 's3://logs/table/'; INSERT INTO t VALUES (3, 'fault')");
+    assert_eq!(
+        shell.sql("SELECT row_id FROM read_walk('s3://logs/table/*.walk') WHERE state = 'fault'"),
+        "row_id\n9\n"
+    );
+    assert_eq!(shell.ok("verify s3://logs/table/").lines().count(), 4);
+
+    shell.ok("pack s3://logs/table/ -o s3://logs/one.walk --force");
+    shell.sql("COPY (SELECT * FROM 's3://logs/one.walk') TO 's3://logs/copy.parquet'");
+    shell.ok("pack s3://logs/copy.parquet -o local.walk");
+    assert_eq!(
+        shell.sql("SELECT state, count(*) AS n FROM 'local.walk' GROUP BY 1 ORDER BY 1"),
+        "state,n\nbusy,3\nfault,1\nidle,6\n"
+    );
+}
