@@ -72,11 +72,10 @@ async fn walk_session(path: &str, strings: &str) -> Result<[SessionContext; 1]> 
     Ok([ctx])
 }
 
-fn pack(from: &str, to: &str) -> Result<()> {
+fn pack(from: &str, to: &str, options: &WriteOptions) -> Result<()> {
     let reader =
         ParquetRecordBatchReaderBuilder::try_new(File::open(from)?)?.with_batch_size(8192).build()?;
-    let mut writer =
-        FileWriter::create(to, reader.schema(), &WriteOptions::new().with_sorted_by(["device", "ts"]))?;
+    let mut writer = FileWriter::create(to, reader.schema(), options)?;
     for batch in reader {
         writer.write(&batch?)?;
     }
@@ -90,11 +89,13 @@ async fn main() -> Result<()> {
         return Ok(());
     };
     let folder = tempfile::tempdir()?;
-    let packed = folder.path().join("fleet.walk").to_string_lossy().into_owned();
-    pack(&path, &packed)?;
-    let parquet = parquet_sessions(&path).await?;
-    let (view, dictionary) =
-        (walk_session(&packed, "view").await?, walk_session(&packed, "dictionary").await?);
+    let [plain, sorted] =
+        ["plain.walk", "sorted.walk"].map(|name| folder.path().join(name).to_string_lossy().into_owned());
+    pack(&path, &plain, &WriteOptions::new())?;
+    pack(&path, &sorted, &WriteOptions::new().with_sorted_by(["device", "ts"]))?;
+    let (parquet, view) = (parquet_sessions(&path).await?, walk_session(&plain, "view").await?);
+    let (dictionary, sorted) =
+        (walk_session(&plain, "dictionary").await?, walk_session(&sorted, "view").await?);
 
     let row = &time(&view, "SELECT count(*) * 5 / 8 FROM t").await?.1[0][0];
     let key = &time(&view, &format!("SELECT device, ts FROM t WHERE row_id = {row}")).await?.1[0];
@@ -127,21 +128,29 @@ async fn main() -> Result<()> {
         ),
     ];
     println!(
-        "| query | Parquet, ms | walkstore, ms | × faster | with dictionaries, ms |\n|---|--:|--:|--:|--:|"
+        "| query | Parquet, ms | walkstore, ms | × faster | with dictionaries, ms | with a sort order, ms |\n|---|--:|--:|--:|--:|--:|"
     );
     for (name, query, alternatives) in questions {
-        let ((ours, answer), (keyed, keyed_answer)) =
-            (time(&view, &query).await?, time(&dictionary, &query).await?);
+        let (ours, answer) = time(&view, &query).await?;
+        let [keyed, ordered] = [time(&dictionary, &query).await?, time(&sorted, &query).await?];
         let mut theirs = f64::MAX;
         for alternative in alternatives {
             let (milliseconds, expected) = time(&parquet, &alternative).await?;
             // Without ORDER BY, OFFSET may land on any row.
-            if (answer != expected && !alternative.contains("OFFSET")) || keyed_answer != answer {
+            if (answer != expected && !alternative.contains("OFFSET"))
+                || keyed.1 != answer
+                || ordered.1 != answer
+            {
                 return Err(format!("the answers to {query} differ").into());
             }
             theirs = theirs.min(milliseconds);
         }
-        println!("| {name} | {theirs:.1} | {ours:.2} | {:.1} | {keyed:.2} |", theirs / ours);
+        println!(
+            "| {name} | {theirs:.1} | {ours:.2} | {:.1} | {:.2} | {:.2} |",
+            theirs / ours,
+            keyed.0,
+            ordered.0
+        );
     }
     Ok(())
 }

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
+from typing import TypeAlias
 
 import lance
 import numpy as np
@@ -27,7 +28,7 @@ from numpy.typing import NDArray
 TAKE_ROWS = 1000
 PROFILES = ("fast", "balanced", "small")
 
-Rows = NDArray[np.int64]
+Rows: TypeAlias = NDArray[np.int64]
 Take = Callable[[Rows], pa.Array | pa.ChunkedArray]
 # Writes a table of one column in a folder, and returns its bytes and a way to take rows.
 Format = Callable[[pa.Table, Path], tuple[int, Take]]
@@ -115,17 +116,21 @@ FORMATS: dict[str, Format] = {
 
 def measure_peer(write: Format, table: pa.Table) -> Figures:
     rng = np.random.default_rng(1)
-    best = float("inf")
+    samples = [np.unique(rng.integers(table.num_rows, size=TAKE_ROWS)) for _ in range(20)]
+    times: list[float] = []
+    taken = []
     with tempfile.TemporaryDirectory() as folder:
         size, take = write(table, Path(folder))
-        for _ in range(5):
-            rows = np.unique(rng.integers(table.num_rows, size=TAKE_ROWS))
+        for rows in samples:
             start = time.perf_counter()
-            found = take(rows)
-            best = min(best, time.perf_counter() - start)
-            if found.to_pylist() != table.column(0).take(rows).to_pylist():
-                raise RuntimeError("a value that was taken is wrong")
-    return Figures(8 * size / table.num_rows, 1e6 * best)
+            taken.append(take(rows))
+            times.append(time.perf_counter() - start)
+            if len(times) >= 3 and sum(times) > 0.2:
+                break
+    for rows, found in zip(samples, taken, strict=False):
+        if found.to_pylist() != table.column(0).take(rows).to_pylist():
+            raise RuntimeError("a value that was taken is wrong")
+    return Figures(8 * size / table.num_rows, 1e6 * min(times))
 
 
 def measure_walkstore(binary: str, path: Path, column: str) -> Iterator[tuple[str, Figures]]:

@@ -120,10 +120,14 @@ impl Placed {
 /// Appends the keys of `ranges`, decoding only the blocks that they touch, and returns how many those are.
 fn gather_from<K: KeyWidth>(chunk: &dyn Chunk, ranges: &[Range<usize>], keys: &mut Vec<K>) -> usize {
     let (mut blocks, mut scratch) = (0, Vec::new());
+    let span_of = |run: &[Range<usize>]| run[0].start..run[run.len() - 1].end;
+    let blocks_in = |span: &Range<usize>| chunk.block_of(span.end - 1) - chunk.block_of(span.start) + 1;
+    // With several ranges to a block, finding the few untouched blocks costs more than decoding them.
+    let is_dense = ranges.len() > 64 && ranges.len() > 4 * blocks_in(&span_of(ranges));
     // Ranges with no untouched block between them are decoded together.
-    for run in ranges.chunk_by(|a, b| chunk.block_of(b.start) <= chunk.block_of(a.end - 1) + 1) {
-        let span = run[0].start..run[run.len() - 1].end;
-        blocks += chunk.block_of(span.end - 1) - chunk.block_of(span.start) + 1;
+    for run in ranges.chunk_by(|a, b| is_dense || chunk.block_of(b.start) <= chunk.block_of(a.end - 1) + 1) {
+        let span = span_of(run);
+        blocks += blocks_in(&span);
         if span.len() == 1 {
             keys.push(K::from_key(chunk.get(span.start)));
         } else if run.len() == 1 {

@@ -11,6 +11,8 @@ use crate::succinct::{BitReader, BitWriter, Fields, PutFields};
 const SHARE: usize = 200;
 /// ...or at most this many bytes.
 const ALWAYS_BYTES: usize = 128;
+/// Presence may always take this much for each chunk: a sorted column is tiny, and gains the most from it.
+const PRESENCE_BYTES: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Tally {
@@ -41,7 +43,7 @@ impl Tally {
         self.counts.resize(states, 0);
         self.counts.iter().for_each(|&count| counts.put_varint(count));
         let presence = self.presence.finish().bytes().to_vec();
-        let presence_is_cheap = presence.len() <= budget.max(8 * self.chunks);
+        let presence_is_cheap = presence.len() <= budget.max(PRESENCE_BYTES * self.chunks);
         [
             (counts.len() <= budget).then_some(counts),
             (self.chunks > 1 && presence_is_cheap).then_some(presence),

@@ -190,3 +190,15 @@ async fn naming_a_path_is_opt_in_and_works_through_datafusion_too() {
         [(RARE_ROW / DEVICE_ROWS).to_string()]
     );
 }
+
+#[tokio::test]
+async fn a_filter_on_a_sorted_column_of_many_states_reads_one_chunk() {
+    let (db, rows) = (Db::new(), 3 * CHUNK_ROWS as i32);
+    let devices = Arc::new(arrow::array::Int32Array::from_iter_values((0..rows).map(|row| row / 300)));
+    db.write("t.walk", &[batch([("device", devices)])], &WriteOptions::new().with_columns(["device"]));
+    let query = |filter| format!("SELECT row_id FROM read_walk('$DIR/t.walk') WHERE {filter}");
+    assert_eq!(db.rows(&query("device = 1500")).await.len(), 300);
+    let [one] = db.metrics(&query("device = 1500"), ["blocks_decoded"]).await;
+    let [all] = db.metrics(&query("device % 500 = 0"), ["blocks_decoded"]).await;
+    assert!(one < all / 2.0, "{one} of {all} blocks");
+}

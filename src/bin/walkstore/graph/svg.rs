@@ -11,8 +11,8 @@ use layout::topo::layout::VisualGraph;
 use super::picture::{Node, Picture};
 use crate::terminal::count;
 
-/// Laying out more takes minutes, and nobody could read the result.
-pub(super) const MOST_STATES: usize = 200;
+/// Laying out many more takes minutes, and nobody could read the result.
+pub(super) const MOST_STATES: usize = 80;
 const NODE_FONT: usize = 14;
 const CHAR_WIDTH: f64 = 8.6;
 const MARGIN: f64 = 16.0;
