@@ -162,7 +162,7 @@ def draw(means: dict[str, Figures], tables: int, path: Path) -> None:
         colour = "#c8402c" if name.startswith("walkstore") else "#44607c"
         point = (mean.take_microseconds * 1e3 / TAKE_ROWS, mean.bits_per_row)
         axes.scatter(*point, color=colour)
-        below = name in ("Parquet (Rust)", "Vortex compact", "walkstore balanced")
+        below = name in ("Parquet (pyarrow)", "walkstore balanced")
         offset = (0, -14 if below else 7)
         axes.annotate(name, point, offset, textcoords="offset points", ha="center", color=colour)
     axes.set(xscale="log", xlabel="ns for each row of a take of 1,000", ylabel="bits for each row")
