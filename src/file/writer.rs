@@ -97,7 +97,8 @@ impl<W: Write> StreamWriter<W> {
     /// Adds rows. The batch must have the names and types of the schema, except that any column may be
     /// dictionary-encoded or not.
     ///
-    /// Rows are encoded in stripes, so an error in them may come from a later call. After an error the file cannot be completed, and every later call fails.
+    /// Rows are encoded in stripes, so an error in them may come from a later call. After an error the file
+    /// cannot be completed, and every later call fails.
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         self.check_not_failed()?;
         self.failed = true;
