@@ -26,8 +26,10 @@ mod writer;
 #[cfg(feature = "datafusion")]
 mod zones;
 
-#[cfg(feature = "datafusion")]
+#[cfg(feature = "cli")]
 pub use atomic::AtomicFile;
+#[cfg(all(feature = "datafusion", not(feature = "cli")))]
+pub(crate) use atomic::AtomicFile;
 pub use info::{ColumnInfo, WalkInfo};
 pub use options::WriteOptions;
 pub use reader::{Reader, Scan};
