@@ -145,6 +145,18 @@ impl Engine {
             .is_empty())
     }
 
+    /// Whether a file at `file` would be part of the directory table or glob at `table`.
+    pub fn would_list(table: &str, file: &str) -> bool {
+        let (Ok(table), Ok(file)) = (Location::parse(&[table]), Location::parse(&[file])) else {
+            return false;
+        };
+        let (table, file) = (&table.urls[0], &file.urls[0]);
+        table.is_collection()
+            && table.object_store() == file.object_store()
+            && table::has_extension(file.prefix().as_ref())
+            && table.contains(file.prefix(), false)
+    }
+
     /// Some columns of a table, in table order.
     pub(super) fn read_in_order(&self, table: &WalkTable, columns: &[usize]) -> Result<Batches> {
         self.run(self.block_on(table.scan(&self.context().state(), Some(&columns.to_vec()), &[], None))?)

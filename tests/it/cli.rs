@@ -207,6 +207,11 @@ fn appends_make_a_table_that_pack_compacts() {
     shell.write("bad.csv", "code,n\ny,1.5\n");
     shell.ok("append t 1.csv");
     shell.ok("append t/ 2.csv --sort-by n");
+    for (table, inside) in
+        [("t", "t/all.walk"), ("./t/", "t/part-0000000000.walk"), ("t/*.walk", "t/all.walk")]
+    {
+        shell.fails(&format!("pack {table} -o {inside} --force"), &[inside, "twice"]);
+    }
     shell.fails("append t bad.csv", &["bad.csv", "\"n\"", "1.5", "Int64"]);
     let expected = "code,n,extra,row_id\nx,1,,0\n007,2,0.5,1\n8,3,,2\n";
     assert_eq!(shell.sql("SELECT * FROM read_walk('t') ORDER BY row_id"), expected);

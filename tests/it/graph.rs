@@ -42,4 +42,6 @@ fn walks_print_briefly_in_tables_and_whole_elsewhere() {
     shell.write("q.sql", "SELECT walk_agg(value % 3 ORDER BY value) AS w FROM range(10)");
     assert_mentions(shell.ok("sql -f q.sql"), &["| [0, 1, 2, 0, 1, 2, 0, 1, ... 10 rows] |"]);
     assert_eq!(shell.ok("sql -f q.sql --format jsonl"), "{\"w\":[0,1,2,0,1,2,0,1,2,0]}\n");
+    shell.sql("COPY (SELECT walk_agg(value ORDER BY value) AS w FROM range(3)) TO 'w.walk'");
+    assert_eq!(shell.ok("get w.walk w 0"), "[0, 1, 2]\n");
 }

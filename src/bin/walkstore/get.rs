@@ -3,8 +3,9 @@
 use std::io::{self, BufWriter, IsTerminal, Write};
 
 use anyhow::{Result, anyhow};
+use arrow::array::RecordBatch;
 use clap::Args;
-use walkstore::import::Engine;
+use walkstore::import::{Engine, spell_out_walks};
 
 use crate::output::cells;
 use crate::terminal::escape;
@@ -27,8 +28,9 @@ impl Get {
         };
         let rows = self.rows.iter().map(number).collect::<Result<Vec<usize>>>()?;
         let values = engine.reader(&self.file)?.take(&self.column, &rows)?;
+        let values = spell_out_walks(RecordBatch::try_from_iter([(&self.column, values)])?, false)?;
         let (is_terminal, mut out) = (io::stdout().is_terminal(), BufWriter::new(io::stdout().lock()));
-        for cell in cells(&values)? {
+        for cell in cells(values.column(0))? {
             let text = cell?.unwrap_or_else(|| "NULL".to_owned());
             // A pipe gets each value as it is, unless that would take more than one line.
             let is_safe = !is_terminal && !text.contains(['\r', '\n', '\x1b']);

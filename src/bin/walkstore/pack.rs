@@ -134,6 +134,12 @@ pub(crate) struct Pack {
 impl Pack {
     pub(crate) fn run(self, engine: &Engine) -> Result<()> {
         check_free(engine, &self.output, self.force)?;
+        if let Some(input) = self.inputs.iter().find(|input| Engine::would_list(input, &self.output)) {
+            anyhow::bail!(
+                "{}: the table {input} would then hold its rows twice; write it elsewhere",
+                self.output
+            );
+        }
         let table = open(engine, &self.inputs, &self.import)?;
         if Engine::is_url(&self.output) {
             ensure!(
