@@ -117,7 +117,8 @@ impl Placed {
     }
 }
 
-/// Appends the keys of `ranges`, decoding only the blocks that they touch, and returns how many those are.
+/// Appends the keys of `ranges`, and returns how many blocks it decoded: only those that they touch, unless
+/// they are dense.
 fn gather_from<K: KeyWidth>(chunk: &dyn Chunk, ranges: &[Range<usize>], keys: &mut Vec<K>) -> usize {
     let (mut blocks, mut scratch) = (0, Vec::new());
     let span_of = |run: &[Range<usize>]| run[0].start..run[run.len() - 1].end;
