@@ -29,6 +29,8 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    /// What the operating system said, if the error came from there.
+    io_kind: Option<io::ErrorKind>,
 }
 
 impl Error {
@@ -37,8 +39,13 @@ impl Error {
         self.kind
     }
 
+    /// The operating system's reason for an [`ErrorKind::Io`] error, if it gave one.
+    pub fn io_kind(&self) -> Option<io::ErrorKind> {
+        self.io_kind
+    }
+
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
-        Self { kind, message: message.to_string() }
+        Self { kind, message: message.to_string(), io_kind: None }
     }
 
     pub(crate) fn invalid(message: impl fmt::Display) -> Self {
@@ -68,7 +75,7 @@ impl std::error::Error for Error {}
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        Self::new(ErrorKind::Io, error)
+        Self { io_kind: Some(error.kind()), ..Self::new(ErrorKind::Io, error) }
     }
 }
 
@@ -97,14 +104,14 @@ impl From<Error> for ArrowError {
     }
 }
 
-#[cfg(feature = "cli")]
+#[cfg(any(feature = "cli", feature = "python"))]
 impl From<datafusion::error::DataFusionError> for Error {
     /// Keeps the first cause alone, as the layers above it add only their own names.
     fn from(error: datafusion::error::DataFusionError) -> Self {
         let mut causes =
             std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
         match causes.find_map(|cause| cause.downcast_ref::<Self>()) {
-            Some(ours) => Self::new(ours.kind, ours),
+            Some(ours) => Self { message: ours.message.clone(), ..*ours },
             None => Self::invalid(error.strip_backtrace()),
         }
     }
@@ -118,8 +125,8 @@ pub(crate) trait Place<T> {
 impl<T, E: Into<Error>> Place<T> for Result<T, E> {
     fn at<P: fmt::Display>(self, place: impl FnOnce() -> P) -> Result<T> {
         self.map_err(|error| {
-            let Error { kind, message } = error.into();
-            Error::new(kind, format_args!("{}: {message}", place()))
+            let error = error.into();
+            Error { message: format!("{}: {error}", place()), ..error }
         })
     }
 }

@@ -4,6 +4,8 @@
 compile_error!("walkstore stores Arrow buffers as they are, so it needs a little-endian target");
 
 mod array;
+#[cfg(feature = "cluster")]
+pub mod cluster;
 mod code;
 mod error;
 mod file;
@@ -11,6 +13,8 @@ mod graph;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod import;
+#[cfg(feature = "python")]
+mod python;
 mod succinct;
 #[cfg(feature = "datafusion")]
 pub mod table;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use crate::error::{Error, Place, Result};
+use crate::error::{Place, Result};
 
 /// Writes to a hidden file beside the destination. Dropping it without a commit removes that file.
 #[derive(Debug)]
@@ -21,15 +21,15 @@ impl AtomicFile {
     pub fn create(path: &Path, overwrite: bool) -> Result<Self> {
         let create = || {
             if path.is_dir() {
-                return Err(Error::invalid("it is a directory"));
+                return Err(io::Error::new(io::ErrorKind::IsADirectory, "it is a directory"));
             }
             if !overwrite && path.symlink_metadata().is_ok() {
-                return Err(Error::invalid("it already exists"));
+                return Err(io::Error::new(io::ErrorKind::AlreadyExists, "it already exists"));
             }
             // Opened here, and not by `tempfile`, to have the permissions of any other new file.
             let mut builder = tempfile::Builder::new();
             let open = |path: &Path| File::options().write(true).create_new(true).open(path);
-            Ok(builder.prefix(".walkstore-").rand_bytes(16).suffix(".tmp").make_in(directory(path), open)?)
+            builder.prefix(".walkstore-").rand_bytes(16).suffix(".tmp").make_in(directory(path), open)
         };
         Ok(Self { file: BufWriter::new(create().at(|| path.display())?), path: path.to_owned(), overwrite })
     }

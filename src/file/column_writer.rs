@@ -26,11 +26,20 @@ pub(super) struct Budget {
     pub(super) parquet_bytes: usize,
 }
 
+/// When a column that can be walk pages is.
+#[derive(Clone, Copy, Eq, PartialEq)]
+pub(super) enum Walks {
+    /// Unless Parquet is clearly smaller.
+    IfSmaller,
+    /// Unless it is past a limit. Labels keep a dictionary's order and unused values, which Parquet would lose.
+    IfPossible,
+    Always,
+}
+
 pub(super) struct ColumnWriter {
     field: FieldRef,
     budget: Budget,
-    /// Whether the column must be walk pages.
-    forced: bool,
+    walks: Walks,
     walk: Option<WalkWriter>,
     parquet: Option<ParquetWriter>,
     pub(super) outbox: Outbox,
@@ -66,25 +75,25 @@ struct WalkDraft {
 }
 
 impl ColumnWriter {
-    /// Starts a column, which must be walk pages if it is `forced` or has a graph.
+    /// Starts a column, which must be walk pages if it has a graph.
     pub(super) fn new(
         field: FieldRef,
         mut encoding: Encoding,
-        forced: bool,
+        walks: Walks,
         graph: Option<&[ArrayRef; 2]>,
         budget: Budget,
     ) -> Result<Self> {
-        let forced = forced || graph.is_some();
+        let walks = if graph.is_some() { Walks::Always } else { walks };
         let (walk, parquet) = match Interner::new(field.data_type()) {
             Ok(mut interner) => {
                 encoding.graph = graph.map(|edges| restrict(&mut interner, edges)).transpose()?;
                 encoding.check_graph()?;
                 (Some(WalkWriter::new(interner, Packer::new(encoding))), None)
             }
-            Err(error) if forced => return Err(error),
+            Err(error) if walks == Walks::Always => return Err(error),
             Err(_) => (None, Some(ParquetWriter::new(&field, 0, budget.parquet_bytes))),
         };
-        Ok(Self { field, budget, forced, walk, parquet, outbox: Outbox::default() })
+        Ok(Self { field, budget, walks, walk, parquet, outbox: Outbox::default() })
     }
 
     pub(super) fn write(&mut self, array: &ArrayRef) -> Result<()> {
@@ -96,7 +105,9 @@ impl ColumnWriter {
             let rows = rest.len().min(self.budget.window_rows - walk.window.len());
             match walk.interner.extend(&rest.slice(0, rows), &mut walk.window) {
                 Ok(()) => rest = rest.slice(rows, rest.len() - rows),
-                Err(error) if error.kind() == ErrorKind::Limit && !self.forced => self.switch_to_parquet()?,
+                Err(error) if error.kind() == ErrorKind::Limit && self.walks != Walks::Always => {
+                    self.switch_to_parquet()?
+                }
                 Err(error) => return Err(error),
             }
             if self.walk.as_ref().is_some_and(|walk| walk.window.len() == self.budget.window_rows) {
@@ -112,12 +123,12 @@ impl ColumnWriter {
     /// Writes the window as chunks, unless Parquet turns out to suit it better.
     fn seal(&mut self) -> Result<()> {
         let Some(walk) = self.walk.as_mut().filter(|walk| !walk.window.is_empty()) else { return Ok(()) };
-        if !self.forced && walk.is_mostly_distinct() {
+        if self.walks == Walks::IfSmaller && walk.is_mostly_distinct() {
             return self.switch_to_parquet();
         }
         let packed = match walk.packer.pack(&walk.window) {
             // A code that was asked for cannot take the column. That matters only if it is a state column.
-            Err(error) if error.kind() == ErrorKind::Limit && !self.forced => {
+            Err(error) if error.kind() == ErrorKind::Limit && self.walks == Walks::IfSmaller => {
                 let by_default = Packer::default().pack(&walk.window)?;
                 return if walk.is_clearly_larger(&by_default, &self.field)? {
                     self.switch_to_parquet()
@@ -128,7 +139,10 @@ impl ColumnWriter {
             packed => packed?,
         };
         // While one model keeps suiting the data, so does the choice that was made with it.
-        if !self.forced && packed.model_is_new && walk.is_clearly_larger(&packed, &self.field)? {
+        if self.walks == Walks::IfSmaller
+            && packed.model_is_new
+            && walk.is_clearly_larger(&packed, &self.field)?
+        {
             return self.switch_to_parquet();
         }
         walk.add(packed, &mut self.outbox)

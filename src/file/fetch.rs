@@ -4,10 +4,10 @@
 //! answer at once, so [`now`] runs the same code for them without a runtime.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
+use std::io;
 use std::ops::Range;
 use std::pin::pin;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
@@ -31,7 +31,7 @@ pub(crate) trait Fetch: Send + Sync {
 
 /// A source that answers before it returns.
 pub(super) enum Local {
-    File(Mutex<File>),
+    File(File),
     Memory(Bytes),
     #[cfg(feature = "cli")]
     Blocking(Box<dyn Fn(Range<u64>) -> Result<Bytes> + Send + Sync>),
@@ -48,10 +48,8 @@ impl Fetch for Arc<Local> {
         let read = |range: Range<u64>| match &**self {
             Local::Memory(bytes) => Ok(bytes.slice(range.start as usize..range.end as usize)),
             Local::File(file) => {
-                let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
                 let mut bytes = vec![0; (range.end - range.start) as usize];
-                file.seek(SeekFrom::Start(range.start))?;
-                file.read_exact(&mut bytes)?;
+                read_at(file, &mut bytes, range.start)?;
                 Ok(bytes.into())
             }
             #[cfg(feature = "cli")]
@@ -59,6 +57,20 @@ impl Fetch for Arc<Local> {
         };
         ranges.into_iter().map(read).collect()
     }
+}
+
+/// Fills `bytes` without the file's own position, which threads and forked processes share.
+#[cfg(unix)]
+fn read_at(file: &File, bytes: &mut [u8], start: u64) -> io::Result<()> {
+    std::os::unix::fs::FileExt::read_exact_at(file, bytes, start)
+}
+
+#[cfg(not(unix))]
+fn read_at(mut file: &File, bytes: &mut [u8], start: u64) -> io::Result<()> {
+    static POSITION: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    let _held = POSITION.lock();
+    io::Seek::seek(&mut file, io::SeekFrom::Start(start))?;
+    io::Read::read_exact(&mut file, bytes)
 }
 
 /// Runs a future that reads only from a [`Local`].

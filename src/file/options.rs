@@ -20,6 +20,8 @@ pub struct WriteOptions {
     pub(crate) sorted_by: Vec<String>,
     pub(crate) overwrite: bool,
     pub(crate) threads: usize,
+    /// Whether every dictionary column is a categorical, and not only those that are marked as ordered.
+    pub(crate) keeps_categories: bool,
 }
 
 impl WriteOptions {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::fs::File;
 use std::ops::Range;
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchReader, new_empty_array};
 use arrow::compute::interleave;
@@ -41,7 +41,7 @@ impl Reader {
         if metadata.is_dir() {
             return Err(Error::invalid("it is a directory, not a .walk file")).at(|| name);
         }
-        Self::new(Local::File(Mutex::new(file)), name, metadata.len())
+        Self::new(Local::File(file), name, metadata.len())
     }
 
     /// Opens a file that is in memory. Pages share its bytes.
@@ -117,7 +117,10 @@ impl Reader {
 
     /// The given rows of any column. They may repeat and be in any order.
     pub fn take(&self, name: &str, rows: &[usize]) -> Result<ArrayRef> {
-        let column = self.index_of(name)?;
+        self.take_of(self.index_of(name)?, rows)
+    }
+
+    pub(crate) fn take_of(&self, column: usize, rows: &[usize]) -> Result<ArrayRef> {
         if let Some(row) = rows.iter().find(|&&row| row >= self.rows()) {
             return Err(Error::past_the_end(row, self.rows())).at(|| &self.handle.file.name);
         }
@@ -167,9 +170,11 @@ impl Reader {
         }
     }
 
-    pub(super) fn scan_of(&self, column: usize) -> Scan {
-        let schema = Arc::new(Schema::new(vec![Arc::clone(&self.schema().fields()[column])]));
-        Scan { schema, columns: vec![column], ..self.scan() }
+    pub(crate) fn scan_of(&self, columns: &[usize]) -> Scan {
+        let fields: Vec<_> =
+            columns.iter().map(|&column| Arc::clone(&self.schema().fields()[column])).collect();
+        let schema = Arc::new(Schema::new_with_metadata(fields, self.schema().metadata().clone()));
+        Scan { schema, columns: columns.to_vec(), ..self.scan() }
     }
 
     /// The same file, with nothing cached yet.

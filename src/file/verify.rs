@@ -24,7 +24,7 @@ impl Reader {
             if let Some(parquet) = &column.parquet {
                 now(parquet.check_pages(&reader.handle)).at(|| file.place_of(index))?;
             }
-            reader.scan_of(index).try_for_each(|batch| batch.map(drop))?;
+            reader.scan_of(&[index]).try_for_each(|batch| batch.map(drop))?;
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 
 use super::atomic::AtomicFile;
-use super::column_writer::{Budget, ColumnWriter};
+use super::column_writer::{Budget, ColumnWriter, Walks};
 use super::footer::{Footer, MAGIC};
 use super::options::WriteOptions;
 use super::schema::{check_storable, column_index};
@@ -70,14 +70,13 @@ impl<W: Write> StreamWriter<W> {
             ..Encoding::default()
         };
         let columns = schema.fields().iter().enumerate().map(|(index, field)| {
-            ColumnWriter::new(
-                Arc::clone(field),
-                encoding.clone(),
-                forced.contains(&index),
-                graphs.get(&index).copied(),
-                budget,
-            )
-            .at(|| format!("column {:?}", field.name()))
+            let walks = match field.dict_is_ordered() {
+                _ if forced.contains(&index) => Walks::Always,
+                Some(is_ordered) if is_ordered || options.keeps_categories => Walks::IfPossible,
+                _ => Walks::IfSmaller,
+            };
+            ColumnWriter::new(Arc::clone(field), encoding.clone(), walks, graphs.get(&index).copied(), budget)
+                .at(|| format!("column {:?}", field.name()))
         });
         let columns = columns.collect::<Result<_>>()?;
         sink.write_all(MAGIC)?;
@@ -133,9 +132,17 @@ impl<W: Write> StreamWriter<W> {
             draft.outbox.flush(&mut self.sink, &mut self.offset)?;
             columns.push(draft.place());
         }
+        // Parquet does not keep the order of a dictionary, so the schema must not say that it has one.
+        let fields = self.schema.fields().iter().zip(&columns).map(|(field, column)| {
+            let is_ordered = field.dict_is_ordered() == Some(true) && column.parquet.is_none();
+            field.as_ref().clone().with_dict_is_ordered(is_ordered)
+        });
         let footer = Footer {
             rows: self.rows,
-            schema: self.schema,
+            schema: Arc::new(Schema::new_with_metadata(
+                Vec::from_iter(fields),
+                self.schema.metadata().clone(),
+            )),
             sorted_by: self.order.columns().to_vec(),
             columns,
         };

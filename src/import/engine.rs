@@ -11,7 +11,6 @@ use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::datasource::file_format::format_as_file_type;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::execution::SendableRecordBatchStream;
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::{LogicalPlanBuilder, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SessionConfig, SessionContext};
@@ -49,12 +48,8 @@ impl Engine {
     /// The session.
     pub fn context(&self) -> &SessionContext {
         let start = || {
-            let stores =
-                RuntimeEnvBuilder::new().with_object_store_registry(Arc::new(stores::Stores::default()));
-            // Other processes add files, so listings are never cached.
-            let stores = stores.with_object_list_cache_limit(0).build_arc()?;
             let config = SessionConfig::new().with_information_schema(true);
-            let ctx = SessionContext::new_with_config_rt(config, stores);
+            let ctx = SessionContext::new_with_config_rt(config, stores::runtime_env().build_arc()?);
             table::register(&ctx)?;
             // Each of these resolves the names that those before it do not know.
             table::enable_paths(&ctx);

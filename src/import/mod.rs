@@ -29,6 +29,8 @@ pub use engine::Engine;
 pub use one_dictionary::OneDictionary;
 pub use options::{DateOrder, DecimalMark, ImportOptions, InputFormat};
 use source::Source;
+#[cfg(feature = "cluster")]
+pub(crate) use stores::runtime_env;
 pub use walks::spell_out_walks;
 
 /// Batches that are read as they are asked for.

@@ -4,12 +4,21 @@ use std::sync::Arc;
 
 use datafusion::error::Result;
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use object_store::ObjectStore;
 use url::Url;
 
+/// A runtime that reaches them all.
+pub(crate) fn runtime_env() -> RuntimeEnvBuilder {
+    // Other processes add files, so listings are never cached.
+    RuntimeEnvBuilder::new()
+        .with_object_store_registry(Arc::new(Stores::default()))
+        .with_object_list_cache_limit(0)
+}
+
 /// The local file system, and a store for each S3 bucket that a URL names.
 #[derive(Debug, Default)]
-pub(super) struct Stores(DefaultObjectStoreRegistry);
+struct Stores(DefaultObjectStoreRegistry);
 
 impl ObjectStoreRegistry for Stores {
     fn register_store(&self, url: &Url, store: Arc<dyn ObjectStore>) -> Option<Arc<dyn ObjectStore>> {

@@ -41,6 +41,8 @@ pub(crate) struct Location {
     pub(crate) urls: Vec<ListingTableUrl>,
     /// The columns that directory names hold, as in `day=3/`.
     pub(crate) partitions: Fields,
+    /// The files, if they are not to be listed again.
+    pub(super) fixed: Option<Arc<[PartitionedFile]>>,
 }
 
 impl Location {
@@ -49,7 +51,7 @@ impl Location {
             locations.iter().map(|location| parse_url(location.as_ref())).collect::<Result<Vec<_>>>()?;
         match urls.first() {
             Some(first) if urls.iter().all(|url| url.object_store() == first.object_store()) => {
-                Ok(Self { urls, partitions: Fields::empty() })
+                Ok(Self { urls, partitions: Fields::empty(), fixed: None })
             }
             _ => {
                 Err(plan_datafusion_err!("a table needs one or more locations, all in the same object store"))
@@ -63,6 +65,9 @@ impl Location {
 
     /// The table's files in order, with their partition values.
     pub(crate) async fn list(&self, session: &dyn Session) -> Result<Vec<PartitionedFile>> {
+        if let Some(files) = &self.fixed {
+            return Ok(files.to_vec());
+        }
         let mut files = Vec::new();
         for url in &self.urls {
             for object in list(session, self.store(session)?.as_ref(), url).await? {

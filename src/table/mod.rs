@@ -38,6 +38,8 @@ mod sink;
 mod statistics;
 mod store;
 mod walks;
+#[cfg(feature = "cluster")]
+mod wire;
 
 use std::sync::Arc;
 
@@ -45,16 +47,24 @@ use datafusion::catalog::{DynamicFileCatalog, UrlTableFactory};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::prelude::SessionContext;
 
+#[cfg(feature = "python")]
+pub(crate) use boxed::delegate;
 use config::WalkConfig;
 pub use format::WalkFormat;
+#[cfg(any(feature = "cli", feature = "python"))]
+pub(crate) use in_order::execute_in_order;
 pub use provider::WalkTable;
 #[cfg(feature = "cli")]
 pub(crate) use {
     config::options_of,
-    in_order::execute_in_order,
     listing::{Location, has_extension},
     schema::{essence, merge_schemas},
     walks::{summaries, to_list},
+};
+#[cfg(feature = "cluster")]
+pub(crate) use {
+    counts::AnswerFromCounts,
+    wire::{LogicalCodec, PhysicalCodec, RestoreCopyOptions, prepare},
 };
 
 /// Teaches a session the `WALK` file format, the walk extension type, the functions and the `walk.*` settings.

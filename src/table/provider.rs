@@ -56,7 +56,7 @@ pub struct WalkTable {
     /// The orders that its definition promises for every file.
     pub(super) declared_orders: Vec<Vec<SortExpr>>,
     schema: SchemaRef,
-    options: TableOptions,
+    pub(super) options: TableOptions,
     definition: Option<String>,
     constraints: Constraints,
     defaults: HashMap<String, Expr>,
@@ -82,7 +82,24 @@ impl WalkTable {
         Ok(self)
     }
 
-    fn new(location: Location, file_schema: SchemaRef, files: Files, options: TableOptions) -> Self {
+    /// The table of the files that are in a directory now, with the types that they store, and its rows.
+    #[cfg(feature = "python")]
+    pub(crate) async fn snapshot(session: &dyn Session, directory: &str) -> Result<(Self, usize)> {
+        let options = TableOptions::parse(&[("strings".to_owned(), "stored".to_owned())].into())?;
+        let mut table = Self::infer(session, &[directory], &[], options).await?;
+        let listed = table.location.list(session).await?;
+        let objects = listed.iter().map(|file| &file.object_meta);
+        let opened = table.files.open_all(session, &table.location.store(session)?, objects).await?;
+        table.location.fixed = Some(listed.into());
+        Ok((table, opened.iter().map(|stored| stored.file.footer.rows).sum()))
+    }
+
+    pub(super) fn new(
+        location: Location,
+        file_schema: SchemaRef,
+        files: Files,
+        options: TableOptions,
+    ) -> Self {
         let table = Self {
             location,
             schema: Arc::clone(&file_schema),
@@ -171,7 +188,8 @@ impl WalkTable {
             .filter(|table| table.options().format.is::<WalkFormat>())?;
         let (schema, partitions) = (listing.schema(), listing.options().table_partition_cols.len());
         let (stored, partitions) = schema.fields().split_at(schema.fields().len() - partitions);
-        let location = Location { urls: listing.table_paths().clone(), partitions: partitions.into() };
+        let location =
+            Location { urls: listing.table_paths().clone(), partitions: partitions.into(), fixed: None };
         let file_schema = Arc::new(Schema::new_with_metadata(stored, schema.metadata().clone()));
         // Its files are found as it finds them only if it, too, goes by the usual extension.
         let same_files = listing.options().file_extension.trim_start_matches('.') == EXTENSION

@@ -2,12 +2,13 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, SchemaRef};
 use async_trait::async_trait;
 use datafusion::common::runtime::{JoinSet, SpawnedTask};
-use datafusion::common::{exec_datafusion_err, not_impl_err};
+use datafusion::common::{exec_datafusion_err, exec_err, not_impl_err};
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::dml::InsertOp;
@@ -50,13 +51,16 @@ pub(super) fn write_plan(
     // A partition column is constant within a file, so the keys after it still hold.
     let options = options.clone().with_sorted_by(keys.filter(|name| stored.column_with_name(name).is_some()));
     let input = if order.is_some() { input } else { Arc::new(InOrderExec::new(input)) };
-    Ok(Arc::new(DataSinkExec::new(input, Arc::new(WalkSink { config, options }), order.map(Into::into))))
+    let sink = WalkSink { config, options, attempts: AtomicU32::new(0) };
+    Ok(Arc::new(DataSinkExec::new(input, Arc::new(sink), order.map(Into::into))))
 }
 
 #[derive(Debug)]
-struct WalkSink {
-    config: FileSinkConfig,
-    options: WriteOptions,
+pub(super) struct WalkSink {
+    pub(super) config: FileSinkConfig,
+    pub(super) options: WriteOptions,
+    /// How often a cluster has already tried to run it.
+    pub(super) attempts: AtomicU32,
 }
 
 impl WalkSink {
@@ -126,16 +130,24 @@ impl DataSink for WalkSink {
     }
 
     async fn write_all(&self, data: SendableRecordBatchStream, context: &Arc<TaskContext>) -> Result<u64> {
-        if !self.config.table_partition_cols.is_empty() {
+        let (url, is_partitioned) =
+            (&self.config.table_paths[0], !self.config.table_partition_cols.is_empty());
+        let single_file = !is_partitioned && self.config.file_output_mode.single_file_output(url);
+        // The lost attempt may have committed, and another would then add every row a second time.
+        if !single_file && self.attempts.load(Ordering::Relaxed) > 0 {
+            return exec_err!(
+                "an executor was lost while rows were being added to {url}; \
+                 see whether they are there before you run the statement again"
+            );
+        }
+        if is_partitioned {
             let (schema, partitions) = (data.schema(), self.config.table_partition_cols.clone());
             let checked = data.map(move |batch| refuse_null_partitions(batch?, &partitions));
             let checked = Box::pin(RecordBatchStreamAdapter::new(schema, checked));
             return FileSink::write_all(self, checked, context).await;
         }
         // DataFusion would deal the batches out to several files, which cuts every walk into pieces.
-        let (url, store) =
-            (&self.config.table_paths[0], context.runtime_env().object_store(&self.config.object_store_url)?);
-        let single_file = self.config.file_output_mode.single_file_output(url);
+        let store = context.runtime_env().object_store(&self.config.object_store_url)?;
         let destination =
             if single_file { Destination::File } else { Destination::Directory }(url.prefix().clone());
         let (staged, rows) = self.stage(&store, destination, data).await?;

@@ -272,3 +272,10 @@ fn a_closed_pipe_is_no_error() {
         fs::remove_file(shell.path().join("after.walk")).unwrap();
     }
 }
+
+#[test]
+fn completions_know_the_commands_and_their_flags() {
+    for shell in ["bash", "zsh", "fish", "powershell"] {
+        assert_mentions(Shell::new().ok(&format!("completions {shell}")), &["unpack", "sort-by"]);
+    }
+}

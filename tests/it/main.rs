@@ -3,6 +3,8 @@
 mod array;
 #[cfg(feature = "cli")]
 mod cli;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod codes;
 mod damage;
 mod extension;

@@ -2,11 +2,18 @@
 
 use crate::cli::Shell;
 
+/// The SQL blocks of a page as one script, and the lines that their comments say it prints.
+pub(crate) fn sql_example(page: &str) -> (String, Vec<&str>) {
+    let blocks = || page.split("```sql\n").skip(1).filter_map(|block| block.split("```").next());
+    let expected: Vec<_> =
+        blocks().flat_map(str::lines).filter_map(|line| line.strip_prefix("-- ")).collect();
+    assert!(!expected.is_empty());
+    (blocks().collect(), expected)
+}
+
 #[test]
 fn the_sql_reference_shows_what_its_examples_give() {
-    let blocks = include_str!("../../docs/sql.md").split("```sql\n").skip(1);
-    let script: String = blocks.filter_map(|block| block.split("```").next()).collect();
-    let expected: Vec<_> = script.lines().filter_map(|line| line.strip_prefix("-- ")).collect();
+    let (script, expected) = sql_example(include_str!("../../docs/sql.md"));
     assert!(expected.len() > 20);
     assert_eq!(Vec::from_iter(Shell::new().sql(&script).lines()), expected);
 }

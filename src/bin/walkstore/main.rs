@@ -1,6 +1,8 @@
 //! The `walkstore` command line. Data goes to standard output, and messages to standard error.
 
 mod bench;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod get;
 mod graph;
 mod inspect;
@@ -13,10 +15,11 @@ mod terminal;
 mod unpack;
 mod verify;
 
-use std::io;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 use walkstore::import::Engine;
 
 /// Stores state columns about as small as xz, and reads any row without decompressing a page.
@@ -47,6 +50,17 @@ enum Command {
     Verify(verify::Verify),
     /// Compare one column's size and speed with Parquet's
     Bench(bench::Bench),
+    /// Start the scheduler of a Ballista cluster
+    #[cfg(feature = "cluster")]
+    Scheduler(cluster::Scheduler),
+    /// Start an executor, and join it to a scheduler
+    #[cfg(feature = "cluster")]
+    Executor(cluster::Executor),
+    /// Print a script that completes commands and flags in a shell
+    Completions {
+        /// The shell that will read it
+        shell: Shell,
+    },
 }
 
 fn main() -> ExitCode {
@@ -61,6 +75,11 @@ fn main() -> ExitCode {
         Command::Graph(command) => command.run(&engine),
         Command::Verify(command) => command.run(&engine),
         Command::Bench(command) => command.run(&engine),
+        #[cfg(feature = "cluster")]
+        Command::Scheduler(command) => command.run(&engine),
+        #[cfg(feature = "cluster")]
+        Command::Executor(command) => command.run(&engine),
+        Command::Completions { shell } => print_completions(shell),
     };
     match result {
         Err(error) if !is_closed_pipe(&error) => {
@@ -69,6 +88,13 @@ fn main() -> ExitCode {
         }
         _ => ExitCode::SUCCESS,
     }
+}
+
+fn print_completions(shell: Shell) -> anyhow::Result<()> {
+    // The generator panics if it cannot write.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "walkstore", &mut script);
+    Ok(io::stdout().write_all(&script)?)
 }
 
 /// Whether the reader of standard output has all that it wants, as `head` does.

@@ -27,10 +27,21 @@ pub(crate) struct Sql {
     format: Format,
     #[command(flatten)]
     csv: CsvOptions,
+    /// Run the queries on the cluster whose scheduler is at this URL, such as df://127.0.0.1:50050
+    #[arg(long, value_name = "URL")]
+    cluster: Option<String>,
 }
 
 impl Sql {
     pub(crate) fn run(self, engine: &Engine) -> Result<()> {
+        if let Some(url) = &self.cluster {
+            #[cfg(feature = "cluster")]
+            crate::cluster::connect(engine, url)?;
+            #[cfg(not(feature = "cluster"))]
+            anyhow::bail!(
+                "{url}: this walkstore was built without a cluster; install it with --features cluster"
+            );
+        }
         if let Some(path) = &self.file {
             let place = || path.display().to_string();
             let bytes = std::fs::read(path).with_context(place)?;
@@ -103,6 +114,6 @@ fn decode(bytes: &[u8]) -> Result<String> {
 }
 
 /// An error without the chain of causes that only repeat it.
-fn plain(error: DataFusionError) -> anyhow::Error {
+pub(crate) fn plain(error: DataFusionError) -> anyhow::Error {
     walkstore::Error::from(error).into()
 }

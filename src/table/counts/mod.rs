@@ -23,7 +23,7 @@ use crate::array::Kind;
 use table::{CountsTable, WEIGHT};
 
 #[derive(Debug)]
-pub(super) struct AnswerFromCounts;
+pub(crate) struct AnswerFromCounts;
 
 impl OptimizerRule for AnswerFromCounts {
     fn name(&self) -> &str {

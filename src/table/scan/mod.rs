@@ -8,6 +8,10 @@ mod prune;
 mod row_numbers;
 mod source;
 mod split;
+#[cfg(feature = "cluster")]
+mod wire;
 
 pub(super) use plan::ScanPlan;
 pub(super) use source::WalkSource;
+#[cfg(feature = "cluster")]
+pub(super) use wire::ScanMessage;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Field};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::datasource::listing::PartitionedFile;
 use datafusion::error::Result;
 use datafusion::functions::core::file_row_index::FileRowIndexFunc;
 use datafusion::physical_expr::expressions::Column;
@@ -24,6 +25,7 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use datafusion::physical_plan::{DisplayFormatType, SortOrderPushdownResult, apply_expression_roots};
 use datafusion_datasource::TableSchema;
 use datafusion_datasource::file::FileSource;
+use datafusion_datasource::file_groups::FileGroup;
 use datafusion_datasource::file_scan_config::FileScanConfig;
 use datafusion_datasource::file_stream::FileOpener;
 use object_store::ObjectStore;
@@ -32,8 +34,6 @@ use super::opener::{FileKey, WalkOpener, key_of};
 use super::split::split;
 use crate::table::listing::EXTENSION;
 use crate::table::store::{Files, Metrics};
-use datafusion::datasource::listing::PartitionedFile;
-use datafusion_datasource::file_groups::FileGroup;
 
 /// The column that stands for `file_row_index()`.
 pub(super) const FILE_ROW: &str = "__walkstore_file_row";

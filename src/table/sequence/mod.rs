@@ -1,26 +1,31 @@
 //! The table functions that ask about a sequence of states: `walk_transitions` and `walk_runs`.
 
+mod exec;
 mod runs;
 mod source;
 mod steps;
 mod transitions;
+#[cfg(feature = "cluster")]
+mod wire;
 
 use std::sync::Arc;
 
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, TableType};
+use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
+use datafusion::physical_plan::projection::ProjectionExec;
 use futures::future::BoxFuture;
-use futures::{StreamExt, stream};
 
 use super::arguments::{check_count, string, wait};
 use super::boxed::delegate;
-use source::{Scan, Source};
+pub(super) use exec::AnswerExec;
+use source::Source;
+#[cfg(feature = "cluster")]
+pub(super) use wire::{AnswerExecMessage, AnswerMessage};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Question {
@@ -53,7 +58,7 @@ impl TableFunctionImpl for Question {
 
 /// The table that a call stands for.
 #[derive(Debug)]
-struct Answer {
+pub(super) struct Answer {
     question: Question,
     source: Source,
     schema: SchemaRef,
@@ -85,35 +90,15 @@ impl Answer {
         session: &'a dyn Session,
         projection: Option<&'a Vec<usize>>,
         _: &[Expr],
-        limit: Option<usize>,
+        _: Option<usize>,
     ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
         Box::pin(async move {
-            let (scan, schema) = (self.source.scan(session).await?, self.schema());
-            let rows = Arc::new(Rows { question: self.question, scan, schema: self.schema() });
-            Ok(Arc::new(StreamingTableExec::try_new(schema, vec![rows], projection, [], false, limit)?) as _)
+            let placeholder = Arc::new(PlaceholderRowExec::new(Arc::new(Schema::empty())));
+            let scan = self.source.scan(session).await?;
+            let rows = Arc::new(AnswerExec::new(self.question, scan, self.schema(), placeholder));
+            let Some(columns) = projection else { return Ok(rows as _) };
+            let outputs = ProjectionExprs::from_indices(columns, &self.schema);
+            Ok(Arc::new(ProjectionExec::try_new(outputs.iter().cloned(), rows)?) as _)
         })
-    }
-}
-
-#[derive(Debug)]
-struct Rows {
-    question: Question,
-    scan: Scan,
-    schema: SchemaRef,
-}
-
-impl PartitionStream for Rows {
-    fn schema(&self) -> &SchemaRef {
-        &self.schema
-    }
-
-    fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let (scan, schema) = (self.scan.clone(), Arc::clone(&self.schema));
-        let batches = match self.question {
-            Question::Transitions => stream::once(transitions::count(scan, schema, context)).boxed(),
-            Question::Runs => runs::find(&scan, schema, context)
-                .unwrap_or_else(|error| stream::once(std::future::ready(Err(error))).boxed()),
-        };
-        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), batches))
     }
 }

@@ -21,9 +21,9 @@ use crate::table::in_order::execute_in_order;
 
 #[derive(Debug)]
 pub(super) struct Source {
-    table: Arc<dyn TableProvider>,
+    pub(super) table: Arc<dyn TableProvider>,
     /// The positions of the state column, then of `by` and `time` where they are given.
-    columns: Vec<usize>,
+    pub(super) columns: Vec<usize>,
     pub(super) state_type: DataType,
     pub(super) by: Option<FieldRef>,
     pub(super) time: Option<FieldRef>,
@@ -110,10 +110,10 @@ pub(super) type Batches = BoxStream<'static, Result<RecordBatch>>;
 /// A planned scan, whose batches hold the state column, then `by` and `time` where they are given.
 #[derive(Clone, Debug)]
 pub(super) struct Scan {
-    plan: Arc<dyn ExecutionPlan>,
-    columns: Arc<[usize]>,
+    pub(super) plan: Arc<dyn ExecutionPlan>,
+    pub(super) columns: Arc<[usize]>,
     /// Whether each partition is a fixed stretch of the table, after the one before it.
-    splits_in_order: bool,
+    pub(super) splits_in_order: bool,
     pub(super) state_type: DataType,
     pub(super) has_by: bool,
 }

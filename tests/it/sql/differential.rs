@@ -17,7 +17,7 @@ const LABELS: [Option<&str>; 7] =
     [Some("1"), Some("22"), None, Some("a"), Some(""), Some("a much longer label"), Some("x'y")];
 
 /// `c` and `n` are state columns, `ts` ascends with gaps and nulls at its end, and `f` holds NaN.
-fn table(rng: &mut Rng, rows: usize) -> RecordBatch {
+pub(crate) fn table(rng: &mut Rng, rows: usize) -> RecordBatch {
     let (labels, numbers) = (rng.usize(1..=LABELS.len()), rng.usize(1..6));
     let c: StringArray = walk(rng, labels, rows).into_iter().map(|state| LABELS[state]).collect();
     let n: Int16Array =
@@ -63,7 +63,7 @@ fn condition(rng: &mut Rng, rows: usize, depth: u32) -> String {
     }
 }
 
-fn query(rng: &mut Rng, rows: usize) -> String {
+pub(crate) fn query(rng: &mut Rng, rows: usize) -> String {
     let filter = match rng.u8(..12) {
         0 | 1 => String::new(),
         2 => format!(

@@ -1,6 +1,6 @@
 //! SQL over `.walk` files.
 
-mod differential;
+pub(crate) mod differential;
 mod logic;
 mod pushdown;
 mod sequences;

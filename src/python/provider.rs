@@ -1,0 +1,115 @@
+//! A table for the `datafusion` package, which has its own copy of DataFusion.
+
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::error::DataFusionError;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::SessionContext;
+use datafusion_ffi::table_provider::FFI_TableProvider;
+use datafusion_python_util::{ffi_logical_codec_from_pycapsule, get_tokio_runtime};
+use futures::future::BoxFuture;
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+
+use crate::Result;
+use crate::table::{self, WalkTable, delegate};
+
+type Plan = Result<Arc<dyn ExecutionPlan>, DataFusionError>;
+
+/// A table that a datafusion.SessionContext can register.
+#[pyclass(module = "walkstore", name = "TableProvider", frozen, skip_from_py_object)]
+#[derive(Clone, Debug)]
+pub(super) struct Provider {
+    table: WalkTable,
+    /// Plans the scans. The caller's session would give filters that can be run but not looked into.
+    session: Arc<SessionState>,
+}
+
+impl Provider {
+    pub(super) fn open(path: &str, row_id: Option<&str>) -> Result<Self> {
+        let ctx = SessionContext::new();
+        table::register(&ctx)?;
+        let session = Arc::new(ctx.state());
+        let table = get_tokio_runtime().block_on(WalkTable::open(session.as_ref(), path))?;
+        let table = match row_id {
+            Some(name) => table.with_row_id(name)?,
+            None => table,
+        };
+        Ok(Self { table, session })
+    }
+
+    fn plan_scan(
+        &self,
+        _: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> BoxFuture<'static, Plan> {
+        let (Self { table, session }, projection, filters) =
+            (self.clone(), projection.cloned(), filters.to_vec());
+        // The caller's runtime is unknown to this copy of Tokio.
+        let plan = get_tokio_runtime()
+            .spawn(async move { table.scan(session.as_ref(), projection.as_ref(), &filters, limit).await });
+        Box::pin(async { plan.await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))? })
+    }
+
+    fn refuse_insert(
+        &self,
+        _: &dyn Session,
+        _: Arc<dyn ExecutionPlan>,
+        _: InsertOp,
+    ) -> BoxFuture<'static, Plan> {
+        Box::pin(async { datafusion::common::not_impl_err!("this table is read-only; use walkstore.write") })
+    }
+}
+
+#[pymethods]
+impl Provider {
+    pub(super) fn __datafusion_table_provider__<'py>(
+        &self,
+        session: Bound<'py, PyAny>,
+    ) -> PyResult<Bound<'py, PyCapsule>> {
+        let (py, runtime) = (session.py(), get_tokio_runtime().handle().clone());
+        let codec = ffi_logical_codec_from_pycapsule(session, None)?;
+        let provider =
+            FFI_TableProvider::new_with_ffi_codec(Arc::new(self.clone()), true, Some(runtime), codec);
+        PyCapsule::new_with_value(py, provider, c"datafusion_table_provider")
+    }
+}
+
+impl TableProvider for Provider {
+    fn schema(&self) -> SchemaRef {
+        self.table.schema()
+    }
+
+    fn table_type(&self) -> TableType {
+        self.table.table_type()
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>, DataFusionError> {
+        self.table.supports_filters_pushdown(filters)
+    }
+
+    delegate! {
+        fn scan<'a, 'b, 'c, 'd>(
+            &'a self,
+            session: &'b dyn Session,
+            projection: Option<&'c Vec<usize>>,
+            filters: &'d [Expr],
+            limit: Option<usize>,
+        ) -> Plan = Self::plan_scan
+    }
+
+    delegate! {
+        fn insert_into<'a, 'b>(&'a self, session: &'b dyn Session, input: Arc<dyn ExecutionPlan>, op: InsertOp)
+            -> Plan = Self::refuse_insert
+    }
+}
