@@ -1,0 +1,9 @@
+"""A reader of format 1 written from docs/format.md alone, to show that the page is enough.
+
+It decodes from start to end, and asserts wherever the page says how the bytes must look.
+"""
+
+from .container import File, WalkPart
+from .extension import read_walks
+
+__all__ = ["File", "WalkPart", "read_walks"]

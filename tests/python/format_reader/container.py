@@ -1,0 +1,132 @@
+"""The file, its footer and the parts of its columns."""
+
+import struct
+from typing import NamedTuple
+from zlib import crc32
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from .chunks import TYPES, Chunk, Model, Page, read_labels, read_model
+from .fields import Bits, Bytes, ceil_div, unsqueeze
+
+MARK = b"WALK"
+
+
+class WalkPart(NamedTuple):
+    labels: list[object]
+    models: list[Model]
+    chunks: list[Chunk]
+    counts: list[int] | None
+    presence: list[list[int]] | None
+
+
+class ParquetPart(NamedTuple):
+    group_rows: list[int]
+    file: pq.ParquetFile
+
+
+class Column(NamedTuple):
+    walk: WalkPart | None
+    parquet: ParquetPart | None
+
+
+def read_flatbuffer_schema(schema: bytes) -> pa.Schema:
+    """pyarrow reads a schema only inside an IPC `Message`, so this puts one in front."""
+    root = struct.pack("<I", 16)
+    vtable = struct.pack("<6H", 10, 12, 8, 10, 4, 0)
+    # The header's offset counts from its own field, which ends 8 bytes before the schema.
+    header = 12 + int.from_bytes(schema[:4], "little")
+    version_5, schema_header = 4, 1
+    table = struct.pack("<iIHB5x", 12, header, version_5, schema_header)
+    message = root + vtable + table + schema + bytes(-len(schema) % 8)
+    return pa.ipc.read_schema(pa.py_buffer(struct.pack("<ii", -1, len(message)) + message))
+
+
+class File:
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        length, version, checksum = struct.unpack("<3I", data[-16:-4])
+        assert (data[:4], data[-4:], version) == (MARK, MARK, 1)
+        # The ranges of bytes whose checksums have been checked.
+        self.checked: list[range] = []
+        self.footer = unsqueeze(self.check(len(data) - 16 - length, length + 8, checksum)[:-8])
+        self.rows = self.footer.varint()
+        self.schema = self.read_schema()
+        self.sort_order = self.footer.list_of(self.footer.varint)
+        self.columns = [self.read_column(field.type) for field in self.schema]
+        assert self.footer.done()
+
+    def check(self, offset: int, length: int, checksum: int) -> bytes:
+        found = self.data[offset : offset + length]
+        assert crc32(found) == checksum
+        self.checked.append(range(offset, offset + length))
+        return found
+
+    def read_location(self, length: int) -> bytes:
+        return self.check(self.footer.varint(), length, self.footer.u32())
+
+    def read_page(self) -> bytes:
+        return self.read_location(self.footer.varint())
+
+    def read_optional_page(self) -> bytes | None:
+        pages = self.footer.list_of(self.read_page)
+        assert len(pages) <= 1
+        return pages[0] if pages else None
+
+    def read_schema(self) -> pa.Schema:
+        if flatbuffer := self.footer.string():
+            return read_flatbuffer_schema(flatbuffer)
+        return pa.schema(self.footer.list_of(self.read_short_field))
+
+    def read_short_field(self) -> pa.Field:
+        name = self.footer.string().decode()
+        number, nullable = divmod(self.footer.byte(), 2)
+        return pa.field(name, list(TYPES.values())[number], bool(nullable))
+
+    def read_column(self, column_type: pa.DataType) -> Column:
+        parts = self.footer.byte()
+        value_type = column_type.value_type if pa.types.is_dictionary(column_type) else column_type
+        walk = self.read_walk_part(value_type) if parts & 1 else None
+        return Column(walk, self.read_parquet_part() if parts & 2 else None)
+
+    def read_walk_part(self, value_type: pa.DataType) -> WalkPart:
+        footer = self.footer
+        states = footer.varint()
+        labels = read_labels(self.read_page(), value_type)
+        assert len(labels) == states
+        models = footer.list_of(lambda: read_model(footer.byte(), self.read_page()))
+        chunks = footer.list_of(lambda: self.read_chunk(models))
+        counts, presence = self.read_optional_page(), self.read_optional_page()
+        return WalkPart(
+            labels,
+            models,
+            chunks,
+            None if counts is None else read_counts(Bytes(counts), states),
+            None if presence is None else read_presence(Bits(presence), len(chunks)),
+        )
+
+    def read_chunk(self, models: list[Model]) -> Chunk:
+        rows, model, milestone_bits, block_bits, _ = (self.footer.varint() for _ in range(5))
+        split = ceil_div(milestone_bits, 8)
+        data = self.read_location(split + ceil_div(block_bits, 8))
+        milestones, blocks = Page(data[:split], milestone_bits), Page(data[split:], block_bits)
+        return Chunk(rows, models[model], milestones, blocks)
+
+    def read_parquet_part(self) -> ParquetPart:
+        group_rows = self.footer.list_of(self.footer.varint)
+        data = b"".join(self.footer.list_of(self.read_page))
+        index = unsqueeze(self.read_page()).rest()
+        return ParquetPart(group_rows, pq.ParquetFile(pa.BufferReader(data + index)))
+
+
+def read_counts(page: Bytes, states: int) -> list[int]:
+    counts = [page.varint() for _ in range(states)]
+    assert page.done()
+    return counts
+
+
+def read_presence(page: Bits, chunks: int) -> list[list[int]]:
+    presence = [page.set(page.gamma()) for _ in range(chunks)]
+    assert page.left() < 8
+    return presence
