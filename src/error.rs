@@ -1,6 +1,7 @@
 //! The crate's one error type.
 
-use std::{fmt, io};
+use std::cell::Cell;
+use std::{fmt, io, panic};
 
 use arrow::error::ArrowError;
 use parquet::errors::ParquetError;
@@ -92,6 +93,7 @@ impl From<ArrowError> for Error {
     }
 }
 
+#[doc(hidden)]
 impl From<ParquetError> for Error {
     fn from(error: ParquetError) -> Self {
         Self::invalid(error)
@@ -104,7 +106,8 @@ impl From<Error> for ArrowError {
     }
 }
 
-#[cfg(any(feature = "cli", feature = "python"))]
+#[cfg(feature = "datafusion")]
+#[doc(hidden)]
 impl From<datafusion::error::DataFusionError> for Error {
     /// Keeps the first cause alone, as the layers above it add only their own names.
     fn from(error: datafusion::error::DataFusionError) -> Self {
@@ -141,12 +144,31 @@ macro_rules! check {
 }
 pub(crate) use check;
 
+thread_local! {
+    static IS_GUARDED: Cell<bool> = const { Cell::new(false) };
+}
+
 /// Runs another crate's parser on stored bytes. Such parsers trust their input and may panic if it is
 /// malformed, so both their errors and their panics become [`ErrorKind::Corrupt`].
 pub(crate) fn guard<T>(what: &str, parse: impl FnOnce() -> Result<T>) -> Result<T> {
-    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(parse)) {
+    let was_guarded = IS_GUARDED.replace(true);
+    let outcome = panic::catch_unwind(panic::AssertUnwindSafe(parse));
+    IS_GUARDED.set(was_guarded);
+    match outcome {
         Ok(Ok(parsed)) => Ok(parsed),
         Ok(Err(error)) => Err(Error::corrupt(format_args!("{what} is malformed: {error}"))),
         Err(_) => Err(Error::corrupt(format_args!("{what} is malformed"))),
     }
+}
+
+/// Keeps the panics that become errors off standard error. It sets the panic hook, which is a program's to set.
+#[cfg(any(feature = "cli", feature = "python"))]
+#[cfg_attr(not(feature = "cli"), expect(unreachable_pub, reason = "the binary calls it"))]
+pub fn hide_guarded_panics() {
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        if !IS_GUARDED.get() {
+            report(panic);
+        }
+    }));
 }

@@ -4,6 +4,7 @@
 //! [`Pages`]. Its [`Model`] is what many chunks share, and opens their pages as a [`Chunk`], which reads
 //! rows.
 
+mod budget;
 mod counted;
 mod keys;
 mod packer;
@@ -22,6 +23,7 @@ use bytes::Bytes;
 
 use crate::error::{Error, Place, Result};
 use crate::succinct::Bits;
+pub(crate) use budget::TableBudget;
 pub(crate) use keys::{Key, KeyWidth, KeysMut, MAX_STATES, states_in};
 pub(crate) use packer::{CHUNK_ROWS, Encoding, Packed, Packer, WINDOW_ROWS};
 pub(crate) use sample::stretches;

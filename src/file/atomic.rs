@@ -23,6 +23,10 @@ impl AtomicFile {
             if path.is_dir() {
                 return Err(io::Error::new(io::ErrorKind::IsADirectory, "it is a directory"));
             }
+            // A device or a pipe would be replaced by a file, not written to.
+            if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
+                return Err(io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file"));
+            }
             if !overwrite && path.symlink_metadata().is_ok() {
                 return Err(io::Error::new(io::ErrorKind::AlreadyExists, "it already exists"));
             }
@@ -75,6 +79,14 @@ impl AtomicFile {
         };
         publish().at(|| self.path.display())
     }
+}
+
+/// Makes a directory and those above it, so that a loss of power cannot undo that.
+#[cfg(feature = "datafusion")]
+pub(crate) fn create_directories(path: &Path) -> io::Result<()> {
+    let missing: Vec<&Path> = path.ancestors().take_while(|above| !above.exists()).collect();
+    fs::create_dir_all(path)?;
+    missing.into_iter().try_for_each(|made| sync_directory(directory(made)))
 }
 
 fn directory(path: &Path) -> &Path {

@@ -12,6 +12,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 
 use super::fetch::Fetch;
 use super::footer::{ParquetPart, WalkPart};
+use super::limits::fixed_bytes;
 use super::open::{Handle, OpenFile};
 use super::parquet_reader::GroupRead;
 use super::parquet_writer::GROUP_ROWS;
@@ -78,6 +79,7 @@ impl<F: Fetch> Handle<F> {
                 Storage::Parquet(part) => {
                     let field =
                         Field::new("", target.clone(), file.footer.schema.field(*column).is_nullable());
+                    let batch_rows = batch_rows.min(MAX_BATCH_BYTES / fixed_bytes(target).max(1)).max(1);
                     let read = part
                         .parse_index(&mut indexes)
                         .and_then(|i| GroupRead::new(part, i, &field, rows, batch_rows));
@@ -118,7 +120,7 @@ impl<F: Fetch> Handle<F> {
     }
 }
 
-/// Batches of long labels are cut short at about this size.
+/// Batches of long labels, or of large values of a fixed size, are cut short at about this size.
 const MAX_BATCH_BYTES: usize = 256 << 20;
 
 /// The values of one column in one window.

@@ -296,6 +296,7 @@ impl ColumnDraft {
                 chunks: chunks.collect(),
                 counts,
                 presence,
+                stored_bytes: 0,
             }
         });
         Column { walk, parquet: self.parquet.map(|parquet| parquet.place(&self.outbox)) }

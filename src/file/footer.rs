@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use bytes::{Buf, Bytes};
 
+use super::limits::MAX_ROWS;
 use super::page::Page;
 use super::schema::{read_schema, write_schema};
 use crate::code::{Code, MAX_CHUNK_ROWS, MAX_STATES};
@@ -19,8 +20,6 @@ const VERSION: u32 = 1;
 /// The footer's length, the version, a checksum and the magic.
 pub(super) const TRAILER_BYTES: usize = 16;
 const MAX_FOOTER_BYTES: usize = 1 << 30;
-/// The most rows in a file. Row numbers fit every integer type that carries them.
-const MAX_ROWS: usize = (usize::MAX >> 1) & ((1u64 << 48) - 1) as usize;
 
 #[derive(Debug)]
 pub(crate) struct Footer {
@@ -48,6 +47,8 @@ pub(crate) struct WalkPart {
     pub(super) counts: Option<Page>,
     /// Which states each chunk holds.
     pub(super) presence: Option<Page>,
+    /// The bytes of its models and chunks. Only readers add them up.
+    pub(super) stored_bytes: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -237,10 +238,14 @@ impl Parser {
             sorted_by.iter().all(|&column| column < schema.fields().len()),
             "it is sorted by a missing column"
         );
-        let columns = (schema.fields().iter())
+        let columns: Vec<Column> = (schema.fields().iter())
             .map(|field| self.column(&mut fields, rows).at(|| format!("column {:?}", field.name())))
             .collect::<Result<_>>()?;
         fields.finish()?;
+        // Otherwise every page could be the whole file, and a read would hold a copy for each.
+        let page_bytes =
+            columns.iter().flat_map(Column::pages).map(|page| page.len).fold(0, u64::saturating_add);
+        check!(page_bytes <= self.body_end, "its pages overlap");
         Ok(Footer { rows, schema, sorted_by, columns })
     }
 
@@ -282,7 +287,9 @@ impl Parser {
             Ok(ChunkEntry { rows, model, milestone_bits, block_bits, offset_bits, page })
         })?;
         let (counts, presence) = (self.optional_page(fields)?, self.optional_page(fields)?);
-        Ok(WalkPart { states, labels, models, chunks, counts, presence })
+        let pages = models.iter().map(|model| model.1).chain(chunks.iter().map(|chunk| chunk.page));
+        let stored_bytes = pages.map(|page| page.len as usize).fold(0, usize::saturating_add);
+        Ok(WalkPart { states, labels, models, chunks, counts, presence, stored_bytes })
     }
 
     fn optional_page(&mut self, fields: &mut Fields) -> Result<Option<Page>> {

@@ -8,9 +8,11 @@ mod column_writer;
 mod fetch;
 mod footer;
 mod info;
+pub(crate) mod limits;
 mod open;
 mod options;
 mod page;
+mod parquet_claims;
 mod parquet_reader;
 mod parquet_writer;
 mod reader;
@@ -20,6 +22,7 @@ mod sorted;
 mod stored_type;
 mod tally;
 mod threads;
+mod thrift;
 mod verify;
 mod walk_reader;
 mod writer;
@@ -35,6 +38,8 @@ pub use options::WriteOptions;
 pub use reader::{Reader, Scan};
 pub use writer::{FileWriter, StreamWriter};
 
+#[cfg(feature = "datafusion")]
+pub(crate) use {atomic::create_directories, schema::column_near};
 #[cfg(feature = "datafusion")]
 pub(crate) use {
     batches::{Batches, Cursor, Storage},

@@ -16,6 +16,7 @@ use super::fetch::Fetch;
 use super::footer::ParquetPart;
 use super::open::{Handle, Loaded};
 use super::page::Page;
+use super::parquet_claims::{ParquetPage, check_index, pages_of};
 use super::parquet_writer::schema_of;
 use super::rows::RowSet;
 use crate::error::{Error, Place, Result, check, guard};
@@ -33,6 +34,7 @@ impl ParquetPart {
         let index = loaded.parse(self.index, |bytes| {
             let bytes = unsqueeze(bytes, MAX_INDEX_BYTES)?;
             let metadata = guard("it", || {
+                check_index(&bytes, self.data_bytes())?;
                 let mut reader =
                     ParquetMetaDataReader::new().with_page_index_policy(PageIndexPolicy::Optional);
                 reader.try_parse_sized(&bytes, self.data_bytes() + bytes.len() as u64)?;
@@ -80,6 +82,7 @@ pub(super) struct GroupRead<'a> {
     group: usize,
     decoder: ParquetPushDecoder,
     needs: Vec<Range<u64>>,
+    parquet_pages: Vec<ParquetPage>,
 }
 
 impl<'a> GroupRead<'a> {
@@ -94,6 +97,7 @@ impl<'a> GroupRead<'a> {
         let group = part.group_of(rows.span().start);
         let all = &part.groups[group];
         let plan = guard("it", || {
+            let parquet_pages = pages_of(&index, group)?;
             let metadata =
                 ArrowReaderMetadata::try_new(index, ArrowReaderOptions::new().with_schema(schema_of(field)))?;
             let builder = ParquetPushDecoderBuilder::new_with_metadata(metadata);
@@ -110,7 +114,7 @@ impl<'a> GroupRead<'a> {
             };
             let within = |range: &Range<u64>| range.start <= range.end && range.end <= part.data_bytes();
             check!(needs.iter().all(within), "it has data outside the column");
-            Ok(Self { part, group, decoder, needs })
+            Ok(Self { part, group, decoder, needs, parquet_pages })
         });
         plan.at(|| format!("Parquet row group {group}"))
     }
@@ -121,9 +125,10 @@ impl<'a> GroupRead<'a> {
 
     pub(super) fn start(mut self, loaded: &mut Loaded<'_>) -> Result<ParquetRecordBatchReader> {
         let data = self.needs.iter().map(|range| self.part.assemble(loaded, range)).collect::<Result<_>>();
-        let reader = data.and_then(|data| {
+        let reader = data.and_then(|data: Vec<Bytes>| {
             guard("it", || {
-                self.decoder.push_ranges(self.needs, data)?;
+                self.needs.iter().zip(&data).try_for_each(|(range, bytes)| self.check(range, bytes))?;
+                self.decoder.push_ranges(std::mem::take(&mut self.needs), data)?;
                 match self.decoder.try_next_reader()? {
                     DecodeResult::Data(reader) => Ok(reader),
                     _ => Err(Error::corrupt("its data is not where its index says")),
@@ -131,5 +136,15 @@ impl<'a> GroupRead<'a> {
             })
         });
         reader.at(|| format!("Parquet row group {}", self.group))
+    }
+
+    /// Checks the Parquet pages in a range of the Parquet file.
+    fn check(&self, range: &Range<u64>, bytes: &Bytes) -> Result<()> {
+        let first = self.parquet_pages.partition_point(|page| page.bytes.start < range.start);
+        for page in self.parquet_pages[first..].iter().take_while(|page| page.bytes.end <= range.end) {
+            let within = (page.bytes.start - range.start) as usize..(page.bytes.end - range.start) as usize;
+            page.check(bytes.slice(within), self.part.groups[self.group].len())?;
+        }
+        Ok(())
     }
 }

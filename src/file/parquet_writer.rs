@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use parquet::arrow::arrow_writer::{ArrowWriter, ArrowWriterOptions};
 use parquet::basic::{Compression, Encoding, ZstdLevel};
@@ -20,6 +20,8 @@ pub(super) const GROUP_ROWS: usize = 1 << 20;
 const PAGE_BYTES: usize = 64 << 10;
 /// The rows on which encodings are tried.
 pub(super) const TRIAL_ROWS: usize = 1 << 17;
+/// A row group also ends at this many bytes of values, so that any batch of it fits 32-bit offsets.
+const GROUP_BYTES: usize = 256 << 20;
 const ZSTD_LEVEL: i32 = 3;
 
 pub(super) struct ParquetWriter {
@@ -30,6 +32,8 @@ pub(super) struct ParquetWriter {
     /// The first rows, which wait until there are enough to choose an encoding on.
     trial: Vec<ArrayRef>,
     writer: Option<ArrowWriter<Vec<u8>>>,
+    /// The bytes of the values in the unfinished row group.
+    group_bytes: usize,
     data: Vec<Ticket>,
 }
 
@@ -48,6 +52,7 @@ impl ParquetWriter {
             memory_budget,
             trial: Vec::new(),
             writer: None,
+            group_bytes: 0,
             data: Vec::new(),
         }
     }
@@ -68,9 +73,14 @@ impl ParquetWriter {
                 Ok(())
             };
         };
+        self.group_bytes += offset_bytes(&array);
+        let groups = writer.flushed_row_groups().len();
         writer.write(&RecordBatch::try_new(Arc::clone(&self.schema), vec![array])?)?;
-        if writer.memory_size() >= self.memory_budget {
+        if writer.memory_size() >= self.memory_budget || self.group_bytes >= GROUP_BYTES {
             writer.flush()?;
+        }
+        if writer.flushed_row_groups().len() > groups {
+            self.group_bytes = 0;
         }
         self.drain(outbox)
     }
@@ -114,6 +124,24 @@ impl ParquetDraft {
     pub(super) fn place(self, outbox: &Outbox) -> ParquetPart {
         let data = ParquetPart::place(self.data.into_iter().map(|ticket| outbox.page(ticket)));
         ParquetPart { groups: self.groups, data, index: outbox.page(self.index) }
+    }
+}
+
+/// The bytes and the list items that the 32-bit offsets of an array span.
+fn offset_bytes(array: &dyn Array) -> usize {
+    let span = |offsets: &[i32]| offsets[0] as usize..offsets[offsets.len() - 1] as usize;
+    let items = |items: &dyn Array, span: Range<usize>| {
+        span.len() + offset_bytes(&items.slice(span.start, span.len()))
+    };
+    match array.data_type() {
+        DataType::Utf8 => span(array.as_string::<i32>().value_offsets()).len(),
+        DataType::Binary => span(array.as_binary::<i32>().value_offsets()).len(),
+        DataType::List(_) => {
+            items(array.as_list::<i32>().values(), span(array.as_list::<i32>().value_offsets()))
+        }
+        DataType::Map(..) => items(array.as_map().entries(), span(array.as_map().value_offsets())),
+        DataType::Struct(_) => array.as_struct().columns().iter().map(|column| offset_bytes(column)).sum(),
+        _ => 0,
     }
 }
 

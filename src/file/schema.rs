@@ -1,12 +1,15 @@
 //! A table's schema as the footer stores it: as an Arrow IPC flatbuffer, or in a few bytes for each column
 //! if it is simple. The flatbuffer would be a noticeable part of a small file.
 
+use arrow::array::new_empty_array;
 use arrow::datatypes::DataType::{self, *};
 use arrow::datatypes::{Field, Schema};
 use arrow::ipc::convert::{IpcSchemaEncoder, fb_to_schema};
-use arrow::ipc::root_as_schema;
+use arrow::ipc::root_as_schema_with_opts;
 use arrow::ipc::writer::DictionaryTracker;
+use flatbuffers::VerifierOptions;
 
+use super::limits::{check_columns, check_schema};
 use crate::error::{Error, Result, guard};
 use crate::succinct::{Fields, PutFields};
 
@@ -63,10 +66,25 @@ pub(super) fn write_schema(schema: &Schema, out: &mut Vec<u8>) {
 pub(super) fn read_schema(fields: &mut Fields) -> Result<Schema> {
     let (flatbuffer, malformed) = (fields.string()?, || Error::corrupt("its schema is malformed"));
     if !flatbuffer.is_empty() {
-        let schema = root_as_schema(&flatbuffer).map_err(|_| malformed())?;
-        return guard("its schema", || Ok(fb_to_schema(schema)));
+        // Parts of a flatbuffer can be shared, so a small one can describe a huge schema.
+        let options =
+            VerifierOptions { max_apparent_size: 8 * flatbuffer.len(), ..VerifierOptions::default() };
+        let schema = root_as_schema_with_opts(&options, &flatbuffer).map_err(|_| malformed())?;
+        return guard("its schema", || {
+            let schema = fb_to_schema(schema);
+            check_schema(&schema)?;
+            // A schema can name types that no array has, such as a map whose entries are not pairs.
+            schema
+                .fields()
+                .iter()
+                .try_for_each(|field| new_empty_array(field.data_type()).to_data().validate())?;
+            Ok(schema)
+        });
     }
+    let mut columns = 0;
     let simple = fields.list(|fields| {
+        columns += 1;
+        check_columns(columns).map_err(Error::corrupt)?;
         let (name, number) = (fields.string()?, usize::from(fields.byte()?));
         let (name, data_type) =
             str::from_utf8(&name).ok().zip(SIMPLE_TYPES.get(number / 2).cloned()).ok_or_else(malformed)?;
@@ -77,6 +95,7 @@ pub(super) fn read_schema(fields: &mut Fields) -> Result<Schema> {
 
 /// Checks that a schema will read back as it is.
 pub(super) fn check_storable(schema: &Schema) -> Result<()> {
+    check_schema(schema)?;
     for field in schema.fields() {
         let (alone, mut stored) = (Schema::new([field.clone()]), Vec::new());
         write_schema(&alone, &mut stored);
@@ -104,4 +123,11 @@ pub(crate) fn column_index(schema: &Schema, name: &str) -> Result<usize> {
             )))
         }
     }
+}
+
+/// A column with this name. It is found at once if it is at position `likely`, as wide tables need.
+#[cfg(feature = "datafusion")]
+pub(crate) fn column_near<'a>(schema: &'a Schema, likely: usize, name: &str) -> Option<(usize, &'a Field)> {
+    let there = schema.fields().get(likely).filter(|field| field.name() == name);
+    there.map(|field| (likely, field.as_ref())).or_else(|| schema.column_with_name(name))
 }

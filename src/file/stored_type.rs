@@ -9,6 +9,7 @@ use arrow::array::{
 use arrow::compute::{cast, filter, partition, take};
 use arrow::datatypes::{DataType, Field, FieldRef, Int8Type, UnionFields, UnionMode};
 
+use super::limits::inner_types;
 use crate::array::pack_dictionary;
 use crate::error::{Error, Result};
 
@@ -47,23 +48,6 @@ fn stored_type(data_type: &DataType) -> DataType {
         FixedSizeList(item, len) => FixedSizeList(child(item), *len),
         Map(entries, sorted) => Map(child(entries), *sorted),
         other => other.clone(),
-    }
-}
-
-/// The types of the arrays within an array of a list, map or struct type.
-fn child_types(data_type: &DataType) -> Vec<&DataType> {
-    use DataType::*;
-    match data_type {
-        Struct(fields) => fields.iter().map(|field| field.data_type()).collect(),
-        List(item)
-        | LargeList(item)
-        | ListView(item)
-        | LargeListView(item)
-        | FixedSizeList(item, _)
-        | Map(item, _) => {
-            vec![item.data_type()]
-        }
-        _ => Vec::new(),
     }
 }
 
@@ -111,7 +95,7 @@ fn retype(
 ) -> Result<ArrayRef> {
     // A slice of a list still has every item of the whole list, which `take` leaves behind.
     let data = take(array, &UInt32Array::from_iter_values(0..array.len() as u32), None)?.into_data();
-    let children = data.child_data().iter().zip(child_types(to));
+    let children = data.child_data().iter().zip(inner_types(to));
     let children = children.map(|(child, to)| Ok(convert(&make_array(child.clone()), to)?.into_data()));
     let children = children.collect::<Result<_>>()?;
     Ok(make_array(

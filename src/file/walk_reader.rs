@@ -1,5 +1,6 @@
 //! Loads the walk pages of a column.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
@@ -11,7 +12,7 @@ use super::page::Page;
 use super::rows::RowSet;
 use super::tally::{read_counts, read_presence};
 use crate::array::{Chunks, Labels};
-use crate::code::{Model, Pages, read_model};
+use crate::code::{Model, Pages, TableBudget, read_model};
 use crate::error::{Place, Result, check};
 use crate::succinct::Bits;
 
@@ -42,11 +43,15 @@ impl WalkPart {
     }
 
     pub(super) fn parse_chunks(&self, loaded: &mut Loaded<'_>, rows: &RowSet) -> Result<Chunks> {
-        let mut chunks = Chunks::default();
+        let (mut chunks, mut budget, mut models) =
+            (Chunks::default(), TableBudget::new(self.stored_bytes), HashSet::new());
         for (index, entry) in self.chunks_of(rows) {
             // The cache holds a chunk's bytes and not the chunk, which would keep its model alive uncounted.
             let mut open = || {
                 let (model, mut blocks) = (self.parse_model(loaded, entry.model)?, loaded.bytes(entry.page)?);
+                if models.insert(entry.model) {
+                    budget.spend(model.as_ref())?;
+                }
                 let milestones = blocks.split_to(entry.milestone_bits.div_ceil(8) as usize);
                 model.open(Pages {
                     rows: entry.rows.len(),
@@ -61,8 +66,9 @@ impl WalkPart {
 
     /// Checks every model, including any that no chunk uses.
     pub(super) async fn check_models(&self, handle: &Handle<impl Fetch>) -> Result<()> {
+        let mut budget = TableBudget::new(self.stored_bytes);
         for (index, &(_, page)) in self.models.iter().enumerate() {
-            self.parse_model(&mut handle.load([page]).await?, index)?;
+            budget.spend(self.parse_model(&mut handle.load([page]).await?, index)?.as_ref())?;
         }
         Ok(())
     }

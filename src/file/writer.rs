@@ -12,6 +12,7 @@ use arrow::datatypes::{Field, Schema, SchemaRef};
 use super::atomic::AtomicFile;
 use super::column_writer::{Budget, ColumnWriter, Walks};
 use super::footer::{Footer, MAGIC};
+use super::limits::MAX_ROWS;
 use super::options::WriteOptions;
 use super::schema::{check_storable, column_index};
 use super::sorted::OrderCheck;
@@ -102,6 +103,9 @@ impl<W: Write> StreamWriter<W> {
         self.check_not_failed()?;
         self.failed = true;
         check_matches(&self.schema, batch)?;
+        if batch.num_rows() > MAX_ROWS - self.rows {
+            return Err(Error::limit(format_args!("a file has at most {MAX_ROWS} rows")));
+        }
         for start in (0..batch.num_rows()).step_by(SLICE_ROWS) {
             let slice = batch.slice(start, SLICE_ROWS.min(batch.num_rows() - start));
             self.order.check(&slice, self.rows)?;

@@ -16,6 +16,7 @@ use super::source::Source;
 use super::{BATCH_ROWS, Batches, Input};
 use crate::Reader;
 use crate::error::{Result, guard};
+use crate::file::column_near;
 use crate::table::{WalkTable, has_extension};
 
 /// The batches of another crate's reader, which may panic on a damaged file.
@@ -26,7 +27,7 @@ fn guarded(what: &'static str, mut reader: impl RecordBatchReader + Send + 'stat
 /// The positions of the columns that `target` has too.
 fn wanted(schema: &Schema, target: &Schema) -> Vec<usize> {
     (0..schema.fields().len())
-        .filter(|&column| target.column_with_name(schema.field(column).name()).is_some())
+        .filter(|&column| column_near(target, column, schema.field(column).name()).is_some())
         .collect()
 }
 

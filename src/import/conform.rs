@@ -47,6 +47,10 @@ pub(super) fn conform(batch: &RecordBatch, schema: &SchemaRef, first_row: usize)
 
 fn convert(column: &ArrayRef, field: &Field, first_row: usize) -> Result<ArrayRef> {
     let (from, to) = (column.data_type(), field.data_type());
+    // The cast would keep the instant, and so change the time of day that the column shows.
+    if let (DataType::Timestamp(_, Some(_)), DataType::Timestamp(_, None)) = (essence(from), essence(to)) {
+        return Err(Error::invalid("its times have a zone, but those of the table have none"));
+    }
     let converted = cast(column, to)?;
     if essence(from) == essence(to) || from.is_null() {
         return Ok(converted);

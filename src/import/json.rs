@@ -1,6 +1,7 @@
 //! JSON Lines files. A first pass over every line finds the schema, and a second builds the batches.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::hash::BuildHasher;
 use std::io::BufRead;
 use std::sync::Arc;
 
@@ -9,14 +10,15 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use arrow::error::ArrowError;
 use arrow::json::ReaderBuilder;
 use arrow::json::reader::{Decoder, infer_json_schema_from_iterator};
+use foldhash::fast::RandomState;
 use serde_json::{Map, Value};
 
 use super::options::ImportOptions;
 use super::source::{Source, Stream};
 use super::text::{Evidence, Hints, Text, TextType};
-use super::{BATCH_ROWS, Batches, Input};
+use super::{Batches, Input, MAX_ROW_BYTES, batch_rows, row_too_long, wants_text};
 use crate::error::{Error, Place, Result};
-use crate::table::essence;
+use crate::file::limits::{MAX_DEPTH, check_columns, too_deep};
 
 pub(super) struct JsonFile {
     text: Text,
@@ -50,13 +52,45 @@ impl Survey {
     }
 }
 
+/// Counts the distinct keys at every depth, each of which becomes a column or a field of one.
+#[derive(Default)]
+struct Keys {
+    /// A hash of the path to each.
+    seen: HashSet<u64>,
+    hasher: RandomState,
+}
+
+impl Keys {
+    fn add(&mut self, object: &Map<String, Value>, path: u64, depth: usize) -> Result<()> {
+        for (key, value) in object {
+            let path = self.hasher.hash_one((path, key));
+            if value.as_object().is_none_or(Map::is_empty) && self.seen.insert(path) {
+                check_columns(self.seen.len())?;
+            }
+            self.add_within(value, path, depth)?;
+        }
+        Ok(())
+    }
+
+    fn add_within(&mut self, value: &Value, path: u64, depth: usize) -> Result<()> {
+        match value {
+            Value::Object(_) | Value::Array(_) if depth == MAX_DEPTH => Err(too_deep()),
+            Value::Object(object) => self.add(object, path, depth + 1),
+            Value::Array(items) => items.iter().try_for_each(|item| self.add_within(item, path, depth + 1)),
+            _ => Ok(()),
+        }
+    }
+}
+
 impl JsonFile {
     pub(super) fn open(source: Source, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
         let text = Text::open(source, options.encoding, notes)?;
         let (mut lines, mut surveys, mut rows) = (Lines::new(&text)?, HashMap::<String, Survey>::new(), 0);
+        let mut keys = Keys::default();
         let mut next_object = || -> Result<Option<Value>> {
             let Some(line) = lines.next()? else { return Ok(None) };
             let object = parse_object(line)?;
+            keys.add(&object, 0, 0)?;
             for (key, value) in &object {
                 let new = || Survey {
                     strings: Evidence::of_strings(),
@@ -74,7 +108,9 @@ impl JsonFile {
         let inferred = infer_json_schema_from_iterator(std::iter::from_fn(|| {
             next_object().map_err(ArrowError::from).transpose()
         }));
-        let inferred = inferred.at(|| format!("line {}", lines.number))?;
+        // A line that was too long to read has named itself.
+        let is_whole = lines.line.len() <= MAX_ROW_BYTES;
+        let inferred = if is_whole { inferred.at(|| format!("line {}", lines.number))? } else { inferred? };
         if inferred.fields().is_empty() {
             return Err(Error::invalid("it has no keys to name its columns"));
         }
@@ -105,6 +141,8 @@ fn parse_object(line: &[u8]) -> Result<Map<String, Value>> {
     match serde_json::from_slice(line) {
         Ok(Value::Object(object)) => Ok(object),
         Ok(_) => Err(Error::invalid(format_args!("it is not an object; {ADVICE}"))),
+        // serde_json has no other way to tell its limit from a fault in the text.
+        Err(error) if error.to_string().starts_with("recursion limit") => Err(too_deep()),
         Err(error) => Err(Error::invalid(format_args!(
             "it is not valid JSON at character {}; {ADVICE}",
             error.column()
@@ -135,22 +173,23 @@ impl Input for JsonFile {
 
     fn read(&self, target: &Schema) -> Result<Batches> {
         let mut columns = self.columns.clone();
-        for (field, text_type) in &mut columns {
-            let wants_text = target
-                .field_with_name(field.name())
-                .is_ok_and(|field| essence(field.data_type()) == &DataType::Utf8View);
-            if wants_text && !field.data_type().is_nested() {
+        for (position, (field, text_type)) in columns.iter_mut().enumerate() {
+            if wants_text(target, position, field.name()) && !field.data_type().is_nested() {
                 field.set_data_type(DataType::Utf8);
                 *text_type = None;
             }
         }
         let raw = Arc::new(Schema::new(columns.iter().map(|(field, _)| field.clone()).collect::<Vec<_>>()));
-        let decoder = ReaderBuilder::new(raw)
-            .with_batch_size(BATCH_ROWS)
-            .with_coerce_primitive(true)
-            .build_decoder()?;
-        let mut reader =
-            BatchReader { lines: Lines::new(&self.text)?, decoder, schema: schema_of(&columns), columns };
+        let rows = batch_rows(raw.flattened_fields().len());
+        let decoder =
+            ReaderBuilder::new(raw).with_batch_size(rows).with_coerce_primitive(true).build_decoder()?;
+        let mut reader = BatchReader {
+            lines: Lines::new(&self.text)?,
+            decoder,
+            rows,
+            schema: schema_of(&columns),
+            columns,
+        };
         Ok(Box::new(std::iter::from_fn(move || reader.next().transpose())))
     }
 }
@@ -158,15 +197,20 @@ impl Input for JsonFile {
 struct BatchReader {
     lines: Lines,
     decoder: Decoder,
+    /// The most rows in a batch.
+    rows: usize,
     schema: SchemaRef,
     columns: Vec<(Field, Option<TextType>)>,
 }
 
 impl BatchReader {
     fn next(&mut self) -> Result<Option<RecordBatch>> {
-        let first = self.lines.number + 1;
-        for _ in 0..BATCH_ROWS {
-            let Some(line) = self.lines.next()? else { break };
+        let (first, mut bytes) = (self.lines.number + 1, 0);
+        while self.decoder.len() < self.rows
+            && bytes < MAX_ROW_BYTES
+            && let Some(line) = self.lines.next()?
+        {
+            bytes += line.len();
             self.decoder.decode(line).at(|| format!("line {}", self.lines.number))?;
         }
         let Some(raw) = self.decoder.flush().at(|| format!("lines {first} to {}", self.lines.number))? else {
@@ -210,6 +254,9 @@ impl Lines {
             let len = end.map_or(bytes.len(), |end| end + 1);
             self.line.extend_from_slice(&bytes[..len]);
             self.stream.consume(len);
+            if self.line.len() > MAX_ROW_BYTES {
+                return Err(row_too_long(self.number + 1));
+            }
             if self.line.ends_with(b"\r") && self.stream.fill_buf()?.starts_with(b"\n") {
                 self.stream.consume(1);
             }

@@ -22,9 +22,12 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 
-use crate::error::{Place, Result};
+pub use crate::error::hide_guarded_panics;
+use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
-use crate::table::merge_schemas;
+use crate::file::column_near;
+use crate::file::limits::check_schema;
+use crate::table::{essence, merge_schemas};
 pub use engine::Engine;
 pub use one_dictionary::OneDictionary;
 pub use options::{DateOrder, DecimalMark, ImportOptions, InputFormat};
@@ -37,6 +40,25 @@ pub use walks::spell_out_walks;
 pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 const BATCH_ROWS: usize = 8192;
+/// A batch of text ends early at this many values, or at [`MAX_ROW_BYTES`].
+const BATCH_VALUES: usize = 1 << 23;
+/// The longest row of a text file. A longer one is most likely not a row at all, and could fill memory.
+const MAX_ROW_BYTES: usize = 64 << 20;
+
+/// The most rows in a batch of text with this many columns.
+fn batch_rows(columns: usize) -> usize {
+    (BATCH_VALUES / columns.max(1)).min(BATCH_ROWS)
+}
+
+fn row_too_long(line: usize) -> Error {
+    Error::limit(format_args!("line {line}: a row of text has at most {} MiB", MAX_ROW_BYTES >> 20))
+}
+
+/// Whether the table that an input's column is read for has it as text.
+fn wants_text(target: &Schema, position: usize, name: &str) -> bool {
+    column_near(target, position, name)
+        .is_some_and(|(_, field)| essence(field.data_type()) == &DataType::Utf8View)
+}
 
 /// One file, or one directory of `.walk` files, whose schema is known.
 trait Input: Send + Sync {
@@ -59,6 +81,8 @@ trait Input: Send + Sync {
 pub struct Table {
     inputs: Vec<(String, Arc<dyn Input>)>,
     schema: SchemaRef,
+    /// Whether its types come from the inputs alone, so that flags can change them.
+    has_own_types: bool,
     /// The bytes of all inputs.
     pub bytes: u64,
     /// What the user should know of how the inputs were read.
@@ -86,7 +110,13 @@ impl Table {
     }
 
     fn empty() -> Self {
-        Self { inputs: Vec::new(), schema: Arc::new(Schema::empty()), bytes: 0, notes: Vec::new() }
+        Self {
+            inputs: Vec::new(),
+            schema: Arc::new(Schema::empty()),
+            has_own_types: true,
+            bytes: 0,
+            notes: Vec::new(),
+        }
     }
 
     fn add(&mut self, name: &str, input: Arc<dyn Input>, bytes: u64) {
@@ -103,6 +133,7 @@ impl Table {
             InputFormat::Arrow => Arc::new(columnar::ArrowFile::open(source).at(|| &name)?),
             InputFormat::Walk => Arc::new(columnar::WalkFile::open(source)?),
         };
+        check_schema(&input.schema()).at(|| &name)?;
         self.notes.extend(notes.into_iter().map(|note| format!("{name}: {note}")));
         self.add(&name, input, bytes);
         Ok(())
@@ -146,7 +177,9 @@ impl Table {
 
     /// Gives each column that `existing` has too its type there. A value that would change is an error.
     pub fn adopt_types(&mut self, existing: &Schema) {
-        let fields = self.schema.fields().iter().map(|field| match existing.column_with_name(field.name()) {
+        self.has_own_types = false;
+        let fields = self.schema.fields().iter().enumerate();
+        let fields = fields.map(|(position, field)| match column_near(existing, position, field.name()) {
             Some((_, known)) if !known.data_type().is_null() => {
                 field.as_ref().clone().with_data_type(crate::array::value_type(known.data_type()).clone())
             }
@@ -158,12 +191,16 @@ impl Table {
 
     /// Reads the rows of every input in turn.
     pub fn batches(&self) -> Batches {
-        let schema = Arc::clone(&self.schema);
+        let (schema, has_own_types) = (Arc::clone(&self.schema), self.has_own_types);
         Box::new(self.inputs.clone().into_iter().flat_map(move |(name, input)| {
             let (schema, mut row) = (Arc::clone(&schema), 0);
             let batches = input.read(&schema).unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
+            let advice =
+                if has_own_types && input.is_text() { "; --text keeps a column as typed" } else { "" };
             batches.map(move |batch| {
-                let conformed = batch.and_then(|batch| conform::conform(&batch, &schema, row));
+                let advise = |error: Error| Error::new(error.kind(), format_args!("{error}{advice}"));
+                let conformed =
+                    batch.and_then(|batch| conform::conform(&batch, &schema, row).map_err(advise));
                 row += conformed.as_ref().map_or(0, RecordBatch::num_rows);
                 // Errors from `.walk` files name their file already.
                 conformed.or_else(|error| {

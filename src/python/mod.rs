@@ -14,6 +14,8 @@ use pyo3::prelude::*;
 /// Stores state columns about as small as xz, and reads any row without decompressing a page.
 #[pymodule]
 fn walkstore(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    // The module has its own copy of the standard library, and so its own hook.
+    crate::error::hide_guarded_panics();
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(write::write, module)?)?;
     module.add_function(wrap_pyfunction!(table::open, module)?)?;

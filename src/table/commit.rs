@@ -17,7 +17,7 @@ use super::listing::{part_name, part_number};
 use super::sink::blocking;
 use super::store::is_local;
 use crate::error::Place;
-use crate::file::AtomicFile;
+use crate::file::{AtomicFile, create_directories};
 
 /// A larger file is uploaded in parts, and so is never held in memory whole.
 const SINGLE_PUT_BYTES: u64 = 64 << 20;
@@ -54,7 +54,7 @@ impl Staged {
             }
             (_, false) => std::env::temp_dir().join("upload.walk"),
         };
-        path.parent().map_or(Ok(()), fs::create_dir_all).at(|| path.display())?;
+        path.parent().map_or(Ok(()), create_directories).at(|| path.display())?;
         Ok(Self { store, destination, file: AtomicFile::create(&path, true)? })
     }
 

@@ -26,6 +26,7 @@ use super::schema::table_schema;
 use super::sink::write_plan;
 use super::store::Files;
 use crate::array::{Kind, value_type};
+use crate::file::column_near;
 
 /// A DataFusion table over a `.walk` file, a directory of them or a glob.
 ///
@@ -139,18 +140,16 @@ impl WalkTable {
             .open_all(session, &location.store(session)?, listed.iter().map(|file| &file.object_meta))
             .await?;
         let schema = without(&*table_schema(&opened, options.strings(session))?, partitions);
-        let is_counted = |name: &str| {
-            let mut footers = opened.iter().map(|stored| &stored.file.footer);
-            footers.any(|footer| {
-                footer.schema.index_of(name).is_ok_and(|column| footer.columns[column].is_counted())
+        let is_counted = |position, name: &str| {
+            opened.iter().map(|stored| &stored.file.footer).any(|footer| {
+                column_near(&footer.schema, position, name)
+                    .is_some_and(|(column, _)| footer.columns[column].is_counted())
             })
         };
-        let uncounted = schema
-            .fields()
-            .iter()
-            .map(|field| field.name())
-            .filter(|name| !is_counted(name))
-            .cloned()
+        let names = schema.fields().iter().map(|field| field.name()).enumerate();
+        let uncounted = names
+            .filter(|(position, name)| !is_counted(*position, name))
+            .map(|(_, name)| name.clone())
             .collect();
         Ok(Self { uncounted, ..Self::new(location, schema, files, options) })
     }

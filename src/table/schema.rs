@@ -1,5 +1,6 @@
 //! The schema of a table, from the schemas of its files.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -8,6 +9,7 @@ use super::config::Strings;
 use super::store::StoredFile;
 use crate::array::{key_capacity, value_type};
 use crate::error::{Error, Result};
+use crate::file::column_near;
 
 /// What the forms of one type have in common: its values, with every string and binary type as its view.
 pub(crate) fn essence(data_type: &DataType) -> &DataType {
@@ -28,9 +30,10 @@ pub(crate) fn merge_schemas<'a>(
     let Some((first_name, first)) = schemas.next() else { return Ok(Schema::empty()) };
     let mut merged: Vec<(Field, &str)> =
         first.fields().iter().map(|field| (field.as_ref().clone(), first_name)).collect();
+    let mut names: HashSet<&String> = first.fields().iter().map(|field| field.name()).collect();
     for (name, schema) in schemas {
-        for (field, origin) in &mut merged {
-            let Some((_, other)) = schema.column_with_name(field.name()) else {
+        for (position, (field, origin)) in merged.iter_mut().enumerate() {
+            let Some((_, other)) = column_near(schema, position, field.name()) else {
                 field.set_nullable(true);
                 continue;
             };
@@ -47,7 +50,7 @@ pub(crate) fn merge_schemas<'a>(
             }
         }
         for field in schema.fields() {
-            if !merged.iter().any(|(known, _)| known.name() == field.name()) {
+            if names.insert(field.name()) {
                 merged.push((field.as_ref().clone().with_nullable(true), name));
             }
         }
@@ -64,28 +67,26 @@ fn has_too_few_keys(data_type: &DataType, values: usize) -> bool {
 pub(super) fn table_schema(files: &[StoredFile], strings: Strings) -> Result<SchemaRef> {
     let schemas = files.iter().map(|stored| (stored.file.name.as_str(), &stored.file.footer.schema));
     let merged = merge_schemas(schemas, |_, _| None)?;
-    let columns = |name: &str| {
-        let footers = files.iter().map(|stored| &stored.file.footer);
-        footers
-            .filter_map(|footer| Some(&footer.columns[footer.schema.index_of(name).ok()?]))
-            .collect::<Vec<_>>()
-    };
-    let is_state_column = |name: &str| columns(name).iter().any(|column| column.parquet.is_none());
-    let most_values = |name: &str| columns(name).iter().map(|column| column.most_values()).sum::<usize>();
-    let fields = merged.fields().iter().map(|field| {
+    let fields = merged.fields().iter().enumerate().map(|(position, field)| {
+        let columns = || {
+            let footers = files.iter().map(|stored| &stored.file.footer);
+            footers.filter_map(|footer| {
+                Some(&footer.columns[column_near(&footer.schema, position, field.name())?.0])
+            })
+        };
         let (stored, view) = (field.data_type(), essence(field.data_type()));
         // An extension type fixes its storage type, and a dictionary says that the column is categorical.
         let keeps_type = field.extension_type_name().is_some() || stored != value_type(stored);
         let data_type = match (strings, view) {
             // Operators such as GROUP BY put all of a column's values under one set of keys.
             (Strings::View | Strings::Dictionary, _)
-                if has_too_few_keys(stored, most_values(field.name())) =>
+                if has_too_few_keys(stored, columns().map(|column| column.most_values()).sum()) =>
             {
                 DataType::Dictionary(Box::new(DataType::Int32), Box::new(value_type(stored).clone()))
             }
             _ if keeps_type => stored.clone(),
             (Strings::Dictionary, DataType::Utf8View | DataType::BinaryView)
-                if is_state_column(field.name()) =>
+                if columns().any(|column| column.parquet.is_none()) =>
             {
                 let values = if view == &DataType::Utf8View { DataType::Utf8 } else { DataType::Binary };
                 DataType::Dictionary(Box::new(DataType::Int32), Box::new(values))

@@ -58,15 +58,41 @@ impl Shell {
         succeeded(self.command("sql --format csv").arg(query).output().unwrap())
     }
 
-    /// Checks that a command fails with one line that mentions each of `parts`, and prints nothing else.
+    /// Like [`Self::command`], but under limits, which are `ulimit`'s flags.
+    pub(crate) fn limited(&self, limits: &[&str], arguments: &str) -> Command {
+        let limits: String = limits.iter().map(|limit| format!("ulimit {limit}; ")).collect();
+        let mut command = Command::new("sh");
+        // With that signal ignored, a write past the limit on file size fails as it does on a full disk.
+        command.args([
+            "-c",
+            &format!("trap '' XFSZ; {limits} exec \"$0\" \"$@\""),
+            env!("CARGO_BIN_EXE_walkstore"),
+        ]);
+        // Each thread's stack counts as memory, so their number must not depend on the machine.
+        command.envs([("RAYON_NUM_THREADS", "2"), ("TOKIO_WORKER_THREADS", "2")]);
+        command.args(arguments.split_whitespace()).current_dir(self.path()).stdin(Stdio::null());
+        command
+    }
+
+    /// Like [`Self::fails`], within 512 MiB of memory and 30 seconds of a processor.
+    #[track_caller]
+    pub(crate) fn fails_cheaply(&self, arguments: &str, parts: &[&str]) {
+        failed(self.limited(&["-d 524288", "-t 30"], arguments).output().unwrap(), parts);
+    }
+
     #[track_caller]
     pub(crate) fn fails(&self, arguments: &str, parts: &[&str]) {
-        let output = self.command(arguments).output().unwrap();
-        let message = String::from_utf8(output.stderr).unwrap();
-        assert_eq!((output.status.code(), output.stdout.len()), (Some(1), 0), "{arguments}: {message}");
-        assert_eq!(message.lines().filter(|line| !line.starts_with("note: ")).count(), 1, "{message}");
-        assert_mentions(message, parts);
+        failed(self.command(arguments).output().unwrap(), parts);
     }
+}
+
+/// Checks that a command failed with one line that mentions each of `parts`, and printed nothing else.
+#[track_caller]
+pub(crate) fn failed(output: Output, parts: &[&str]) {
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert_eq!((output.status.code(), output.stdout.len()), (Some(1), 0), "{parts:?}: {message}");
+    assert_eq!(message.lines().filter(|line| !line.starts_with("note: ")).count(), 1, "{message}");
+    assert_mentions(message, parts);
 }
 
 #[track_caller]

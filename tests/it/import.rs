@@ -6,7 +6,7 @@ use std::process::Stdio;
 use walkstore::Reader;
 
 use crate::cli::{Shell, succeeded};
-use crate::support::{lines, read_all};
+use crate::support::{assert_mentions, lines, read_all};
 
 const CLEAN: &str = "case,état,load,day\n007,café,2.5,2024-01-31\n8,NA,1250.75,2024-02-01\n9,None,,\n";
 
@@ -138,9 +138,12 @@ fn times_become_timestamps() {
         ("05-Mar-2024 14:07:09.000000001", "2024-03-05T14:07:09.000000001"),
         ("2024-03-05 14:07:09+02:00", "2024-03-05T12:07:09Z"),
         ("2024-03-05T14:07:09Z", "2024-03-05T14:07:09Z"),
+        ("05/Mar/2024:14:07:09 -0100", "2024-03-05T15:07:09Z"),
+        ("Tue, 05 Mar 2024 14:07:09 GMT", "2024-03-05T14:07:09Z"),
+        ("05.03.2024 14:07", "2024-03-05T14:07:00"),
     ] {
         for table in [
-            import("t.csv", format!("at\n{text}\n"), ""),
+            import("t.csv", format!("at\n\"{text}\"\n"), ""),
             import("t.jsonl", format!("{{\"at\":\"{text}\"}}"), ""),
         ] {
             assert!(table[0].starts_with("at:Timestamp") && table[1] == expected, "{text}: {table:?}");
@@ -154,6 +157,8 @@ fn what_is_ambiguous_names_the_flag_that_settles_it() {
     assert_refused("t.csv", dates, &["\"day\"", "01/02/2024", "--date-order"]);
     assert_eq!(import("t.csv", dates, "--date-order dmy")[1], "2024-02-01");
     assert_eq!(import("t.csv", dates, "--date-order mdy")[1], "2024-01-02");
+    assert_eq!(import("t.csv", "day\n01.02.2024\n", "--date-order mdy")[1], "2024-01-02");
+    assert_eq!(import("t.csv", "a,b\n01.02.2024,1/31/2024\n", "")[1], "2024-02-01 2024-01-31");
     assert_refused("t.csv", numbers, &["\"n\"", "1,250", "--decimal"]);
     assert_eq!(import("t.csv", numbers, "--decimal comma")[1], "x 1.25");
     assert_eq!(import("t.csv", numbers, "--decimal point")[1], "x 1250");
@@ -204,4 +209,37 @@ fn json_keeps_its_types_and_nesting() {
         "NULL 1 x NULL true",
     ];
     assert_eq!(import("events.log", json, ""), expected);
+}
+
+#[test]
+fn quotes_tell_the_empty_string_from_null_unless_every_field_has_them() {
+    for end in ["\n", "\r\n", "\r"] {
+        let text = "n,a,b\n1,\"\",\"\"\n\"\",,\"\"\"\"\n3,x,\n4,\"y\",\"\"".replace('\n', end);
+        assert_eq!(
+            import("t.csv", text, ""),
+            ["n:Int64 a:Utf8 b:Utf8", "1  ", "NULL NULL \"", "3 x NULL", "4 y "]
+        );
+    }
+    assert_eq!(import("t.csv", "a,b\n\"1\",\"\"\n\"2\",\"x\"\n", "")[1..], ["1 NULL", "2 x"]);
+    assert_eq!(import("t.csv", "a\n\"\"\nx\n", "")[1..], ["NULL", "x"]);
+    assert_eq!(import("t.csv", "a,b\n1,\"\"\n2,x\n", "--null=")[1..], ["1 NULL", "2 x"]);
+}
+
+#[test]
+fn blank_lines_in_a_single_column_get_a_note() {
+    let shell = Shell::new();
+    shell.write("t.csv", "state\r\nidle\r\n\r\n\r\n\"two\r\n\r\nlines\"\r\nrun\r\n\r\n");
+    let output = shell.command("pack t.csv -o t.walk").output().unwrap();
+    assert_mentions(String::from_utf8_lossy(&output.stderr), &["skipped 2 blank lines", "3 rows"]);
+}
+
+#[test]
+fn inputs_that_cannot_share_a_column_say_why() {
+    let shell = Shell::new();
+    shell.write("a.csv", "n,at\n0.5,2024-01-31 10:00\n");
+    shell.write("b.csv", "n\n9007199254740993\n");
+    shell.write("c.csv", "at\n2024-01-31 10:00+02:00\n");
+    shell.fails("pack a.csv b.csv -o t.walk", &["b.csv", "9007199254740993", "--text"]);
+    shell.ok("append log a.csv");
+    shell.fails("append log c.csv", &["c.csv", "\"at\"", "zone"]);
 }

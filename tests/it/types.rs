@@ -35,7 +35,8 @@ fn struct_of(child: ArrayRef) -> ArrayRef {
     Arc::new(StructArray::new(fields.into(), vec![child, numbers()], None))
 }
 
-fn flat_columns() -> Vec<ArrayRef> {
+/// A frozen file holds these and [`nested_columns`], so new ones need a list of their own.
+pub(crate) fn flat_columns() -> Vec<ArrayRef> {
     use TimeUnit::*;
     let casts = [
         Boolean,
@@ -89,7 +90,7 @@ fn flat_columns() -> Vec<ArrayRef> {
     columns
 }
 
-fn nested_columns() -> Vec<ArrayRef> {
+pub(crate) fn nested_columns() -> Vec<ArrayRef> {
     let (list, text) = (list_of(numbers()), cast(&numbers(), &Utf8).unwrap());
     let List(item) = list.data_type().clone() else { unreachable!() };
     let mut columns: Vec<ArrayRef> =
@@ -170,6 +171,14 @@ pub(crate) fn awkward_dictionaries() -> Vec<Vec<ArrayRef>> {
         vec![of(vec![Some(0), Some(2), None], vec![x.clone(), y.clone(), x.clone()])],
         vec![of(vec![None, None], vec![])],
         vec![of(vec![Some(0), Some(1)], vec![x.clone(), y.clone()]), of(vec![Some(0), Some(0)], vec![y, x])],
+        vec![
+            of(
+                vec![Some(0), None, Some(1), Some(2)],
+                vec![Some(String::new()), None, Some("NULL".to_owned())],
+            )
+            .slice(1, 3),
+        ],
+        vec![of(vec![None, Some(0), None], vec![Some(String::new())])],
         vec![of(every_key(), labels(0..128))],
         vec![
             of(every_key(), labels(0..128)),
@@ -177,6 +186,62 @@ pub(crate) fn awkward_dictionaries() -> Vec<Vec<ArrayRef>> {
             of(every_key(), labels(200..328)).slice(100, 29),
         ],
     ]
+}
+
+/// Slices with nulls: of each string and binary type with the empty string, and of each integer type's extremes.
+/// A frozen file holds these too.
+pub(crate) fn awkward_values() -> Vec<ArrayRef> {
+    fn extremes<T: ArrowPrimitiveType>(least: T::Native, most: T::Native) -> ArrayRef {
+        let zero = Some(T::default_value());
+        Arc::new(PrimitiveArray::<T>::from_iter([
+            zero,
+            Some(most),
+            None,
+            Some(least),
+            zero,
+            Some(most),
+            None,
+        ]))
+    }
+    let long = "a label that is too long for a view to hold";
+    let text = StringArray::from(vec![Some("cut"), Some(""), None, Some(long), Some(""), Some("é\0"), None]);
+    let texts =
+        [Utf8, LargeUtf8, Utf8View, Binary, LargeBinary, BinaryView].map(|to| cast(&text, &to).unwrap());
+    let others = [
+        extremes::<Int8Type>(i8::MIN, i8::MAX),
+        extremes::<Int16Type>(i16::MIN, i16::MAX),
+        extremes::<Int32Type>(i32::MIN, i32::MAX),
+        extremes::<Int64Type>(i64::MIN, i64::MAX),
+        extremes::<UInt8Type>(1, u8::MAX),
+        extremes::<UInt16Type>(1, u16::MAX),
+        extremes::<UInt32Type>(1, u32::MAX),
+        extremes::<UInt64Type>(1, u64::MAX),
+        cast(&extremes::<Int8Type>(0, 1), &Boolean).unwrap(),
+    ];
+    texts.into_iter().chain(others).map(|column| column.slice(1, 6)).collect()
+}
+
+#[test]
+fn awkward_values_read_back_as_walk_pages() {
+    for column in awkward_values() {
+        let table = batch([("c", column)]);
+        let file =
+            Reader::from_bytes(pack(std::slice::from_ref(&table), &WriteOptions::new().with_columns(["c"])));
+        assert_eq!(file.unwrap().scan().map(Result::unwrap).collect::<Vec<_>>(), [table]);
+    }
+}
+
+#[test]
+fn an_ordered_dictionary_keeps_its_order_even_where_parquet_is_smaller() {
+    let values: ArrayRef =
+        Arc::new(StringArray::from_iter_values((0..3000).map(|n| (n * 7919 % 3000).to_string())));
+    let column =
+        Arc::new(DictionaryArray::new(Int16Array::from_iter_values((0..2000).rev()), values.clone()));
+    let field = Field::new("c", column.data_type().clone(), true).with_dict_is_ordered(true);
+    let table = RecordBatch::try_new(Arc::new(Schema::new([Arc::new(field)])), vec![column]).unwrap();
+    let file = Reader::from_bytes(pack(&[table], &WriteOptions::new())).unwrap();
+    assert_eq!(file.schema().field(0).dict_is_ordered(), Some(true));
+    assert_eq!(file.take("c", &[0]).unwrap().as_any_dictionary().values(), &values);
 }
 
 #[test]

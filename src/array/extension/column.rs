@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, BinaryViewArray, ByteView, StructArray};
@@ -16,6 +17,9 @@ use super::shared::Shared;
 use super::walk_type::WalkType;
 use crate::array::{Chunks, Labels, WalkArray};
 use crate::error::{Error, Place, Result, check};
+
+/// Once a column keeps this much of parsed labels and models, it parses further ones for each use.
+const KEPT_BYTES: usize = 256 << 20;
 
 /// A column of walks: an Arrow array of type [`WalkType`]. It shares its pages with the [`WalkArray`]s that
 /// go in and come out.
@@ -38,7 +42,8 @@ pub struct WalkColumn {
     walk_type: WalkType,
     storage: StructArray,
     /// Each value of the dictionary of models, parsed when an element first needs it.
-    shared: Vec<OnceLock<Shared>>,
+    shared: Vec<OnceLock<Arc<Shared>>>,
+    kept_bytes: AtomicUsize,
 }
 
 impl WalkColumn {
@@ -72,7 +77,12 @@ impl WalkColumn {
         walk_type.supports_data_type(array.data_type())?;
         let storage = array.as_struct().clone();
         let shared = storage.column(1).as_any_dictionary().values().len();
-        Ok(Self { walk_type, storage, shared: (0..shared).map(|_| OnceLock::new()).collect() })
+        Ok(Self {
+            walk_type,
+            storage,
+            shared: (0..shared).map(|_| OnceLock::new()).collect(),
+            kept_bytes: 0.into(),
+        })
     }
 
     /// The number of elements.
@@ -106,7 +116,7 @@ impl WalkColumn {
             return Ok(None);
         }
         let (labels, chunks) = self.open(element, 0..usize::MAX)?;
-        Ok(Some(WalkArray::new(Arc::clone(labels), chunks)))
+        Ok(Some(WalkArray::new(labels, chunks)))
     }
 
     /// The rows in an element, or `None` if it is NULL.
@@ -120,7 +130,7 @@ impl WalkColumn {
     }
 
     /// The labels of an element that is not NULL, and those of its chunks that hold any of `rows`.
-    pub(crate) fn open(&self, element: usize, rows: Range<usize>) -> Result<(&Arc<Labels>, Chunks)> {
+    pub(crate) fn open(&self, element: usize, rows: Range<usize>) -> Result<(Arc<Labels>, Chunks)> {
         let open = || {
             let (entries, shared) = (self.entries(element)?, self.shared(element).at(|| "model")?);
             let (mut chunks, mut end) = (Chunks::default(), 0);
@@ -128,10 +138,10 @@ impl WalkColumn {
                 let start = end;
                 end += entry.rows;
                 if start < rows.end && rows.start < end {
-                    chunks.push(start, entry.open(shared).at(|| format!("chunk {number}"))?);
+                    chunks.push(start, entry.open(&shared).at(|| format!("chunk {number}"))?);
                 }
             }
-            Ok::<_, Error>((&shared.labels, chunks))
+            Ok::<_, Error>((Arc::clone(&shared.labels), chunks))
         };
         open().at(|| format!("walk {element}"))
     }
@@ -148,15 +158,21 @@ impl WalkColumn {
         )
     }
 
-    fn shared(&self, element: usize) -> Result<&Shared> {
+    fn shared(&self, element: usize) -> Result<Arc<Shared>> {
         let models = self.storage.column(1).as_dictionary::<Int32Type>();
         let key = models.keys().value(element) as usize;
         check!(key < self.shared.len() && models.values().is_valid(key), "it is missing");
         if let Some(shared) = self.shared[key].get() {
-            return Ok(shared);
+            return Ok(Arc::clone(shared));
         }
-        let shared = Shared::read(value_of(models.values().as_binary(), key), self.walk_type.value_type())?;
-        Ok(self.shared[key].get_or_init(|| shared))
+        let shared =
+            Arc::new(Shared::read(value_of(models.values().as_binary(), key), self.walk_type.value_type())?);
+        if self.kept_bytes.load(Ordering::Relaxed) < KEPT_BYTES
+            && self.shared[key].set(Arc::clone(&shared)).is_ok()
+        {
+            self.kept_bytes.fetch_add(shared.memory_bytes(), Ordering::Relaxed);
+        }
+        Ok(shared)
     }
 }
 

@@ -6,7 +6,7 @@ use arrow::datatypes::DataType;
 use bytes::Bytes;
 
 use crate::array::labels::Labels;
-use crate::code::{Code, Model, read_model};
+use crate::code::{Code, Model, TableBudget, read_model};
 use crate::error::{Error, Place, Result, check};
 use crate::succinct::{Fields, PutFields};
 
@@ -28,11 +28,14 @@ impl Shared {
             body.push(model.code().id());
             body.put_string(model.bytes());
         }
+        let mut budget = TableBudget::new(body.len());
+        models.iter().try_for_each(|model| budget.spend(model.as_ref()))?;
         let checksum = crc32fast::hash(&body);
         Ok(([&checksum.to_le_bytes(), &body[..]].concat(), checksum))
     }
 
     pub(super) fn read(stored: Bytes, value_type: &DataType) -> Result<Self> {
+        let mut budget = TableBudget::new(stored.len());
         let mut fields = Fields::new(stored.clone());
         let checksum = fields.u32()?;
         check!(checksum == crc32fast::hash(&stored[4..]), "its checksum does not match");
@@ -42,8 +45,14 @@ impl Shared {
             return Err(Error::corrupt(format_args!("its values are {name:?}, not {value_type}")));
         }
         let labels = Arc::new(Labels::read(value_type, fields.string()?).at(|| "labels")?);
-        let models = fields
-            .list(|fields| read_model(Code::from_id(fields.byte()?)?, fields.string()?, labels.len()))?;
+        let models = fields.list(|fields| {
+            let model = read_model(Code::from_id(fields.byte()?)?, fields.string()?, labels.len())?;
+            budget.spend(model.as_ref()).map(|()| model)
+        })?;
         fields.finish().map(|()| Self { labels, models, checksum })
+    }
+
+    pub(super) fn memory_bytes(&self) -> usize {
+        self.labels.memory_bytes() + self.models.iter().map(|model| model.table_bytes()).sum::<usize>()
     }
 }

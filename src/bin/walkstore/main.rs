@@ -64,6 +64,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    walkstore::import::hide_guarded_panics();
     let engine = Engine::default();
     let result = match Cli::parse().command {
         Command::Pack(command) => command.run(&engine),

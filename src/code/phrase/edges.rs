@@ -11,6 +11,8 @@ pub(super) type Vertex = u32;
 pub(super) const MAX_PHRASE_ROWS: usize = u8::MAX as usize;
 /// The most edges that a model may have beyond its escapes and the hub's single steps.
 pub(super) const MAX_LEARNED_EDGES: usize = 1 << 18;
+/// The most rows in all phrases together. Readers spell them out, however few bits describe them.
+pub(super) const MAX_JOINED_ROWS: usize = 1 << 23;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Edge {
@@ -36,6 +38,8 @@ pub(super) struct Edges {
     /// The state that each vertex but the hub emits.
     emits: Vec<Key>,
     list: Vec<Edge>,
+    /// The rows of all joined edges together.
+    joined_rows: usize,
     out: ByVertex,
 }
 
@@ -52,7 +56,7 @@ impl Edges {
     pub(super) fn new(states: usize, extra: &[Key]) -> Self {
         let emits: Vec<Key> = (0..states).map(|state| state as Key).chain(extra.iter().copied()).collect();
         let (hub, out) = (emits.len() as Vertex, ByVertex::new(emits.len() + 1));
-        let mut edges = Self { states, emits, list: Vec::new(), out };
+        let mut edges = Self { states, emits, list: Vec::new(), joined_rows: 0, out };
         (0..hub).for_each(|from| _ = edges.add(Edge { from, to: hub, rows: 0, parts: [0; 2] }));
         (0..hub).for_each(|to| _ = edges.add_step(hub, to));
         edges
@@ -100,13 +104,17 @@ impl Edges {
         first.to == second.from
             && first.rows > 0
             && second.rows > 0
-            && first.rows.checked_add(second.rows).is_some()
+            && first
+                .rows
+                .checked_add(second.rows)
+                .is_some_and(|rows| self.joined_rows + usize::from(rows) <= MAX_JOINED_ROWS)
     }
 
     #[inline]
     pub(super) fn join(&mut self, parts: [EdgeId; 2]) -> EdgeId {
         debug_assert!(self.can_join(parts));
         let [first, second] = parts.map(|id| self[id as usize]);
+        self.joined_rows += usize::from(first.rows + second.rows);
         self.add(Edge { from: first.from, to: second.to, rows: first.rows + second.rows, parts })
     }
 

@@ -145,7 +145,11 @@ impl Learner {
         let (mut leads, mut follows) = (vec![false; self.edges.len()], vec![false; self.edges.len()]);
         let mut joined = PairMap::default();
         for &Candidate { parts: [first, second], .. } in candidates {
-            if self.edges.learned() < self.most && !follows[first as usize] && !leads[second as usize] {
+            if self.edges.learned() < self.most
+                && self.edges.can_join([first, second])
+                && !follows[first as usize]
+                && !leads[second as usize]
+            {
                 (leads[first as usize], follows[second as usize]) = (true, true);
                 // A parse can bring back a pair that was joined before.
                 let key = pair_key(first, second);

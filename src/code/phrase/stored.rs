@@ -1,6 +1,6 @@
 //! The stored form of a phrase model, which `docs/format.md` specifies.
 
-use super::edges::{EdgeId, Edges, MAX_LEARNED_EDGES, MAX_PHRASE_ROWS};
+use super::edges::{EdgeId, Edges, MAX_JOINED_ROWS, MAX_LEARNED_EDGES, MAX_PHRASE_ROWS};
 use super::huffman::{Codeword, MAX_CODE_BITS, canonical, check_complete, code_lengths};
 use super::model::UNCODED;
 use crate::code::{Key, MAX_STATES};
@@ -114,7 +114,10 @@ pub(super) fn read_edges(stream: &mut BitReader<'_>, labels: usize) -> Result<Ed
             check_room(&edges, joins.len())?;
         }
         for parts in joins.drain(..) {
-            check!(edges.can_join(parts), "it has a phrase of more than {MAX_PHRASE_ROWS} rows");
+            check!(
+                edges.can_join(parts),
+                "its phrases pass {MAX_PHRASE_ROWS} rows each, or {MAX_JOINED_ROWS} together"
+            );
             edges.join(parts);
         }
     }

@@ -7,6 +7,7 @@ use csv::StringRecord;
 
 use super::records::{reader, skip_lines};
 use crate::error::{Error, Result};
+use crate::file::limits::check_columns;
 use crate::import::options::ImportOptions;
 use crate::import::text::{LineCounter, Text, is_number};
 
@@ -46,6 +47,7 @@ impl Dialect {
         let titles =
             if options.skip_lines.is_some() || options.no_header { 0 } else { sample.title_records() };
         let (first, rows) = (&sample.records[titles], &sample.records[titles + 1..]);
+        check_columns(first.len())?;
         if titles > 0 {
             notes.push(format!(
                 "took line {} as the header and skipped what is above it; --skip-lines sets that",

@@ -1,25 +1,22 @@
 //! CSV files. A first pass over every row finds each column's type, and a second builds the batches.
 
 mod dialect;
+mod quoting;
 mod records;
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::array::{RecordBatch, StringBuilder};
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{Field, Schema, SchemaRef};
 
 use super::options::ImportOptions;
 use super::source::Source;
 use super::text::{Evidence, Hints, Text, TextType};
-use super::{BATCH_ROWS, Batches, Input};
+use super::{Batches, Input, MAX_ROW_BYTES, batch_rows, wants_text};
 use crate::error::{Error, Place, Result};
-use crate::table::essence;
 use dialect::Dialect;
-use records::Records;
-
-/// A batch of long fields ends early at this size.
-const BATCH_BYTES: usize = 64 << 20;
+use records::{Record, Records};
 
 #[derive(Clone)]
 pub(super) struct CsvFile {
@@ -37,6 +34,8 @@ struct Column {
     name: String,
     position: usize,
     text_type: TextType,
+    /// Whether `""` is the empty string here. Otherwise it is NULL, as an empty field is.
+    keeps_empty: bool,
 }
 
 /// What the first pass finds.
@@ -50,6 +49,10 @@ struct Survey {
     numbered: bool,
     rows: u64,
     empty_rows: u64,
+    /// The blank lines between rows.
+    blank_lines: u64,
+    /// For each field, whether some rows have it as `""`, and others without quotes.
+    has_empty_string: Vec<bool>,
 }
 
 impl CsvFile {
@@ -67,6 +70,12 @@ impl CsvFile {
         if survey.empty_rows > 0 {
             notes.push(format!("skipped {} rows in which every field is empty", survey.empty_rows));
         }
+        if survey.blank_lines > 0 && file.dialect.header.len() == 1 {
+            notes.push(format!(
+                "skipped {} blank lines; a NULL alone on a line is written \"\"",
+                survey.blank_lines
+            ));
+        }
         let skip = usize::from(file.dialect.has_row_names && survey.numbered && file.width > 1);
         if skip > 0 {
             notes.push("left out the row names, which only count the rows".to_owned());
@@ -76,8 +85,15 @@ impl CsvFile {
         hints.may_group_with_points = file.dialect.delimiter == b';';
         for (position, name) in (skip..).zip(distinct_names(&file.dialect.header[skip..file.width])) {
             let decide = || survey.evidence[position].decide(hints).at(|| format!("column {name:?}"));
-            let text_type = if options.is_text(&name) { TextType::AsTyped } else { decide()? };
-            file.columns.push(Column { name, position, text_type });
+            // A writer that quotes every field, or a lone one to keep its line from being blank, means NULL by `""`.
+            let keeps_empty = survey.has_empty_string[position]
+                && file.width > 1
+                && !options.nulls.contains(&String::new());
+            let text_type = match if options.is_text(&name) { TextType::AsTyped } else { decide()? } {
+                TextType::Empty if keeps_empty => TextType::AsTyped,
+                found => found,
+            };
+            file.columns.push(Column { name, position, text_type, keeps_empty });
         }
         Ok(file)
     }
@@ -85,10 +101,18 @@ impl CsvFile {
     fn survey(&self) -> Result<Survey> {
         let width = self.dialect.header.len();
         let evidence = vec![Evidence::new(); width];
-        let mut survey =
-            Survey { evidence, filled: 0, shortest: (usize::MAX, 0), numbered: true, rows: 0, empty_rows: 0 };
+        let mut survey = Survey {
+            evidence,
+            filled: 0,
+            shortest: (usize::MAX, 0),
+            numbered: true,
+            rows: 0,
+            empty_rows: 0,
+            blank_lines: 0,
+            has_empty_string: vec![false; width],
+        };
         let mut records = Records::new(&self.text, &self.dialect)?;
-        while let Some((record, start)) = records.next()? {
+        while let Some(Record { fields: record, start, quoted_empty }) = records.next()? {
             if self.is_empty_row(record) {
                 survey.empty_rows += 1;
                 continue;
@@ -103,6 +127,10 @@ impl CsvFile {
                 return Err(self.broken_row(record.len(), width, start));
             }
             survey.rows += 1;
+            quoted_empty
+                .iter()
+                .filter(|&&field| field < width)
+                .for_each(|&field| survey.has_empty_string[field] = true);
             survey.filled = survey.filled.max(filled);
             survey.shortest = survey.shortest.min((record.len(), start));
             survey.numbered = survey.numbered && record[0].parse() == Ok(survey.rows);
@@ -111,6 +139,10 @@ impl CsvFile {
             {
                 evidence.add(field);
             }
+        }
+        survey.blank_lines = records.quoting().blank_lines;
+        for (field, found) in survey.has_empty_string.iter_mut().enumerate() {
+            *found &= records.quoting().was_bare(field);
         }
         Ok(survey)
     }
@@ -134,15 +166,20 @@ impl CsvFile {
     }
 
     fn next_batch(&self, records: &mut Records) -> Result<Option<RecordBatch>> {
-        let mut builders: Vec<_> = self.columns.iter().map(|_| StringBuilder::new()).collect();
+        let mut builders: Vec<_> = self.columns.iter().map(|_| StringBuilder::with_capacity(0, 0)).collect();
         let (mut rows, mut bytes) = (0, 0);
-        while rows < BATCH_ROWS
-            && bytes < BATCH_BYTES
-            && let Some((record, _)) = records.next()?
+        while rows < batch_rows(self.columns.len())
+            && bytes < MAX_ROW_BYTES
+            && let Some(Record { fields: record, quoted_empty, .. }) = records.next()?
         {
             if !self.is_empty_row(record) {
                 for (builder, column) in builders.iter_mut().zip(&self.columns) {
-                    builder.append_option(record.get(column.position).filter(|field| !self.is_null(field)));
+                    let is_empty_string = column.keeps_empty
+                        && matches!(column.text_type, TextType::AsTyped)
+                        && quoted_empty.binary_search(&column.position).is_ok();
+                    builder.append_option(
+                        record.get(column.position).filter(|field| is_empty_string || !self.is_null(field)),
+                    );
                 }
                 (rows, bytes) = (rows + 1, bytes + record.as_slice().len());
             }
@@ -174,11 +211,8 @@ impl Input for CsvFile {
 
     fn read(&self, target: &Schema) -> Result<Batches> {
         let (mut file, mut records) = (self.clone(), Records::new(&self.text, &self.dialect)?);
-        for column in &mut file.columns {
-            if target
-                .field_with_name(&column.name)
-                .is_ok_and(|field| essence(field.data_type()) == &DataType::Utf8View)
-            {
+        for (position, column) in file.columns.iter_mut().enumerate() {
+            if wants_text(target, position, &column.name) {
                 column.text_type = TextType::AsTyped;
             }
         }

@@ -1,10 +1,11 @@
 //! The records of a CSV file after its header.
 
-use std::io::{self, BufRead, Read};
+use std::io::{BufRead, Read};
 
 use csv::{ReaderBuilder, StringRecord, Trim};
 
 use super::dialect::Dialect;
+use super::quoting::Quoting;
 use crate::error::{Error, Result};
 use crate::import::source::Stream;
 use crate::import::text::{LineCounter, Text};
@@ -16,19 +17,27 @@ pub(super) fn reader(delimiter: u8) -> ReaderBuilder {
 }
 
 pub(super) struct Records {
-    reader: csv::Reader<QuoteCheck>,
+    reader: csv::Reader<Quoting>,
     record: StringRecord,
+    quoted_empty: Vec<usize>,
+}
+
+pub(super) struct Record<'a> {
+    pub(super) fields: &'a StringRecord,
+    /// Its position, for [`line_at`].
+    pub(super) start: u64,
+    /// The fields that are `""`, in order.
+    pub(super) quoted_empty: &'a [usize],
 }
 
 impl Records {
     pub(super) fn new(text: &Text, dialect: &Dialect) -> Result<Self> {
         let (stream, lines) = skip_lines(text, dialect.skip_lines)?;
-        let check =
-            QuoteCheck { stream, delimiter: dialect.delimiter, lines, state: Quoting::FieldStart, opened: 0 };
         let trim = if dialect.is_padded { Trim::Fields } else { Trim::None };
         let mut records = Self {
-            reader: reader(dialect.delimiter).trim(trim).from_reader(check),
+            reader: reader(dialect.delimiter).trim(trim).from_reader(Quoting::new(stream, dialect, lines)),
             record: StringRecord::new(),
+            quoted_empty: Vec::new(),
         };
         if dialect.has_header {
             records.next()?;
@@ -36,10 +45,20 @@ impl Records {
         Ok(records)
     }
 
-    /// The next record, and its position for [`line_at`].
-    pub(super) fn next(&mut self) -> Result<Option<(&StringRecord, u64)>> {
-        let found = self.reader.read_record(&mut self.record).map_err(Error::invalid)?;
-        Ok(found.then(|| (&self.record, self.record.position().map_or(0, csv::Position::byte))))
+    pub(super) fn next(&mut self) -> Result<Option<Record<'_>>> {
+        if !self.reader.read_record(&mut self.record).map_err(Error::invalid)? {
+            return Ok(None);
+        }
+        let (start, end) =
+            (self.record.position().map_or(0, csv::Position::byte), self.reader.position().byte());
+        self.quoted_empty.clear();
+        self.quoted_empty.extend(self.reader.get_mut().take_quoted_empty(end));
+        Ok(Some(Record { fields: &self.record, start, quoted_empty: &self.quoted_empty }))
+    }
+
+    /// What the quotes have shown so far.
+    pub(super) fn quoting(&self) -> &Quoting {
+        self.reader.get_ref()
     }
 }
 
@@ -67,53 +86,4 @@ pub(super) fn line_at(text: &Text, dialect: &Dialect, position: u64) -> Result<u
         }
     }
     Ok(lines.line())
-}
-
-#[derive(Clone, Copy, Eq, PartialEq)]
-enum Quoting {
-    FieldStart,
-    Bare,
-    Quoted,
-    /// After a quote within quotes, which either ends them or is doubled.
-    Closing,
-}
-
-/// Fails on a stray opening quote. The csv crate accepts one, and silently makes a single field of all
-/// the rows up to the next quote.
-struct QuoteCheck {
-    stream: Stream,
-    delimiter: u8,
-    lines: LineCounter,
-    state: Quoting,
-    /// The line on which the last quoted field began.
-    opened: usize,
-}
-
-impl Read for QuoteCheck {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.stream.read(buffer)?;
-        let unclosed =
-            |line| io::Error::other(format!("line {line}: a quoted field starts here and is not closed"));
-        if len == 0 && !buffer.is_empty() && self.state == Quoting::Quoted {
-            return Err(unclosed(self.opened));
-        }
-        for &byte in &buffer[..len] {
-            self.state = match (self.state, byte) {
-                (Quoting::Quoted, b'"') => Quoting::Closing,
-                (Quoting::Quoted, _) | (Quoting::Closing, b'"') => Quoting::Quoted,
-                (_, b'\r' | b'\n') => Quoting::FieldStart,
-                _ if byte == self.delimiter => Quoting::FieldStart,
-                (Quoting::FieldStart, b'"') => {
-                    self.opened = self.lines.line();
-                    Quoting::Quoted
-                }
-                (Quoting::Closing, _) if self.opened < self.lines.line() => {
-                    return Err(unclosed(self.opened));
-                }
-                _ => Quoting::Bare,
-            };
-            self.lines.pass(byte);
-        }
-        Ok(len)
-    }
 }

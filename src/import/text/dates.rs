@@ -6,15 +6,17 @@ use arrow::array::{ArrayRef, Date32Array, TimestampMicrosecondArray, TimestampNa
 use arrow::datatypes::{DataType, TimeUnit};
 use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveTime, Timelike, Utc};
 
+use super::Hints;
 use crate::error::{Error, Result};
 use crate::import::options::DateOrder::{self, Dmy, Mdy};
 
 /// Spellings of a date. Those with an order differ from a neighbour in nothing else.
-const DATES: [(&str, Option<DateOrder>); 16] = [
+const DATES: [(&str, Option<DateOrder>); 19] = [
     ("%Y-%m-%d", None),
     ("%Y/%m/%d", None),
     ("%Y.%m.%d", None),
-    ("%d.%m.%Y", None),
+    ("%d.%m.%Y", Some(Dmy)),
+    ("%m.%d.%Y", Some(Mdy)),
     ("%d/%m/%Y", Some(Dmy)),
     ("%m/%d/%Y", Some(Mdy)),
     ("%d-%m-%Y", Some(Dmy)),
@@ -27,6 +29,8 @@ const DATES: [(&str, Option<DateOrder>); 16] = [
     ("%d/%B/%Y", None),
     ("%B %d, %Y", None),
     ("%B %d %Y", None),
+    ("%A, %d %B %Y", None),
+    ("%A, %B %d, %Y", None),
 ];
 const TIMES: [&str; 4] = ["%I:%M:%S%.f %p", "%I:%M %p", "%H:%M:%S%.f", "%H:%M"];
 const UTC: &str = "UTC";
@@ -49,7 +53,7 @@ fn parse(text: &str, date: &str) -> Option<Moment> {
     if rest.is_empty() {
         return Some(Moment { at: day.and_time(NaiveTime::MIN).and_utc(), timed: false, zoned: false });
     }
-    let rest = rest.strip_prefix(['T', ' ', ','])?.trim_start();
+    let rest = rest.strip_prefix(['T', ' ', ',', ':'])?.trim_start();
     let formats = &TIMES[if rest.contains(['m', 'M']) { 0 } else { 2 }..];
     let (time, zone) = formats.iter().find_map(|format| NaiveTime::parse_and_remainder(rest, format).ok())?;
     let offset = match zone.trim_start() {
@@ -102,10 +106,15 @@ impl DateEvidence {
     }
 
     pub(super) fn proven_order(&self) -> Option<DateOrder> {
-        if let [only] = self.spellings[..] { DATES[only].1 } else { None }
+        let [only] = self.spellings[..] else { return None };
+        // Dates with points say nothing of those with slashes, which another program may have written.
+        DATES[only].1.filter(|_| !DATES[only].0.contains('.'))
     }
 
-    pub(super) fn decide(&self, order: Option<DateOrder>) -> Result<Option<DateType>> {
+    pub(super) fn decide(&self, hints: Hints) -> Result<Option<DateType>> {
+        // Dates with points have the day first wherever they are written, so only a flag can say otherwise.
+        let has_points = self.spellings.iter().any(|&at| DATES[at].0.contains('.'));
+        let order = if has_points && !hints.date_order_is_given { Some(Dmy) } else { hints.date_order };
         let spelling = match (&self.spellings[..], &self.ambiguous) {
             ([], _) => return Ok(None),
             ([only], _) | ([only, ..], None) => only,

@@ -86,7 +86,7 @@ impl Evidence {
         } else if let Some(number) = self.numbers.decide(hints)? {
             TextType::Number(number)
         } else {
-            self.dates.decide(hints.date_order)?.map_or(TextType::AsTyped, TextType::Date)
+            self.dates.decide(hints)?.map_or(TextType::AsTyped, TextType::Date)
         })
     }
 }
@@ -100,6 +100,7 @@ pub(super) struct Hints {
     /// Whether the file looks like one from a place that writes decimal commas.
     pub(super) may_group_with_points: bool,
     date_order: Option<DateOrder>,
+    date_order_is_given: bool,
 }
 
 impl Hints {
@@ -113,6 +114,7 @@ impl Hints {
                 .or_else(|| unanimous(columns.clone().filter_map(Evidence::decimal_mark))),
             decimal_is_given: options.decimal.is_some(),
             may_group_with_points: false,
+            date_order_is_given: options.date_order.is_some(),
             date_order: options.date_order.or_else(|| unanimous(columns.filter_map(Evidence::date_order))),
         }
     }

@@ -15,7 +15,7 @@ use datafusion::physical_expr_adapter::{
 };
 
 use super::source::{FILE_ROW, WalkSource};
-use crate::file::{Batches, Cursor, RowSet};
+use crate::file::{Batches, Cursor, RowSet, column_near};
 use crate::table::schema::essence;
 use crate::table::store::StoredFile;
 
@@ -51,8 +51,8 @@ impl FileColumns {
         adapters: &dyn PhysicalExprAdapterFactory,
     ) -> Result<Self> {
         let (mut fields, mut origins) = (Vec::new(), Vec::new());
-        for wanted in source.schema.file_schema().fields() {
-            if let Some((index, field)) = stored.file.footer.schema.column_with_name(wanted.name()) {
+        for (position, wanted) in source.schema.file_schema().fields().iter().enumerate() {
+            if let Some((index, field)) = column_near(&stored.file.footer.schema, position, wanted.name()) {
                 let same_values = essence(field.data_type()) == essence(wanted.data_type());
                 let data_type = if same_values { wanted.data_type() } else { field.data_type() };
                 fields.push(Arc::new(

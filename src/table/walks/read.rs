@@ -126,7 +126,7 @@ pub(crate) fn to_list(walks: &WalkColumn) -> Result<ArrayRef> {
 /// Gathers values from walks that may each have their own labels.
 struct Values<'a> {
     walks: &'a WalkColumn,
-    labels: Vec<&'a Arc<Labels>>,
+    labels: Vec<Arc<Labels>>,
     /// Each value as a source and a key. Source 0 holds one NULL, and the others are `labels`.
     picks: Vec<(usize, usize)>,
 }
@@ -142,7 +142,7 @@ impl<'a> Values<'a> {
 
     fn read(&mut self, element: usize, rows: Range<usize>) -> Result<()> {
         let (labels, chunks) = self.walks.open(element, rows.clone())?;
-        if !self.labels.last().is_some_and(|last| Arc::ptr_eq(last, labels)) {
+        if !self.labels.last().is_some_and(|last| Arc::ptr_eq(last, &labels)) {
             self.labels.push(labels);
         }
         let (keys, source) = (chunks.gather_as::<Key>(&[rows]).0, self.labels.len());

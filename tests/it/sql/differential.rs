@@ -11,7 +11,7 @@ use walkstore::WriteOptions;
 
 use super::Db;
 use crate::support::{CHUNK_ROWS, CODES, batch, walk};
-use crate::types::awkward_dictionaries;
+use crate::types::{awkward_dictionaries, awkward_values};
 
 const LABELS: [Option<&str>; 7] =
     [Some("1"), Some("22"), None, Some("a"), Some(""), Some("a much longer label"), Some("x'y")];
@@ -177,6 +177,21 @@ async fn awkward_dictionaries_count_and_group_as_their_values_do() {
             "SELECT count(c), min(c), max(c) FROM {}",
             "SELECT c, count(*) FROM {} GROUP BY c ORDER BY c",
             "SELECT c FROM {} WHERE c <> 'x' ORDER BY c",
+        ] {
+            assert_agrees(&db, query, "'$DIR/t.walk'").await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn awkward_values_count_and_group_as_they_do_in_memory() {
+    for column in awkward_values() {
+        let (db, table) = (Db::new(), batch([("c", column)]));
+        db.write("t.walk", std::slice::from_ref(&table), &WriteOptions::new().with_columns(["c"]));
+        db.ctx.register_batch("memory", table).unwrap();
+        for query in [
+            "SELECT count(c), min(c), max(c) FROM {}",
+            "SELECT c, count(*), count(c) FROM {} GROUP BY c ORDER BY c",
         ] {
             assert_agrees(&db, query, "'$DIR/t.walk'").await;
         }
