@@ -6,13 +6,18 @@ mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod codes;
+#[cfg(all(unix, feature = "cli"))]
+mod crashes;
 mod damage;
 mod extension;
 mod file;
+mod frozen;
 #[cfg(feature = "cli")]
 mod graph;
 #[cfg(feature = "cli")]
 mod import;
+mod limits;
+mod malformed;
 #[cfg(feature = "cli")]
 mod manual;
 #[cfg(feature = "s3")]

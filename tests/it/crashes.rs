@@ -1,0 +1,169 @@
+//! Writers that are killed, or whose disk is full, leave old data whole and no part of the new.
+
+use std::fs;
+use std::io::{self, Write};
+use std::process::Stdio;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arrow::array::{Int64Array, RecordBatch};
+use fastrand::Rng;
+use walkstore::{ErrorKind, Reader, StreamWriter, WriteOptions};
+
+use crate::cli::{Shell, failed, succeeded};
+use crate::support::{batch, eventually, pack, read_all, strings, walk};
+
+const ROWS: usize = 40_000;
+const INSERT: &str =
+    "CREATE EXTERNAL TABLE t STORED AS WALK LOCATION 'log/'; INSERT INTO t SELECT * FROM 'new.walk'";
+/// Each writes the rows of `new.walk`: over `out.walk`, or as a new file in `log/`.
+const WRITERS: [&str; 4] =
+    ["pack new.walk -o out.walk --force", "sql -f copy.sql", "append log new.walk", "sql -f insert.sql"];
+
+fn table(seed: u64, rows: usize) -> RecordBatch {
+    let mut rng = Rng::with_seed(seed);
+    let noise = Int64Array::from_iter_values((0..rows).map(|_| rng.i64(..)));
+    batch([("state", strings(&walk(&mut rng, 5, rows))), ("noise", Arc::new(noise))])
+}
+
+/// A shell with an old table as `out.walk` and in `log/`, and the bytes of that table.
+fn with_old_data() -> (Shell, Vec<u8>) {
+    let (shell, old) = (Shell::new(), pack(&[table(1, 100)], &WriteOptions::new()));
+    fs::create_dir(shell.path().join("log")).unwrap();
+    ["out.walk", "log/old.walk"].iter().for_each(|name| shell.write(name, &old));
+    shell.write("new.walk", pack(&[table(2, ROWS)], &WriteOptions::new()));
+    shell.write("copy.sql", "SET walk.strings = 'stored'; COPY (SELECT * FROM 'new.walk') TO 'out.walk'");
+    shell.write("insert.sql", format!("SET walk.strings = 'stored'; {INSERT}"));
+    (shell, old)
+}
+
+fn names(shell: &Shell, directory: &str) -> Vec<String> {
+    let entries = fs::read_dir(shell.path().join(directory)).unwrap();
+    entries.map(|entry| format!("{directory}/{}", entry.unwrap().file_name().display())).collect()
+}
+
+fn unfinished(shell: &Shell) -> usize {
+    [".", "log"]
+        .iter()
+        .flat_map(|directory| names(shell, directory))
+        .filter(|name| name.ends_with(".tmp"))
+        .count()
+}
+
+#[test]
+fn a_killed_writer_leaves_all_of_its_rows_or_none() {
+    let (mut rng, new) = (Rng::with_seed(4), table(2, ROWS));
+    for writer in WRITERS {
+        let ((shell, old), mut writing) = (with_old_data(), Duration::ZERO);
+        for round in 0..8 {
+            let (before, mut child) = (unfinished(&shell), shell.command(writer).spawn().unwrap());
+            eventually("the writer", || unfinished(&shell) > before || child.try_wait().unwrap().is_some());
+            // The first run shows how long the writing takes. The second dies at once, and the others at random.
+            if round == 0 {
+                let start = Instant::now();
+                succeeded(child.wait_with_output().unwrap());
+                writing = start.elapsed();
+            } else {
+                std::thread::sleep(writing.mul_f64(if round == 1 { 0.0 } else { 1.2 * rng.f64() }));
+                child.kill().and_then(|()| child.wait()).unwrap();
+            }
+            let files: Vec<_> =
+                names(&shell, "log").into_iter().filter(|name| name.ends_with(".walk")).collect();
+            for name in files.iter().map(String::as_str).chain(["out.walk"]) {
+                let bytes = fs::read(shell.path().join(name)).unwrap();
+                assert!(
+                    bytes == old || read_all(&Reader::from_bytes(bytes).unwrap()) == new,
+                    "{writer}: {name}"
+                );
+            }
+            assert_eq!(fs::read(shell.path().join("log/old.walk")).unwrap(), old);
+            assert_eq!(
+                shell.sql("SELECT count(*) AS n FROM 'log'"),
+                format!("n\n{}\n", 100 + (files.len() - 1) * ROWS)
+            );
+            shell.write("out.walk", &old);
+        }
+        assert!(unfinished(&shell) > 0, "{writer} was never killed while it wrote");
+    }
+}
+
+#[test]
+fn a_full_disk_is_an_error_that_changes_nothing() {
+    let (shell, old) = with_old_data();
+    shell.write("out.csv", "old");
+    let last_block = (fs::metadata(shell.path().join("new.walk")).unwrap().len() - 1) / 512;
+    for writer in WRITERS.into_iter().chain(["unpack new.walk -o out.csv --force"]) {
+        for blocks in [0, 100, last_block] {
+            let output = shell.limited(&[&format!("-f {blocks}")], writer).output().unwrap();
+            failed(
+                output,
+                &[
+                    if writer.contains("out.") || writer.contains("copy") { "out." } else { "log" },
+                    "too large",
+                ],
+            );
+            assert_eq!((names(&shell, "log").len(), unfinished(&shell)), (1, 0), "{writer}");
+            assert_eq!(
+                (fs::read(shell.path().join("out.walk")).unwrap(), shell.read("out.csv")),
+                (old.clone(), "old".into())
+            );
+        }
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn output_that_cannot_be_written_is_an_error() {
+    let (shell, _) = with_old_data();
+    for command in ["get out.walk state 0", "inspect out.walk", "sql SELECT(1)", "completions bash"] {
+        let full = Stdio::from(fs::File::options().write(true).open("/dev/full").unwrap());
+        failed(shell.command(command).stdout(full).output().unwrap(), &["No space"]);
+    }
+}
+
+#[test]
+fn a_sink_that_fails_once_fails_the_file() {
+    /// Fails the write that would pass so many bytes, and no other.
+    struct Failing(Option<usize>);
+
+    impl Write for Failing {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            let had_room = self.0.is_some();
+            self.0 = self.0.and_then(|room| room.checked_sub(bytes.len()));
+            if had_room && self.0.is_none() {
+                Err(io::ErrorKind::StorageFull.into())
+            } else {
+                Ok(bytes.len())
+            }
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+    let table = table(3, 60);
+    for room in (0..pack(std::slice::from_ref(&table), &WriteOptions::new()).len()).step_by(13) {
+        let writer = StreamWriter::new(Failing(Some(room)), table.schema(), &WriteOptions::new());
+        let error =
+            writer.and_then(|mut writer| writer.write(&table).and(writer.finish().map(drop))).unwrap_err();
+        assert_eq!((error.kind(), error.io_kind()), (ErrorKind::Io, Some(io::ErrorKind::StorageFull)));
+    }
+}
+
+#[test]
+fn a_file_can_be_packed_onto_itself() {
+    let (shell, _) = with_old_data();
+    shell.fails("pack new.walk -o new.walk", &["--force"]);
+    shell.ok("pack new.walk -o new.walk --force --code counted");
+    shell.sql("SET walk.strings = 'stored'; COPY (SELECT * FROM 'new.walk') TO 'new.walk'");
+    assert!(read_all(&Reader::open(shell.path().join("new.walk")).unwrap()) == table(2, ROWS));
+    shell.ok("append log log");
+    assert_eq!(shell.sql("SELECT count(*) AS n FROM 'log'"), "n\n200\n");
+}
+
+#[test]
+fn force_does_not_replace_what_is_not_a_file() {
+    let (shell, _) = with_old_data();
+    let _socket = std::os::unix::net::UnixListener::bind(shell.path().join("socket.walk")).unwrap();
+    shell.fails("pack out.walk -o socket.walk --force", &["socket.walk", "not a regular file"]);
+}
