@@ -12,9 +12,19 @@ const BYTES_PER_STORED_BYTE: usize = 4096;
 pub(crate) struct TableBudget(usize);
 
 impl TableBudget {
+    #[cfg(test)]
+    pub(crate) const SPENT: Self = Self(0);
+
     /// The budget of a column that takes `stored_bytes`.
     pub(crate) fn new(stored_bytes: usize) -> Self {
-        Self(stored_bytes.saturating_mul(BYTES_PER_STORED_BYTE).saturating_add(BASE_BYTES))
+        let mut budget = Self(BASE_BYTES);
+        budget.earn(stored_bytes);
+        budget
+    }
+
+    /// Counts more stored bytes. A writer keeps the same account as its readers will, and never overdraws it.
+    pub(crate) fn earn(&mut self, stored_bytes: usize) {
+        self.0 = self.0.saturating_add(stored_bytes.saturating_mul(BYTES_PER_STORED_BYTE));
     }
 
     pub(crate) fn spend(&mut self, model: &dyn Model) -> Result<()> {

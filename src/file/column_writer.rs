@@ -12,7 +12,7 @@ use super::page::{Outbox, Page, Ticket};
 use super::parquet_writer::{ParquetDraft, ParquetWriter, TRIAL_ROWS, parquet_bytes};
 use super::tally::Tally;
 use crate::array::Interner;
-use crate::code::{CHUNK_ROWS, Code, Encoding, Key, Model, Packed, Packer, stretches};
+use crate::code::{CHUNK_ROWS, Code, Encoding, Key, Model, Packed, Packer, TableBudget, stretches};
 use crate::error::{Error, ErrorKind, Place, Result};
 use crate::graph::Graph;
 
@@ -57,6 +57,7 @@ struct WalkWriter {
     model: Option<Arc<dyn Model>>,
     chunks: Vec<(ChunkEntry, Ticket)>,
     tally: Tally,
+    tables: TableBudget,
 }
 
 /// A finished column whose pages are yet to be placed.
@@ -145,7 +146,10 @@ impl ColumnWriter {
         {
             return self.switch_to_parquet();
         }
-        walk.add(packed, &mut self.outbox)
+        match walk.pay_for(&packed) {
+            Err(_) if self.walks != Walks::Always => self.switch_to_parquet(),
+            paid => paid.and_then(|()| walk.add(packed, &mut self.outbox)),
+        }
     }
 
     /// Sends the window, and all later rows, to Parquet. Chunks that are already written stay.
@@ -208,6 +212,7 @@ impl WalkWriter {
             model: None,
             chunks,
             tally: Tally::default(),
+            tables: TableBudget::new(0),
         }
     }
 
@@ -240,6 +245,16 @@ impl WalkWriter {
         let parquet = parquet_bytes(field, &arrays.collect::<Result<Vec<_>>>()?)?;
         let share = sample.iter().map(Range::len).sum::<usize>() as f64 / self.window.len() as f64;
         Ok((walk + new_labels) as f64 * share > 1.1 * parquet as f64)
+    }
+
+    /// Fails if readers would refuse to hold one more model.
+    fn pay_for(&mut self, packed: &Packed) -> Result<()> {
+        self.tables.earn(packed.chunks.iter().map(|pages| pages.byte_len()).sum());
+        if packed.model_is_new {
+            self.tables.earn(packed.model.bytes().len());
+            self.tables.spend(packed.model.as_ref())?;
+        }
+        Ok(())
     }
 
     fn add(&mut self, packed: Packed, outbox: &mut Outbox) -> Result<()> {
@@ -300,5 +315,29 @@ impl ColumnDraft {
             }
         });
         Column { walk, parquet: self.parquet.map(|parquet| parquet.place(&self.outbox)) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::UInt8Array;
+    use arrow::datatypes::{DataType, Field};
+
+    use super::*;
+
+    #[test]
+    fn a_column_takes_no_more_models_than_readers_will_hold() {
+        let write = |walks| {
+            let (field, budget) =
+                (Field::new("c", DataType::UInt8, false), Budget { window_rows: 64, parquet_bytes: 1 << 20 });
+            let encoding = Encoding { code: Code::Phrase, ..Encoding::default() };
+            let mut column = ColumnWriter::new(Arc::new(field), encoding, walks, None, budget).unwrap();
+            column.walk.as_mut().unwrap().tables = TableBudget::SPENT;
+            column
+                .write(&(Arc::new(UInt8Array::from(vec![0; 64])) as ArrayRef))
+                .map(|()| column.parquet.is_some())
+        };
+        assert!(write(Walks::IfPossible).unwrap());
+        assert_eq!(write(Walks::Always).unwrap_err().kind(), ErrorKind::Limit);
     }
 }

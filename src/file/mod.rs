@@ -23,6 +23,7 @@ mod stored_type;
 mod tally;
 mod threads;
 mod thrift;
+mod value_bytes;
 mod verify;
 mod walk_reader;
 mod writer;

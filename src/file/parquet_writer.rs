@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::array::{Array, ArrayRef, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use parquet::arrow::arrow_writer::{ArrowWriter, ArrowWriterOptions};
 use parquet::basic::{Compression, Encoding, ZstdLevel};
@@ -12,7 +12,8 @@ use parquet::file::properties::WriterProperties;
 use super::footer::ParquetPart;
 use super::page::{Outbox, Ticket};
 use super::stored_type::{store, stored_field};
-use crate::error::Result;
+use super::value_bytes::value_bytes;
+use crate::error::{Error, Result};
 use crate::succinct::squeeze;
 
 pub(super) const GROUP_ROWS: usize = 1 << 20;
@@ -22,6 +23,8 @@ const PAGE_BYTES: usize = 64 << 10;
 pub(super) const TRIAL_ROWS: usize = 1 << 17;
 /// A row group also ends at this many bytes of values, so that any batch of it fits 32-bit offsets.
 const GROUP_BYTES: usize = 256 << 20;
+/// A page cannot split a row, and the parquet crate cuts the size of a page to 32 bits without a word.
+const MAX_VALUE_BYTES: usize = 1 << 30;
 const ZSTD_LEVEL: i32 = 3;
 
 pub(super) struct ParquetWriter {
@@ -59,6 +62,18 @@ impl ParquetWriter {
 
     pub(super) fn write(&mut self, array: &ArrayRef, outbox: &mut Outbox) -> Result<()> {
         let array = store(array)?;
+        let (bytes, half) = (value_bytes(&array), array.len() / 2);
+        if bytes > GROUP_BYTES && half > 0 {
+            return [array.slice(0, half), array.slice(half, array.len() - half)]
+                .iter()
+                .try_for_each(|half| self.write(half, outbox));
+        }
+        if bytes > MAX_VALUE_BYTES {
+            return Err(Error::limit(format_args!(
+                "one row of a column takes at most {} GiB",
+                MAX_VALUE_BYTES >> 30
+            )));
+        }
         let Some(writer) = &mut self.writer else {
             self.trial.push(array);
             let rows: usize = self.trial.iter().map(|array| array.len()).sum();
@@ -73,7 +88,7 @@ impl ParquetWriter {
                 Ok(())
             };
         };
-        self.group_bytes += offset_bytes(&array);
+        self.group_bytes += bytes;
         let groups = writer.flushed_row_groups().len();
         writer.write(&RecordBatch::try_new(Arc::clone(&self.schema), vec![array])?)?;
         if writer.memory_size() >= self.memory_budget || self.group_bytes >= GROUP_BYTES {
@@ -124,24 +139,6 @@ impl ParquetDraft {
     pub(super) fn place(self, outbox: &Outbox) -> ParquetPart {
         let data = ParquetPart::place(self.data.into_iter().map(|ticket| outbox.page(ticket)));
         ParquetPart { groups: self.groups, data, index: outbox.page(self.index) }
-    }
-}
-
-/// The bytes and the list items that the 32-bit offsets of an array span.
-fn offset_bytes(array: &dyn Array) -> usize {
-    let span = |offsets: &[i32]| offsets[0] as usize..offsets[offsets.len() - 1] as usize;
-    let items = |items: &dyn Array, span: Range<usize>| {
-        span.len() + offset_bytes(&items.slice(span.start, span.len()))
-    };
-    match array.data_type() {
-        DataType::Utf8 => span(array.as_string::<i32>().value_offsets()).len(),
-        DataType::Binary => span(array.as_binary::<i32>().value_offsets()).len(),
-        DataType::List(_) => {
-            items(array.as_list::<i32>().values(), span(array.as_list::<i32>().value_offsets()))
-        }
-        DataType::Map(..) => items(array.as_map().entries(), span(array.as_map().value_offsets())),
-        DataType::Struct(_) => array.as_struct().columns().iter().map(|column| offset_bytes(column)).sum(),
-        _ => 0,
     }
 }
 

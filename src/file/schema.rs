@@ -67,8 +67,11 @@ pub(super) fn read_schema(fields: &mut Fields) -> Result<Schema> {
     let (flatbuffer, malformed) = (fields.string()?, || Error::corrupt("its schema is malformed"));
     if !flatbuffer.is_empty() {
         // Parts of a flatbuffer can be shared, so a small one can describe a huge schema.
-        let options =
-            VerifierOptions { max_apparent_size: 8 * flatbuffer.len(), ..VerifierOptions::default() };
+        let options = VerifierOptions {
+            max_apparent_size: 8 * flatbuffer.len(),
+            max_tables: flatbuffer.len(),
+            ..VerifierOptions::default()
+        };
         let schema = root_as_schema_with_opts(&options, &flatbuffer).map_err(|_| malformed())?;
         return guard("its schema", || {
             let schema = fb_to_schema(schema);
@@ -96,17 +99,20 @@ pub(super) fn read_schema(fields: &mut Fields) -> Result<Schema> {
 /// Checks that a schema will read back as it is.
 pub(super) fn check_storable(schema: &Schema) -> Result<()> {
     check_schema(schema)?;
-    for field in schema.fields() {
-        let (alone, mut stored) = (Schema::new([field.clone()]), Vec::new());
-        write_schema(&alone, &mut stored);
-        if read_schema(&mut Fields::new(stored.into())).ok() != Some(alone) {
-            return Err(Error::limit(format_args!(
-                "column {:?}: Arrow IPC cannot describe its type",
-                field.name()
-            )));
-        }
+    let reads_back = |schema: &Schema| {
+        let mut stored = Vec::new();
+        write_schema(schema, &mut stored);
+        read_schema(&mut Fields::new(stored.into())).is_ok_and(|read| &read == schema)
+    };
+    if reads_back(schema) {
+        return Ok(());
     }
-    Ok(())
+    Err(match schema.fields().iter().find(|&field| !reads_back(&Schema::new([field.clone()]))) {
+        Some(field) => {
+            Error::limit(format_args!("column {:?}: Arrow IPC cannot describe its type", field.name()))
+        }
+        None => Error::limit("Arrow IPC cannot describe the schema"),
+    })
 }
 
 /// The position of the one column with this name. The error lists the names that there are.

@@ -196,6 +196,7 @@ impl Engine {
             .into_unoptimized_plan();
 
         let parsed = Location::parse(&[location])?;
+        table::refuse_glob(&parsed.urls[0])?;
         let existing = self.block_on(parsed.list(&ctx.state()))?;
         let partitions = existing.first().map_or_else(Vec::new, |file| parsed.partition_names(file.path()));
         for name in &partitions {

@@ -59,6 +59,7 @@ pub(crate) use {
     config::options_of,
     listing::{Location, has_extension},
     schema::{essence, merge_schemas},
+    sink::refuse_glob,
     walks::{summaries, to_list},
 };
 #[cfg(feature = "cluster")]

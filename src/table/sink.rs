@@ -8,7 +8,8 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, SchemaRef};
 use async_trait::async_trait;
 use datafusion::common::runtime::{JoinSet, SpawnedTask};
-use datafusion::common::{exec_datafusion_err, exec_err, not_impl_err};
+use datafusion::common::{exec_datafusion_err, exec_err, not_impl_err, plan_err};
+use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::dml::InsertOp;
@@ -43,6 +44,7 @@ pub(super) fn write_plan(
             config.insert_op
         );
     }
+    config.table_paths.iter().try_for_each(refuse_glob)?;
     let stored = get_writer_schema(&config);
     let keys = order.iter().flatten().map_while(|key| {
         let column = key.expr.downcast_ref::<Column>().filter(|_| key.options == ASCENDING)?;
@@ -53,6 +55,17 @@ pub(super) fn write_plan(
     let input = if order.is_some() { input } else { Arc::new(InOrderExec::new(input)) };
     let sink = WalkSink { config, options, attempts: AtomicU32::new(0) };
     Ok(Arc::new(DataSinkExec::new(input, Arc::new(sink), order.map(Into::into))))
+}
+
+/// DataFusion takes a name such as `out[1].walk` for a pattern, and would add a file to the directory around it.
+pub(crate) fn refuse_glob(url: &ListingTableUrl) -> Result<()> {
+    match url.get_glob() {
+        Some(glob) => plan_err!(
+            "the output {:?} is a pattern, as it has *, ? or [; give it another name",
+            glob.as_str()
+        ),
+        None => Ok(()),
+    }
 }
 
 #[derive(Debug)]

@@ -202,6 +202,11 @@ fn errors_name_their_cause() {
     let in_memory = "CREATE TABLE own AS VALUES (1); INSERT INTO own VALUES (2)";
     assert_mentions(cluster.error(&shell, in_memory), &["table own", "only in this process"]);
     assert_mentions(cluster.error(&shell, "SELECT max(value) FROM range(2000000)"), &["range", "8 MiB"]);
+    let fill = "SELECT lag(state) IGNORE NULLS OVER (ORDER BY kind) FROM 'names.walk'";
+    assert_mentions(cluster.error(&shell, fill), &["lag", "IGNORE NULLS"]);
+    let zoned = "SET datafusion.execution.time_zone = '+05:00'; SELECT to_timestamp(kind) FROM 'names.walk'";
+    assert_mentions(cluster.error(&shell, zoned), &["to_timestamp", "time zone"]);
+    assert_mentions(cluster.error(&shell, "COPY (SELECT 1) TO 'out[1].walk'"), &["out[1].walk", "pattern"]);
     let mut bytes = fs::read(shell.path().join("log/2.walk")).unwrap();
     bytes[100] ^= 1;
     shell.write("log/2.walk", bytes);

@@ -167,3 +167,14 @@ fn force_does_not_replace_what_is_not_a_file() {
     let _socket = std::os::unix::net::UnixListener::bind(shell.path().join("socket.walk")).unwrap();
     shell.fails("pack out.walk -o socket.walk --force", &["socket.walk", "not a regular file"]);
 }
+
+#[test]
+fn an_output_that_looks_like_a_pattern_adds_nothing_to_its_directory() {
+    let (shell, _) = with_old_data();
+    failed(
+        shell.command("sql").arg("COPY (SELECT 1) TO 'log/out[1].walk'").output().unwrap(),
+        &["out[1].walk", "pattern"],
+    );
+    shell.fails("append log/day[1] out.walk", &["day[1]", "pattern"]);
+    assert_eq!(names(&shell, "log"), ["log/old.walk"]);
+}

@@ -46,6 +46,29 @@ fn the_deepest_nesting_reads_back() {
 }
 
 #[test]
+fn a_value_too_large_for_a_page_is_refused() {
+    // Views let the row take a gigabyte without the test doing so.
+    let text = StringViewArray::from(vec!["x".repeat(1 << 20)]);
+    let items = arrow::compute::take(&text, &UInt8Array::from(vec![0; 1025]), None).unwrap();
+    let item = Arc::new(Field::new_list_field(DataType::Utf8View, true));
+    let table =
+        batch([("c", Arc::new(ListArray::new(item, OffsetBuffer::from_lengths([1025]), items, None)))]);
+    let mut writer = StreamWriter::new(Vec::new(), table.schema(), &WriteOptions::new()).unwrap();
+    assert_past_limit(writer.write(&table).and_then(|()| writer.finish()), &["\"c\"", "1 GiB"]);
+}
+
+#[test]
+fn a_million_keys_of_metadata_read_back() {
+    let metadata = (0..1_000_001).map(|key| (key.to_string(), String::new())).collect();
+    let table = RecordBatch::new_empty(Arc::new(Schema::new_with_metadata(
+        arrow::datatypes::Fields::empty(),
+        metadata,
+    )));
+    let file = Reader::from_bytes(pack(&[table], &WriteOptions::new())).unwrap();
+    assert_eq!(file.schema().metadata().len(), 1_000_001);
+}
+
+#[test]
 fn too_many_rows_are_refused_at_once() {
     let rows = RecordBatchOptions::new().with_row_count(Some(1 << 48));
     let table = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &rows).unwrap();

@@ -23,6 +23,7 @@ use prost::Message;
 
 use crate::table::WalkFormat;
 use crate::table::format::WalkFormatFactory;
+use crate::table::sink::refuse_glob;
 
 #[derive(Clone, PartialEq, Message)]
 pub(super) struct CopyFormat {
@@ -52,8 +53,9 @@ impl FileFormatFactory for CopyFormat {
 pub(super) fn carry_options(copy: &mut CopyTo) -> Result<()> {
     let format = CopyFormat { extension: copy.file_type.get_ext(), options: copy.options.clone() };
     copy.file_type = format_as_file_type(Arc::new(format));
-    copy.output_url = ListingTableUrl::parse(&copy.output_url)?.to_string();
-    Ok(())
+    let url = ListingTableUrl::parse(&copy.output_url)?;
+    copy.output_url = url.to_string();
+    refuse_glob(&url)
 }
 
 /// Undoes what [`carry_options`] does to a `COPY`'s format.

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use datafusion::catalog::{MemTable, Session};
+use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{TableReference, plan_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::{DataFusionError, Result};
+use datafusion::logical_expr::expr::NullTreatment;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableScan, TableSource};
 use datafusion_proto::logical_plan::AsLogicalPlan;
 use datafusion_proto::protobuf::LogicalPlanNode;
@@ -38,6 +40,7 @@ pub(crate) async fn prepare(plan: &LogicalPlan, session: &dyn Session) -> Result
             }
             _ => {}
         }
+        step.apply_expressions(|expr| expr.apply(|expr| refuse_lossy(expr, session.config_options())))?;
         Ok(Transformed::yes(step.map_expressions(|expr| expr.transform(rename_alias)).data()?))
     };
     let plan = plan.clone().transform_up_with_subqueries(rewrite).data()?;
@@ -49,6 +52,23 @@ fn encode(plan: &LogicalPlan) -> Result<()> {
     match LogicalPlanNode::try_from_logical_plan(plan, &LogicalCodec::new()) {
         Err(DataFusionError::Context(_, cause)) => Err(*cause),
         other => other.map(drop),
+    }
+}
+
+/// Fails on an expression that would mean something else on an executor.
+fn refuse_lossy(expr: &Expr, config: &ConfigOptions) -> Result<TreeNodeRecursion> {
+    match expr {
+        Expr::WindowFunction(call) if call.params.null_treatment == Some(NullTreatment::IgnoreNulls) => {
+            plan_err!("a cluster cannot run {} with IGNORE NULLS over a window", call.fun.name())
+        }
+        // Executors know a function by its name, without the settings that it was made with.
+        Expr::ScalarFunction(call)
+            if config.execution.time_zone.is_some()
+                && call.func.inner().with_updated_config(config).is_some() =>
+        {
+            plan_err!("a cluster cannot run {} while a time zone is set", call.name())
+        }
+        _ => Ok(TreeNodeRecursion::Continue),
     }
 }
 
