@@ -5,6 +5,8 @@
 pub(crate) enum Item {
     Bytes(Vec<u8>),
     Number(u64),
+    /// The byte that starts a column, and says which parts it has.
+    Column(u8),
     /// A page that is not squeezed, whether or not the file has it so.
     Page(Role, Vec<u8>),
     /// The lengths in bits of a chunk's milestone page, block page and offsets, and its bytes.
@@ -78,7 +80,8 @@ impl Parser<'_> {
     }
 
     fn column(&mut self) {
-        let parts = self.number();
+        let parts = *self.footer.split_off_first().unwrap();
+        self.items.push(Item::Column(parts));
         if parts & 1 != 0 {
             self.number();
             self.page(Role::Labels);
@@ -128,6 +131,7 @@ pub(crate) fn lay_out(items: &[Item]) -> (Vec<u8>, Vec<u8>) {
                 footer.extend(bytes);
                 continue;
             }
+            Item::Column(parts) => (vec![(*parts).into()], None),
             Item::Number(number) => (vec![*number], None),
             Item::Page(_, bytes) => (vec![bytes.len() as u64], Some(bytes)),
             Item::Chunk(bits, bytes) => (bits.to_vec(), Some(bytes)),

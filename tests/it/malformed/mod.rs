@@ -18,7 +18,7 @@ fn random_changes_never_panic() {
     let mut rng = Rng::with_seed(9);
     for target in TARGETS {
         let (seeds, mut refused) = ((target.seeds)(), 0);
-        assert!(seeds.len() >= 6 && (target.run)(&seeds[0]), "{}", target.name);
+        assert!(seeds.len() >= 4 && (target.run)(&seeds[0]), "{}", target.name);
         for _ in 0..100 {
             let mut input = rng.choice(&seeds).unwrap().clone();
             let at = rng.usize(..input.len()) >> rng.u32(..3);

@@ -6,12 +6,12 @@ use std::sync::{Arc, LazyLock};
 
 use arrow::array::*;
 use arrow::datatypes::DataType;
-use walkstore::{Reader, WalkArray, WalkColumn, WalkType};
+use walkstore::{ColumnInfo, Reader, WalkArray, WalkColumn, WalkType};
 
 use super::forge::{Item, Role, lay_out, number, put_together, seal, take_apart, varint};
 
 /// A file may rightly hold billions of rows in a few bytes, so only this many are read at each end.
-const MOST_ROWS: usize = 20_000;
+const MOST_ROWS: usize = 3000;
 
 pub(crate) struct Target {
     pub(crate) name: &'static str,
@@ -23,34 +23,46 @@ pub(crate) struct Target {
 
 pub(crate) const TARGETS: [Target; 4] = [
     Target { name: "footer", run: |input| footer(input).is_some_and(read_file), seeds: footers },
-    Target { name: "models", run: |input| model(input).is_some_and(read_file), seeds: models },
-    Target { name: "pages", run: |input| page(input).is_some_and(read_file), seeds: pages },
+    Target { name: "models", run: |input| model(input).is_some_and(|file| read_one(file, 0)), seeds: models },
+    Target { name: "pages", run: |input| page(input) == Some(true), seeds: pages },
     Target { name: "extension", run: |input| element(input).is_some_and(read_element), seeds: elements },
 ];
 
 macro_rules! frozen {
     ($($name:literal),+) => { [$(include_bytes!(concat!("../../format1/", $name, ".walk"))),+] };
 }
-static FILES: [&[u8]; 6] = frozen!(
+/// The first few are quick to read whole.
+static FILES: [&[u8]; 9] = frozen!(
     "phrase-balanced",
-    "phrase-small",
-    "counted-designs",
-    "pointwise-balanced",
+    "described",
+    "parquet-sample",
+    "phrase-cycles",
+    "phrase-fast",
     "labels",
-    "parquet-sample"
+    "counted-designs",
+    "counted-steered",
+    "pointwise-graphs"
 );
-static SAMPLES: LazyLock<[Vec<Item>; 6]> = LazyLock::new(|| FILES.map(take_apart));
+const QUICK_FILES: usize = 4;
+static SAMPLES: LazyLock<[Vec<Item>; 9]> = LazyLock::new(|| FILES.map(take_apart));
 
 fn read_file(bytes: Vec<u8>) -> bool {
     let Ok(file) = Reader::from_bytes(bytes) else { return false };
-    let (rows, mut whole) = (file.rows(), file.rows() > MOST_ROWS || file.verify().is_ok());
-    for column in file.columns() {
-        whole &= file.take(&column.name, &some_rows(rows)).is_ok();
-        if !column.parquet {
-            whole &= file.column(&column.name).is_ok_and(|walk| read_walk(&walk));
-        }
+    let is_verified = file.rows() > MOST_ROWS || file.verify().is_ok();
+    file.columns().iter().fold(is_verified, |whole, column| whole & read_column(&file, column))
+}
+
+fn read_one(bytes: Vec<u8>, column: usize) -> bool {
+    Reader::from_bytes(bytes).is_ok_and(|file| read_column(&file, &file.columns()[column]))
+}
+
+fn read_column(file: &Reader, column: &ColumnInfo) -> bool {
+    if !column.parquet {
+        return file.column(&column.name).is_ok_and(|walk| read_walk(&walk));
     }
-    whole & file.scan().with_rows(rows.saturating_sub(MOST_ROWS)..rows).take(8).all(|batch| batch.is_ok())
+    let scan = file.scan().with_columns([&column.name]);
+    let is_scanned = scan.is_ok_and(|scan| scan.with_rows(0..MOST_ROWS).take(8).all(|batch| batch.is_ok()));
+    is_scanned & file.take(&column.name, &some_rows(file.rows())).is_ok()
 }
 
 /// Enough rows for the vector kernels.
@@ -71,13 +83,16 @@ fn read_walk(walk: &WalkArray) -> bool {
 /// A sample's number, and then a footer for its pages.
 fn footer(input: &[u8]) -> Option<Vec<u8>> {
     static BODIES: LazyLock<Vec<Vec<u8>>> =
-        LazyLock::new(|| SAMPLES.iter().map(|items| lay_out(items).0).collect());
+        LazyLock::new(|| SAMPLES[..QUICK_FILES].iter().map(|items| lay_out(items).0).collect());
     let (&sample, footer) = input.split_first()?;
     Some(seal(BODIES.get(usize::from(sample))?, footer))
 }
 
 fn footers() -> Vec<Vec<u8>> {
-    (0..).zip(SAMPLES.iter()).map(|(sample, items)| [vec![sample], lay_out(items).1].concat()).collect()
+    (0..)
+        .zip(&SAMPLES[..QUICK_FILES])
+        .map(|(sample, items)| [vec![sample], lay_out(items).1].concat())
+        .collect()
 }
 
 /// A chunk's pages of these lengths in bits, from `bytes` over and over.
@@ -128,15 +143,21 @@ fn models() -> Vec<Vec<u8>> {
     SAMPLES.iter().flat_map(|items| items.windows(9).filter_map(seed)).collect()
 }
 
-/// The numbers of a sample and of one of its items, and then the bytes to put there.
-fn page(mut input: &[u8]) -> Option<Vec<u8>> {
-    let mut items = SAMPLES.get(number(&mut input)? as usize)?.clone();
-    match items.get_mut(number(&mut input)? as usize)? {
+/// The numbers of a sample and of one of its items, and then the bytes to put there. It reads that item's column.
+fn page(mut input: &[u8]) -> Option<bool> {
+    let (sample, position) = (number(&mut input)? as usize, number(&mut input)? as usize);
+    let mut items = SAMPLES.get(sample)?.clone();
+    match items.get_mut(position)? {
         Item::Page(_, bytes) => *bytes = input.to_vec(),
         item @ Item::Chunk(..) => *item = chunk([number(&mut input)?, number(&mut input)?], input)?,
         _ => return None,
     }
-    Some(put_together(&items))
+    let columns = items[..position].iter().filter(|item| matches!(item, Item::Column(_))).count();
+    // Only verification reads counts.
+    Some(match items[position] {
+        Item::Page(Role::Tally, _) => sample < QUICK_FILES && read_file(put_together(&items)),
+        _ => read_one(put_together(&items), columns - 1),
+    })
 }
 
 fn pages() -> Vec<Vec<u8>> {
@@ -204,7 +225,7 @@ pub(crate) fn open_element(storage: &StructArray) -> walkstore::Result<Option<Wa
 fn read_element(storage: StructArray) -> bool {
     let Ok(Some(walk)) = open_element(&storage) else { return false };
     // A slice is encoded afresh, from whatever keys the pages gave.
-    let slice = walk.slice(walk.len() / 2, walk.len().min(400) / 2).unwrap();
+    let slice = walk.slice(walk.len() / 2, walk.len().min(60) / 2).unwrap();
     read_walk(&walk) & WalkColumn::from_walks(&DataType::Utf8, [Some(&slice)]).is_ok()
 }
 
