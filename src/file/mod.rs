@@ -39,6 +39,8 @@ pub use options::WriteOptions;
 pub use reader::{Reader, Scan};
 pub use writer::{FileWriter, StreamWriter};
 
+#[cfg(feature = "cli")]
+pub(crate) use parquet_claims::check_footer;
 #[cfg(feature = "datafusion")]
 pub(crate) use {atomic::create_directories, schema::column_near};
 #[cfg(feature = "datafusion")]

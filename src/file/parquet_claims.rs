@@ -6,7 +6,7 @@ use bytes::Bytes;
 use parquet::basic::{Compression, Encoding};
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 
-use super::limits::MAX_DEPTH;
+use super::limits::{MAX_DEPTH, too_deep};
 use super::thrift::{FILE_METADATA, Numbers, OFFSET_INDEX, PAGE_HEADER, Part, walk};
 use crate::error::{Error, Result, check};
 use crate::succinct::{Fields, decompress};
@@ -21,17 +21,7 @@ pub(super) fn check_index(bytes: &Bytes, start: u64) -> Result<()> {
     let len = Fields::new(bytes.slice(end..)).u32()? as usize;
     let footer = bytes.slice(end.checked_sub(len).ok_or_else(outside)?..end);
 
-    // The schema is a tree in preorder, which the parquet crate builds by recursion. A list takes two levels.
-    let mut unfinished: Vec<i64> = Vec::new();
-    walk(footer.clone(), FILE_METADATA, &mut |_, [.., children]| {
-        while unfinished.pop_if(|left| *left <= 0).is_some() {}
-        unfinished.last_mut().into_iter().for_each(|left| *left -= 1);
-        unfinished.push(children);
-        check!(unfinished.len() <= 2 * MAX_DEPTH + 2, "its schema is nested too deeply");
-        check!((0..=len as i64).contains(&children), "a group claims {children} fields");
-        Ok(())
-    })?;
-
+    check_footer(&footer)?;
     let metadata = ParquetMetaDataReader::decode_metadata(&footer)?;
     let mut last = 0;
     for column in metadata.row_groups().iter().flat_map(|group| group.columns()) {
@@ -41,6 +31,20 @@ pub(super) fn check_index(bytes: &Bytes, start: u64) -> Result<()> {
             (bytes.len() - walk(bytes.slice(at as usize..), OFFSET_INDEX, &mut |_, _| Ok(()))?.len()) as u64;
     }
     Ok(())
+}
+
+/// Walks the footer of a Parquet file. A schema that is nested too deeply is a limit error.
+pub(crate) fn check_footer(footer: &Bytes) -> Result<()> {
+    // The schema is a tree in preorder, which the parquet crate builds by recursion. A list takes two levels.
+    let mut unfinished: Vec<i64> = Vec::new();
+    let mut element = |_, [.., children]: Numbers| {
+        while unfinished.pop_if(|left| *left <= 0).is_some() {}
+        unfinished.last_mut().into_iter().for_each(|left| *left -= 1);
+        unfinished.push(children);
+        check!((0..=footer.len() as i64).contains(&children), "a group claims {children} fields");
+        if unfinished.len() > 2 * MAX_DEPTH + 2 { Err(too_deep()) } else { Ok(()) }
+    };
+    walk(footer.clone(), FILE_METADATA, &mut element).map(drop)
 }
 
 /// Where a page is in its Parquet file, and how many lists of levels its values follow.

@@ -1,22 +1,27 @@
 //! Inputs that carry their own schema: Parquet, Arrow IPC and `.walk`.
 
+use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::sync::Arc;
 
 use arrow::array::RecordBatchReader;
 use arrow::datatypes::{Schema, SchemaRef};
 use arrow::ipc::reader::{FileReader, StreamReader};
+use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
 };
+use parquet::file::FOOTER_SIZE;
+use parquet::file::metadata::FooterTail;
+use parquet::file::reader::ChunkReader;
 
 use super::engine::Engine;
 use super::source::Source;
 use super::{BATCH_ROWS, Batches, Input};
 use crate::Reader;
-use crate::error::{Result, guard};
-use crate::file::column_near;
+use crate::error::{ErrorKind, Result, guard};
+use crate::file::{check_footer, column_near};
 use crate::table::{WalkTable, has_extension};
 
 /// The batches of another crate's reader, which may panic on a damaged file.
@@ -39,10 +44,22 @@ pub(super) struct ParquetFile {
 impl ParquetFile {
     pub(super) fn open(source: Source) -> Result<Self> {
         let file = source.file()?;
+        // Deep nesting would overflow the parquet crate's stack. Any other fault is for that crate to judge.
+        if let Some(Err(error)) = footer_of(&file, source.bytes).as_ref().map(check_footer)
+            && error.kind() == ErrorKind::Limit
+        {
+            return Err(error);
+        }
         let metadata =
             guard("the Parquet file", || Ok(ArrowReaderMetadata::load(&file, ArrowReaderOptions::new())?))?;
         Ok(Self { source, metadata })
     }
+}
+
+fn footer_of(file: &File, bytes: u64) -> Option<Bytes> {
+    let end = bytes.checked_sub(FOOTER_SIZE as u64)?;
+    let len = FooterTail::try_from(&file.get_bytes(end, FOOTER_SIZE).ok()?[..]).ok()?.metadata_length();
+    file.get_bytes(end.checked_sub(len as u64)?, len).ok()
 }
 
 impl Input for ParquetFile {

@@ -55,7 +55,7 @@ impl Drop for Server {
 struct Cluster {
     url: String,
     executors: Vec<Server>,
-    _scheduler: Server,
+    scheduler: Server,
 }
 
 impl Cluster {
@@ -66,7 +66,7 @@ impl Cluster {
         assert!(url.starts_with("df://127.0.0.1:"), "{url}");
         let arguments = format!("executor --cluster {url} --threads 1 --work-dir .");
         let executors = (0..2).map(|_| Server::start(&arguments, "registration succeed")).collect();
-        Self { url, executors, _scheduler: scheduler }
+        Self { url, executors, scheduler }
     }
 
     fn spawn(&self, shell: &Shell, script: &str) -> Child {
@@ -213,8 +213,11 @@ fn errors_name_their_cause() {
     let damaged = "SELECT max(id + device), max(state || mode) FROM 'log'";
     assert_mentions(cluster.error(&shell, damaged), &["2.walk", "checksum"]);
 
-    let url = cluster.url.clone();
-    drop(cluster);
+    let Cluster { url, executors, scheduler } = cluster;
+    drop(executors);
+    eventually("the timeout", || scheduler.log().matches("heartbeat timed out").count() >= 2);
+    shell.fails(&format!("sql --cluster {url} SELECT(1)"), &["no executor", &url]);
+    drop(scheduler);
     shell.fails(&format!("sql --cluster {url} SELECT(1)"), &["no scheduler", &url]);
     shell.fails("sql --cluster https://localhost SELECT(1)", &["not a scheduler's URL"]);
 }

@@ -119,6 +119,12 @@ fn inputs_past_a_limit_are_refused_in_little_memory_and_time() {
         refuses("deep.jsonl", line.into(), "", &["deep.jsonl", "line 1", "32 deep"]);
     }
     refuses("deep.arrows", arrow(nested(33)), "", &["deep.arrows", "32 deep"]);
+    // The footer of a Parquet file whose schema is 100,000 groups, each within the one before.
+    let footer =
+        [&b"\x15\x02\x19\xfc\xa0\x8d\x06"[..], &b"\x35\x02\x18\x01g\x15\x02\0".repeat(100_000), b"\0"]
+            .concat();
+    let parquet = [b"PAR1", &footer[..], &(footer.len() as u32).to_le_bytes(), b"PAR1"].concat();
+    refuses("deep.parquet", parquet, "", &["deep.parquet", "32 deep"]);
     for (name, start) in [("long.csv", "a,b\n1,2\n3,\""), ("long.jsonl", "{\"a\":1}\n\n{\"a\":\"")] {
         refuses(name, [start, &"x".repeat(65 << 20)].concat().into(), "", &[name, "line 3", "64 MiB"]);
     }

@@ -1,12 +1,12 @@
 //! `walkstore scheduler` and `walkstore executor`, and the client's way to them.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::net::{IpAddr, Ipv4Addr, TcpListener, TcpStream, ToSocketAddrs};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 use ballista_scheduler::cluster::BallistaCluster;
 use ballista_scheduler::config::SchedulerConfig;
@@ -24,6 +24,7 @@ const LOG: &str = "warn,ballista_scheduler::scheduler_server::query_stage_schedu
                    ballista_executor::executor_server=info";
 const HEARTBEAT_SECONDS: u64 = 1;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 /// How long an executor waits for a scheduler that is still starting.
 const STARTUP_PATIENCE: Duration = Duration::from_secs(30);
 
@@ -125,7 +126,8 @@ impl Executor {
         let parent = self.work_dir.unwrap_or_else(std::env::temp_dir);
         let work_dir = tempfile::TempDir::with_prefix_in("walkstore-executor-", &parent)
             .with_context(|| parent.display().to_string())?;
-        let (scheduler_host, scheduler_port) = reach(&self.cluster, STARTUP_PATIENCE)?;
+        let (scheduler_host, scheduler_port) = scheduler_address(&self.cluster).map_err(plain)?;
+        reach(&self.cluster, STARTUP_PATIENCE)?;
         // Ballista takes port numbers, not sockets, so these are closed again once they have their numbers.
         let [results, tasks] = [self.host.listen(self.port)?, self.host.listen(self.task_port)?]
             .map(|listener| listener.local_addr());
@@ -146,12 +148,28 @@ impl Executor {
 
 /// Has the cluster at `url` run the engine's queries.
 pub(crate) fn connect(engine: &Engine, url: &str) -> Result<()> {
-    reach(url, Duration::ZERO)?;
+    // Ballista would hold a query until an executor comes, without a word.
+    let start = Instant::now();
+    while has_no_executor(reach(url, Duration::ZERO)?).with_context(|| url.to_owned())? {
+        ensure!(
+            start.elapsed() < CONNECT_TIMEOUT,
+            "the scheduler at {url} has no executor; start one with walkstore executor"
+        );
+        std::thread::sleep(RETRY_INTERVAL);
+    }
     walkstore::cluster::connect(engine.context(), url).map_err(plain)
 }
 
-/// The host and port of a scheduler, once it accepts a connection.
-fn reach(url: &str, patience: Duration) -> Result<(String, u16)> {
+/// Asks a scheduler's readiness probe.
+fn has_no_executor(mut scheduler: TcpStream) -> std::io::Result<bool> {
+    scheduler.set_read_timeout(Some(STARTUP_PATIENCE))?;
+    scheduler.write_all(b"GET /readyz HTTP/1.0\r\n\r\n")?;
+    let mut status = *b"HTTP/1.0 200";
+    scheduler.read_exact(&mut status).map(|()| status.ends_with(b"503"))
+}
+
+/// A connection to a scheduler, once it accepts one.
+fn reach(url: &str, patience: Duration) -> Result<TcpStream> {
     let ((host, port), start) = (scheduler_address(url).map_err(plain)?, Instant::now());
     let attempt = || {
         let mut outcome = Err(std::io::ErrorKind::NotFound.into());
@@ -160,11 +178,11 @@ fn reach(url: &str, patience: Duration) -> Result<(String, u16)> {
         }
         outcome
     };
-    while let Err(error) = attempt() {
-        if start.elapsed() >= patience {
-            bail!("no scheduler answers at {url}: {error}");
+    loop {
+        match attempt() {
+            Ok(connection) => return Ok(connection),
+            Err(error) if start.elapsed() >= patience => bail!("no scheduler answers at {url}: {error}"),
+            Err(_) => std::thread::sleep(RETRY_INTERVAL),
         }
-        std::thread::sleep(Duration::from_millis(100));
     }
-    Ok((host, port))
 }

@@ -29,14 +29,14 @@ fn random_changes_never_panic() {
     }
 }
 
-/// Each file in `found/` is named after the target that it once broke.
+/// Each file in `found/` is an input that made some parser panic. Its name starts with that of its target.
 #[test]
-fn what_the_fuzzer_found_stays_fixed() {
+fn what_the_fuzzer_found_is_refused() {
     for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/it/malformed/found")).unwrap() {
         let file = file.unwrap();
         let target =
             TARGETS.iter().find(|target| file.file_name().to_string_lossy().starts_with(target.name));
-        (target.unwrap().run)(&std::fs::read(file.path()).unwrap());
+        assert!(!(target.unwrap().run)(&std::fs::read(file.path()).unwrap()), "{file:?}");
     }
 }
 
@@ -135,6 +135,14 @@ fn huge_claims_are_refused_in_little_memory() {
         shell.write("t.walk", file);
         shell.fails_cheaply("verify t.walk", &["t.walk", place]);
     }
+}
+
+#[cfg(feature = "cli")]
+#[test]
+fn a_panic_in_another_crate_is_one_line_of_error() {
+    let shell = crate::cli::Shell::new();
+    shell.write("t.walk", targets::footer(include_bytes!("found/footer-convert")).unwrap());
+    shell.fails("verify t.walk", &["t.walk", "schema is malformed"]);
 }
 
 #[test]

@@ -81,7 +81,7 @@ fn read_walk(walk: &WalkArray) -> bool {
 }
 
 /// A sample's number, and then a footer for its pages.
-fn footer(input: &[u8]) -> Option<Vec<u8>> {
+pub(crate) fn footer(input: &[u8]) -> Option<Vec<u8>> {
     static BODIES: LazyLock<Vec<Vec<u8>>> =
         LazyLock::new(|| SAMPLES[..QUICK_FILES].iter().map(|items| lay_out(items).0).collect());
     let (&sample, footer) = input.split_first()?;
