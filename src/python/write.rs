@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 
 use arrow::array::{RecordBatchReader, UInt64Array};
 use arrow::compute::take;
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Schema};
 use arrow::ffi_stream::ArrowArrayStreamReader;
 use arrow_pyarrow::FromPyArrow;
-use pyo3::exceptions::{PyFileExistsError, PyTypeError, PyUserWarning};
+use pyo3::exceptions::{PyFileExistsError, PyTypeError, PyUserWarning, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
@@ -57,6 +57,7 @@ pub(super) fn write(
         )));
     }
     let (py, batches) = (data.py(), batches_of(data)?);
+    refuse_intervals(&batches.schema())?;
     py.detach(|| write_all(batches, &path, &options))?;
     warn_of_lost_categories(py, &path)
 }
@@ -89,6 +90,19 @@ fn batches_of(data: &Bound<'_, PyAny>) -> PyResult<ArrowArrayStreamReader> {
         )));
     };
     ArrowArrayStreamReader::from_pyarrow_bound(&stream)
+}
+
+/// Arrow's Rust schema has no place for the extension type of a dictionary's values, so pandas could not read them back.
+fn refuse_intervals(schema: &Schema) -> PyResult<()> {
+    let is_interval =
+        |data_type: &DataType| matches!(data_type, DataType::Dictionary(_, values) if values.is_nested());
+    match schema.fields().iter().find(|field| is_interval(field.data_type())) {
+        Some(field) if schema.metadata().contains_key("pandas") => Err(PyValueError::new_err(format!(
+            "column {:?} has intervals as categories; name them first, as with .cat.rename_categories(str)",
+            field.name()
+        ))),
+        _ => Ok(()),
+    }
 }
 
 fn write_all(batches: ArrowArrayStreamReader, path: &Path, options: &WriteOptions) -> PyResult<()> {

@@ -72,6 +72,15 @@ def test_categories_that_cannot_be_kept_are_a_warning(path):
     assert not back.schema.field("c").type.ordered
 
 
+def test_intervals_as_categories_must_be_named(path):
+    bins = pd.Series(pd.cut([1, 9, 5], 4))
+    with pytest.raises(ValueError, match=r'"bin".*rename_categories'):
+        walkstore.write(pd.DataFrame({"bin": bins}), path)
+    frame = pd.DataFrame({"bin": bins.cat.rename_categories(str)})
+    walkstore.write(frame, path)
+    pd.testing.assert_frame_equal(walkstore.open(path).to_arrow().to_pandas(), frame)
+
+
 def test_polars_types_come_back(path):
     frame = pl.DataFrame(
         {
