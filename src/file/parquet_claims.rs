@@ -131,3 +131,29 @@ fn skip_lengths(fields: &mut Fields, most: usize) -> Result<()> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::succinct::PutFields;
+
+    /// A page of three strings whose two lists of lengths claim these counts.
+    fn delta_page(counts: [u64; 2]) -> Bytes {
+        let mut contents = Vec::new();
+        for count in counts {
+            // Blocks of 128 in 4 parts, the count and the first length, and then one block of equal lengths.
+            [128, 4, count, 0, 0, 0, 0, 0, 0].into_iter().for_each(|number| contents.put_varint(number));
+        }
+        let header = [0x15, 0, 0x15, 2 * contents.len() as u8, 0x15, 0, 0x2c, 0x15, 6, 0x15, 14, 0, 0];
+        [&header[..], &zstd::bulk::compress(&contents, 1).unwrap()].concat().into()
+    }
+
+    #[test]
+    fn a_page_cannot_claim_more_lengths_than_values() {
+        let check = |counts| ParquetPage { bytes: 0..0, levels: 0 }.check(delta_page(counts), 3);
+        check([3, 3]).unwrap();
+        for counts in [[1 << 40, 3], [3, 1 << 40]] {
+            assert!(check(counts).unwrap_err().to_string().contains("the number of lengths"));
+        }
+    }
+}
