@@ -44,7 +44,7 @@ pub(crate) fn check_schema(schema: &Schema) -> Result<()> {
 }
 
 /// The types directly within a type.
-pub(super) fn inner_types(data_type: &DataType) -> Vec<&DataType> {
+pub(crate) fn inner_types(data_type: &DataType) -> Vec<&DataType> {
     use DataType::*;
     match data_type {
         Struct(fields) => fields.iter().map(|field| field.data_type()).collect(),

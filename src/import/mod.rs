@@ -26,7 +26,7 @@ pub use crate::error::hide_guarded_panics;
 use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
 use crate::file::column_near;
-use crate::file::limits::check_schema;
+use crate::file::limits::{check_schema, inner_types};
 use crate::table::{essence, merge_schemas};
 pub use engine::Engine;
 pub use one_dictionary::OneDictionary;
@@ -58,6 +58,11 @@ fn row_too_long(line: usize) -> Error {
 fn wants_text(target: &Schema, position: usize, name: &str) -> bool {
     column_near(target, position, name)
         .is_some_and(|(_, field)| essence(field.data_type()) == &DataType::Utf8View)
+}
+
+/// Whether a type is a union, or has one at any depth.
+pub fn holds_a_union(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Union(..)) || inner_types(data_type).into_iter().any(holds_a_union)
 }
 
 /// One file, or one directory of `.walk` files, whose schema is known.

@@ -4,12 +4,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-use arrow::datatypes::{DataType, SchemaRef};
+use arrow::datatypes::SchemaRef;
 use clap::Args;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::properties::WriterProperties;
-use walkstore::import::{AtomicFile, Batches, Engine, ImportOptions, InputFormat, OneDictionary, Table};
+use walkstore::import::{
+    AtomicFile, Batches, Engine, ImportOptions, InputFormat, OneDictionary, Table, holds_a_union,
+};
 
 use crate::output::{self, CsvOptions, Format};
 use crate::pack::check_free;
@@ -57,23 +59,6 @@ impl Unpack {
         };
         written.with_context(|| format!("writing {}", self.output))?;
         Ok(file.commit()?)
-    }
-}
-
-fn holds_a_union(data_type: &DataType) -> bool {
-    use DataType::*;
-    match data_type {
-        Union(..) => true,
-        Struct(fields) => fields.iter().any(|field| holds_a_union(field.data_type())),
-        Dictionary(_, values) => holds_a_union(values),
-        List(item)
-        | LargeList(item)
-        | ListView(item)
-        | LargeListView(item)
-        | FixedSizeList(item, _)
-        | Map(item, _)
-        | RunEndEncoded(_, item) => holds_a_union(item.data_type()),
-        _ => false,
     }
 }
 

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use datafusion::catalog::{MemTable, Session, TableProvider};
-use datafusion::common::{TableReference, exec_datafusion_err, plan_datafusion_err};
-use datafusion::error::{DataFusionError, Result};
+use datafusion::common::{TableReference, exec_datafusion_err, plan_err};
+use datafusion::error::Result;
 use futures::TryStreamExt;
 
 use crate::table::in_order::execute_in_order;
@@ -14,12 +15,17 @@ use crate::table::in_order::execute_in_order;
 /// Half of what Ballista lets a message be.
 const MAX_BYTES: usize = 8 << 20;
 
-fn too_large(name: &TableReference) -> DataFusionError {
-    plan_datafusion_err!(
-        "table {name} exists only in this process, and is over the {} MiB that can be sent to a cluster; \
-         store it as a .walk or Parquet file",
-        MAX_BYTES >> 20
-    )
+/// Adds a batch of the table `name` to its stream, which must stay small enough to send.
+fn append(writer: &mut StreamWriter<Vec<u8>>, batch: &RecordBatch, name: &TableReference) -> Result<()> {
+    writer.write(batch)?;
+    if writer.get_ref().len() > MAX_BYTES {
+        return plan_err!(
+            "table {name} exists only in this process, and is over the {} MiB that can be sent to a cluster; \
+             store it as a .walk or Parquet file",
+            MAX_BYTES >> 20
+        );
+    }
+    Ok(())
 }
 
 /// Reads a table into memory, unless it is too large to send.
@@ -31,10 +37,7 @@ pub(super) async fn read_rows(
     let mut stream = execute_in_order(table.scan(session, None, &[], None).await?, session.task_ctx())?;
     let (mut batches, mut writer) = (Vec::new(), StreamWriter::try_new(Vec::new(), &table.schema())?);
     while let Some(batch) = stream.try_next().await? {
-        writer.write(&batch)?;
-        if writer.get_ref().len() > MAX_BYTES {
-            return Err(too_large(name));
-        }
+        append(&mut writer, &batch, name)?;
         batches.push(batch);
     }
     MemTable::try_new(table.schema(), vec![batches])
@@ -46,12 +49,7 @@ pub(super) fn encode_rows(name: &TableReference, table: &MemTable) -> Result<Vec
     for partition in &table.batches {
         let batches =
             partition.try_read().map_err(|_| exec_datafusion_err!("table {name} is being changed"))?;
-        for batch in batches.iter() {
-            writer.write(batch)?;
-            if writer.get_ref().len() > MAX_BYTES {
-                return Err(too_large(name));
-            }
-        }
+        batches.iter().try_for_each(|batch| append(&mut writer, batch, name))?;
     }
     Ok(writer.into_inner()?)
 }
