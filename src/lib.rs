@@ -7,6 +7,9 @@ mod array;
 #[cfg(feature = "cluster")]
 pub mod cluster;
 mod code;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod engine;
 mod error;
 mod file;
 mod graph;

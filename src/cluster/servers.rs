@@ -14,7 +14,7 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 
 use super::leaves::MendLeaves;
-use crate::import::runtime_env;
+use crate::engine::stores::runtime_env;
 use crate::table::{self, LogicalCodec, PhysicalCodec, RestoreCopyOptions};
 
 /// Ballista's default settings for a scheduler, with what it needs to plan queries over `.walk` files.

@@ -16,10 +16,10 @@ use parquet::file::FOOTER_SIZE;
 use parquet::file::metadata::FooterTail;
 use parquet::file::reader::ChunkReader;
 
-use super::engine::Engine;
 use super::source::Source;
 use super::{BATCH_ROWS, Batches, Input};
 use crate::Reader;
+use crate::engine::Engine;
 use crate::error::{ErrorKind, Result, guard};
 use crate::file::{check_footer, column_near};
 use crate::table::{WalkTable, has_extension};

@@ -6,15 +6,13 @@
 mod columnar;
 mod conform;
 mod csv;
-mod engine;
 mod json;
 mod one_dictionary;
 mod options;
 mod sort;
 mod source;
-mod stores;
-mod stream;
 mod text;
+mod text_tables;
 mod walks;
 
 use std::sync::Arc;
@@ -22,22 +20,18 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 
+use crate::engine::{Batches, Engine};
 pub use crate::error::hide_guarded_panics;
 use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
 use crate::file::column_near;
 use crate::file::limits::{check_schema, inner_types};
 use crate::table::{essence, merge_schemas};
-pub use engine::Engine;
 pub use one_dictionary::OneDictionary;
 pub use options::{DateOrder, DecimalMark, ImportOptions, InputFormat};
 use source::Source;
-#[cfg(feature = "cluster")]
-pub(crate) use stores::runtime_env;
+pub use text_tables::TextTables;
 pub use walks::spell_out_walks;
-
-/// Batches that are read as they are asked for.
-pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 const BATCH_ROWS: usize = 8192;
 /// A batch of text ends early at this many values, or at [`MAX_ROW_BYTES`].

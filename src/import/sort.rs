@@ -13,10 +13,10 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::prelude::{SessionConfig, SessionContext};
 
-use super::engine::Engine;
-use super::stream::streaming_table;
 use super::{BATCH_ROWS, Batches, Table};
 use crate::array::value_type;
+use crate::engine::Engine;
+use crate::engine::stream::streaming_table;
 use crate::error::Result;
 use crate::file::column_index;
 
@@ -116,7 +116,10 @@ mod tests {
         // The rows take 7 MB with their positions, so they cannot be sorted within 4 MB without spilling.
         let table = Table::open_file(path.to_str().unwrap()).unwrap();
         let mut sorted = Vec::new();
-        for batch in table.sorted_within(&Engine::default(), &["key".to_owned()], 4 << 20).unwrap() {
+        for batch in table
+            .sorted_within(&Engine::new(crate::import::TextTables), &["key".to_owned()], 4 << 20)
+            .unwrap()
+        {
             let batch = batch.unwrap();
             let [keys, rows] =
                 [0, 1].map(|column| batch.column(column).as_primitive::<Int64Type>().values().to_vec());

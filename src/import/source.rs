@@ -8,8 +8,8 @@ use std::sync::Arc;
 use flate2::bufread::MultiGzDecoder;
 use tempfile::{NamedTempFile, TempPath};
 
-use super::engine::Engine;
 use super::options::InputFormat;
+use crate::engine::Engine;
 use crate::error::{Error, Place, Result};
 
 pub(super) type Stream = Box<dyn BufRead + Send>;

@@ -86,7 +86,7 @@ impl ExtensionOptions for WalkConfig {
 
 /// The `OPTIONS` of a `COPY` or an external table.
 #[derive(Clone, Debug, Default)]
-pub(super) struct TableOptions {
+pub(crate) struct TableOptions {
     pub(super) write: WriteOptions,
     strings: Option<Strings>,
 }

@@ -20,26 +20,16 @@
 //!
 //! `docs/sql.md` is the reference for what queries can do.
 
-mod arguments;
 mod boxed;
-mod commit;
 mod config;
-mod counts;
-mod factory;
-mod format;
-mod in_order;
-mod listing;
+mod folder;
+mod functions;
 mod provider;
-mod read_walk;
+mod rules;
 mod scan;
-mod schema;
-mod sequence;
-mod sink;
-mod statistics;
-mod store;
-mod walks;
 #[cfg(feature = "cluster")]
 mod wire;
+mod write;
 
 use std::sync::Arc;
 
@@ -50,21 +40,25 @@ use datafusion::prelude::SessionContext;
 #[cfg(feature = "python")]
 pub(crate) use boxed::delegate;
 use config::WalkConfig;
-pub use format::WalkFormat;
+use folder::store;
+use functions::{read_walk, sequence, walks};
+pub use provider::format::WalkFormat;
+pub use provider::table::WalkTable;
+use provider::{factory, format};
+use rules::counts;
 #[cfg(any(feature = "cli", feature = "python"))]
-pub(crate) use in_order::execute_in_order;
-pub use provider::WalkTable;
+pub(crate) use scan::in_order::execute_in_order;
 #[cfg(feature = "cli")]
 pub(crate) use {
     config::options_of,
-    listing::{Location, has_extension},
-    schema::{essence, merge_schemas},
-    sink::refuse_glob,
-    walks::{summaries, to_list},
+    folder::listing::{Location, has_extension},
+    folder::schema::{essence, merge_schemas},
+    functions::walks::{summaries, to_list},
+    write::sink::refuse_glob,
 };
 #[cfg(feature = "cluster")]
 pub(crate) use {
-    counts::AnswerFromCounts,
+    rules::counts::AnswerFromCounts,
     wire::{LogicalCodec, PhysicalCodec, RestoreCopyOptions, prepare},
 };
 
@@ -96,13 +90,13 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
 /// DataFusion's own [`SessionContext::enable_url_table`] does the same for every format, and works too.
 /// Its tables have no fixed file order.
 pub fn enable_paths(ctx: &SessionContext) {
-    add_path_tables(ctx, factory::PathTables::new(ctx));
+    add_path_tables(ctx, Arc::new(factory::PathTables::new(ctx)));
 }
 
 /// Resolves the table names that the session's catalogs do not know with `tables`.
-pub(crate) fn add_path_tables(ctx: &SessionContext, tables: impl UrlTableFactory + 'static) {
+pub(crate) fn add_path_tables(ctx: &SessionContext, tables: Arc<dyn UrlTableFactory>) {
     let catalogs = Arc::clone(ctx.state_ref().read().catalog_list());
-    ctx.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, Arc::new(tables))));
+    ctx.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, tables)));
 }
 
 impl From<crate::Error> for DataFusionError {

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use anyhow::{Context, Result, anyhow};
 use clap::Args;
 use serde_json::{Value, json};
-use walkstore::import::{Engine, ImportOptions};
+use walkstore::engine::Engine;
+use walkstore::import::ImportOptions;
 
 use crate::measure::{Column, Figures};
 use crate::pack::{Encoding, open};

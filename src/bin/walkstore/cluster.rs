@@ -14,7 +14,7 @@ use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service
 use clap::Args;
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use walkstore::cluster::{executor_config, scheduler_address, scheduler_config};
-use walkstore::import::Engine;
+use walkstore::engine::Engine;
 
 use crate::sql::plain;
 use crate::terminal::{escape, say};

@@ -5,7 +5,8 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use anyhow::{Result, anyhow};
 use arrow::array::RecordBatch;
 use clap::Args;
-use walkstore::import::{Engine, spell_out_walks};
+use walkstore::engine::Engine;
+use walkstore::import::spell_out_walks;
 
 use crate::output::cells;
 use crate::terminal::escape;

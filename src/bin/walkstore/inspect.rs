@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
-use walkstore::import::Engine;
+use walkstore::engine::Engine;
 use walkstore::{ColumnInfo, Reader};
 
 use crate::terminal::{count, escape, table};

@@ -20,7 +20,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
-use walkstore::import::Engine;
+use walkstore::engine::Engine;
 
 /// Stores state columns about as small as xz, and reads any row without decompressing a page.
 #[derive(Parser)]
@@ -65,7 +65,7 @@ enum Command {
 
 fn main() -> ExitCode {
     walkstore::import::hide_guarded_panics();
-    let engine = Engine::default();
+    let engine = Engine::new(walkstore::import::TextTables);
     let result = match Cli::parse().command {
         Command::Pack(command) => command.run(&engine),
         Command::Append(command) => command.run(&engine),

@@ -8,7 +8,8 @@ use arrow::datatypes::{DataType, Schema};
 use arrow::json::writer::{JsonArray, JsonFormat, LineDelimited, WriterBuilder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use clap::{Args, ValueEnum};
-use walkstore::import::{Batches, spell_out_walks};
+use walkstore::engine::Batches;
+use walkstore::import::spell_out_walks;
 
 use crate::terminal;
 

@@ -9,7 +9,8 @@ use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 use clap::Args;
 use datafusion::catalog::TableProvider;
-use walkstore::import::{Batches, Engine, ImportOptions, Table};
+use walkstore::engine::{Batches, Engine};
+use walkstore::import::{ImportOptions, Table};
 use walkstore::{Code, FileWriter, Profile, Reader, WriteOptions};
 
 use crate::terminal::{count, progress, say, track};

@@ -9,7 +9,7 @@ use clap::Args;
 use datafusion::error::DataFusionError;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::{DFParser, Statement};
-use walkstore::import::{Batches, Engine};
+use walkstore::engine::{Batches, Engine};
 
 use crate::output::{self, CsvOptions, Format};
 use crate::prompt::prompt;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use comfy_table::{CellAlignment, Table};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use walkstore::import::Batches;
+use walkstore::engine::Batches;
 
 /// Text with its control characters spelled out, so that it stays on one line and cannot drive a terminal.
 pub(crate) fn escape(text: &str) -> Cow<'_, str> {

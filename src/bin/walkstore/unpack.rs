@@ -9,9 +9,8 @@ use clap::Args;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::properties::WriterProperties;
-use walkstore::import::{
-    AtomicFile, Batches, Engine, ImportOptions, InputFormat, OneDictionary, Table, holds_a_union,
-};
+use walkstore::engine::{Batches, Engine};
+use walkstore::import::{AtomicFile, ImportOptions, InputFormat, OneDictionary, Table, holds_a_union};
 
 use crate::output::{self, CsvOptions, Format};
 use crate::pack::check_free;

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::{Result, bail};
 use clap::Args;
-use walkstore::import::Engine;
+use walkstore::engine::Engine;
 
 use crate::terminal::{count, escape, progress, report};
 

@@ -3,10 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::kernels::{Blocks, Kernel, Source, Starts, scan, seek};
 use super::model::PhraseModel;
 use super::tables::Tables;
-use crate::code::{Chunk, Key, KeysMut, Model, Pages};
+use crate::code::{Chunk, Code, Key, KeysMut, Model, Pages};
 use crate::error::{Result, check};
 use crate::succinct::{BitReader, BitWriter, Divisor, Dpt, OffsetIndex};
 
@@ -47,6 +49,28 @@ pub(super) fn write_pages(
     OffsetIndex::write(offsets, &mut blocks);
     blocks.append(codes);
     Pages { rows: walk.len(), milestones: milestones.finish(), blocks: blocks.finish() }
+}
+
+impl Model for PhraseModel {
+    fn code(&self) -> Code {
+        Code::Phrase
+    }
+
+    fn states(&self) -> usize {
+        self.edges.states()
+    }
+
+    fn bytes(&self) -> &Bytes {
+        &self.bytes
+    }
+
+    fn table_bytes(&self) -> usize {
+        self.memory_bytes()
+    }
+
+    fn open(self: Arc<Self>, pages: Pages) -> Result<Arc<dyn Chunk>> {
+        Ok(Arc::new(PhraseChunk::open(self, pages, Kernel::fastest())?))
+    }
 }
 
 pub(super) struct PhraseChunk {

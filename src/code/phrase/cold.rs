@@ -1,8 +1,7 @@
 //! Lookups straight from a model's edges, for when too few rows are wanted to pay for its tables.
 
-use super::edges::{EdgeId, Edges};
+use super::edges::{EdgeId, Edges, UNCODED};
 use super::huffman::MAX_CODE_BITS;
-use super::model::UNCODED;
 use crate::code::Key;
 use crate::succinct::peek;
 

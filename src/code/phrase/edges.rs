@@ -4,6 +4,15 @@ use crate::code::Key;
 
 /// An edge's position in [`Edges`].
 pub(super) type EdgeId = u32;
+
+/// The length of an edge that has no code, and exists only as a part of longer phrases.
+pub(super) const UNCODED: u8 = u8::MAX;
+
+/// Those of `ids` that have a code, each with its length.
+pub(super) fn coded<'a>(ids: &'a [EdgeId], lengths: &'a [u8]) -> impl Iterator<Item = (EdgeId, u8)> + 'a {
+    ids.iter().map(|&id| (id, lengths[id as usize])).filter(|&(_, len)| len != UNCODED)
+}
+
 /// The states come first, then any vertices that also remember earlier rows, and last the hub.
 pub(super) type Vertex = u32;
 

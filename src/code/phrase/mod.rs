@@ -15,7 +15,6 @@ mod kernels;
 mod learn;
 mod model;
 mod pairs;
-
 mod parse;
 mod scan_tables;
 mod settings;

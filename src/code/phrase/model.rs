@@ -1,40 +1,31 @@
 //! A phrase model, and the tables that it builds when they are first worth building.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
-use super::chunk::PhraseChunk;
 use super::cold;
-use super::edges::{EdgeId, Edges};
+use super::edges::{Edges, coded};
 use super::huffman::{Codeword, canonical};
-use super::kernels::Kernel;
 use super::scan_tables::ScanTables;
 use super::stored::{read_edges, read_lengths, write_edges, write_lengths};
 use super::tables::Tables;
-use crate::code::{Chunk, Code, Key, Model, Pages};
+use crate::code::Key;
 use crate::error::Result;
 use crate::succinct::{BitReader, BitWriter};
 
-/// The length of an edge that has no code, and exists only as a part of longer phrases.
-pub(super) const UNCODED: u8 = u8::MAX;
 /// About this many lookups without tables take as long as building them.
 const COLD_LOOKUPS: usize = 8;
 
 pub(crate) struct PhraseModel {
-    edges: Edges,
+    pub(super) edges: Edges,
     /// The code length of each edge.
     lengths: Vec<u8>,
-    bytes: Bytes,
+    pub(super) bytes: Bytes,
     tables: OnceLock<Tables>,
     scan_tables: OnceLock<ScanTables>,
     cold_lookups: AtomicUsize,
-}
-
-/// Those of `ids` that have a code, each with its length.
-pub(super) fn coded<'a>(ids: &'a [EdgeId], lengths: &'a [u8]) -> impl Iterator<Item = (EdgeId, u8)> + 'a {
-    ids.iter().map(|&id| (id, lengths[id as usize])).filter(|&(_, len)| len != UNCODED)
 }
 
 impl PhraseModel {
@@ -84,7 +75,7 @@ impl PhraseModel {
     }
 
     pub(super) fn scan_tables(&self) -> &ScanTables {
-        self.scan_tables.get_or_init(|| ScanTables::new(self.tables(), self.states()))
+        self.scan_tables.get_or_init(|| ScanTables::new(self.tables(), self.edges.states()))
     }
 
     /// The tables, unless they are not built and too few lookups have been made to pay for them.
@@ -94,32 +85,15 @@ impl PhraseModel {
         self.tables.get().or_else(|| is_worth_building().then(|| self.tables()))
     }
 
-    /// A lookup without tables.
-    #[cold]
-    pub(super) fn seek_cold(&self, page: &[u8], milestone: Key, at: usize, rows: usize) -> Key {
-        cold::seek(&self.edges, &self.lengths, page, milestone, at, rows)
-    }
-}
-
-impl Model for PhraseModel {
-    fn code(&self) -> Code {
-        Code::Phrase
-    }
-
-    fn states(&self) -> usize {
-        self.edges.states()
-    }
-
-    fn bytes(&self) -> &Bytes {
-        &self.bytes
-    }
-
-    fn table_bytes(&self) -> usize {
+    /// About how much memory its tables take.
+    pub(super) fn memory_bytes(&self) -> usize {
         // Each edge has about three slots in each kind of table, and the smallest tables are widened.
         (256 << 10) + self.edges.iter().map(|edge| 128 + 5 * usize::from(edge.rows)).sum::<usize>()
     }
 
-    fn open(self: Arc<Self>, pages: Pages) -> Result<Arc<dyn Chunk>> {
-        Ok(Arc::new(PhraseChunk::open(self, pages, Kernel::fastest())?))
+    /// A lookup without tables.
+    #[cold]
+    pub(super) fn seek_cold(&self, page: &[u8], milestone: Key, at: usize, rows: usize) -> Key {
+        cold::seek(&self.edges, &self.lengths, page, milestone, at, rows)
     }
 }

@@ -2,8 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::edges::{EdgeId, Edges};
-use super::model::UNCODED;
+use super::edges::{EdgeId, Edges, UNCODED};
 use super::trie::{NONE, Trie};
 use crate::code::Key;
 

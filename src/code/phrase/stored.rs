@@ -1,8 +1,7 @@
 //! The stored form of a phrase model, which `docs/format.md` specifies.
 
-use super::edges::{EdgeId, Edges, MAX_JOINED_ROWS, MAX_LEARNED_EDGES, MAX_PHRASE_ROWS};
+use super::edges::{EdgeId, Edges, MAX_JOINED_ROWS, MAX_LEARNED_EDGES, MAX_PHRASE_ROWS, UNCODED};
 use super::huffman::{Codeword, MAX_CODE_BITS, canonical, check_complete, code_lengths};
-use super::model::UNCODED;
 use crate::code::{Key, MAX_STATES};
 use crate::error::{Result, check};
 use crate::succinct::{BitReader, BitWriter};

@@ -3,9 +3,8 @@
 //! The vector kernels read the steps without bounds checks. They rely on a fact that holds for every model
 //! that parses: each [`Step`] leads to a table within `steps`.
 
-use super::edges::{EdgeId, Edges, Text};
+use super::edges::{EdgeId, Edges, Text, coded};
 use super::huffman::{Codeword, canonical};
-use super::model::coded;
 use crate::code::Key;
 
 /// The most bits that one step takes.

@@ -1,10 +1,10 @@
 //! Trains one phrase model on a sample of a walk: it learns edges, parses with them and drops the unused.
 
 use super::chunk::MAX_BLOCK_ROWS;
-use super::edges::{EdgeId, Edges};
+use super::edges::{EdgeId, Edges, UNCODED};
 use super::huffman::{Codeword, MAX_CODE_BITS, code_lengths};
 use super::learn::Learner;
-use super::model::{PhraseModel, UNCODED};
+use super::model::PhraseModel;
 use super::pairs::occurrences;
 use super::parse::Parser;
 use super::settings::Settings;

@@ -16,8 +16,8 @@ use datafusion::physical_expr_adapter::{
 
 use super::source::{FILE_ROW, WalkSource};
 use crate::file::{Batches, Cursor, RowSet, column_near};
-use crate::table::schema::essence;
-use crate::table::store::StoredFile;
+use crate::table::folder::schema::essence;
+use crate::table::folder::store::StoredFile;
 
 /// Where the values of a column come from.
 #[derive(Clone, Copy)]

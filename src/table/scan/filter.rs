@@ -257,7 +257,7 @@ async fn filter_rows(
     let is_flat = |column: usize| {
         let data_type = file.schema.field(column).data_type();
         data_type.is_primitive()
-            || crate::table::schema::essence(data_type) == data_type && !data_type.is_nested()
+            || crate::table::folder::schema::essence(data_type) == data_type && !data_type.is_nested()
     };
     let mut decoded: Decoded =
         columns.iter().filter(|&&c| wanted.contains(&c) && is_flat(c)).map(|&c| (c, Vec::new())).collect();

@@ -2,16 +2,13 @@
 
 mod columns;
 mod filter;
+pub(super) mod in_order;
 mod opener;
 mod plan;
 mod prune;
 mod row_numbers;
-mod source;
+pub(super) mod source;
 mod split;
-#[cfg(feature = "cluster")]
-mod wire;
 
 pub(super) use plan::ScanPlan;
 pub(super) use source::WalkSource;
-#[cfg(feature = "cluster")]
-pub(super) use wire::ScanMessage;

@@ -18,7 +18,7 @@ use super::filter::Filter;
 use super::source::WalkSource;
 use super::split::rows_of;
 use crate::file::{Batches, RowSet};
-use crate::table::store::Metrics;
+use crate::table::folder::store::Metrics;
 
 /// A backward scan first returns this many of the last rows, and then this many times more at each step.
 /// A top-k above it usually has its answer by then, and its filter rules out the rest.

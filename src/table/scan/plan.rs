@@ -30,9 +30,9 @@ use super::filter::{evaluate, is_never_true};
 use super::row_numbers::selected_rows;
 use super::source::WalkSource;
 use crate::file::RowSet;
-use crate::table::provider::WalkTable;
-use crate::table::statistics::{ASCENDING, common_ordering, file_statistics};
-use crate::table::store::StoredFile;
+use crate::table::folder::statistics::{ASCENDING, common_ordering, file_statistics};
+use crate::table::folder::store::StoredFile;
+use crate::table::provider::table::WalkTable;
 
 /// Sorted files are scanned one to a partition, so that each stream is sorted, up to this many files.
 const MAX_SORTED_FILES: usize = 64;

@@ -32,25 +32,25 @@ use object_store::ObjectStore;
 
 use super::opener::{FileKey, WalkOpener, key_of};
 use super::split::split;
-use crate::table::listing::EXTENSION;
-use crate::table::store::{Files, Metrics};
+use crate::table::folder::listing::EXTENSION;
+use crate::table::folder::store::{Files, Metrics};
 
 /// The column that stands for `file_row_index()`.
-pub(super) const FILE_ROW: &str = "__walkstore_file_row";
+pub(in crate::table) const FILE_ROW: &str = "__walkstore_file_row";
 
 #[derive(Clone, Debug)]
 pub(in crate::table) struct WalkSource {
     /// Its virtual columns are `row_id`, if the table has one, and [`FILE_ROW`], if the query needs it.
-    pub(super) schema: TableSchema,
-    pub(super) projection: ProjectionExprs,
+    pub(in crate::table) schema: TableSchema,
+    pub(in crate::table) projection: ProjectionExprs,
     /// Every row that the scan returns passes all of these.
-    pub(super) filters: Vec<Arc<dyn PhysicalExpr>>,
+    pub(in crate::table) filters: Vec<Arc<dyn PhysicalExpr>>,
     /// The `row_id` of each file's first row, by the file's path.
-    pub(super) first_rows: Option<Arc<HashMap<String, usize>>>,
+    pub(in crate::table) first_rows: Option<Arc<HashMap<String, usize>>>,
     /// Whether to read each file from its end, because the query wants its last rows.
-    pub(super) backwards: bool,
-    pub(super) batch_rows: usize,
-    pub(super) files: Files,
+    pub(in crate::table) backwards: bool,
+    pub(in crate::table) batch_rows: usize,
+    pub(in crate::table) files: Files,
     metrics: ExecutionPlanMetricsSet,
 }
 

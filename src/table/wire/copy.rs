@@ -22,8 +22,8 @@ use datafusion_datasource::file_format::{
 use prost::Message;
 
 use crate::table::WalkFormat;
-use crate::table::format::WalkFormatFactory;
-use crate::table::sink::refuse_glob;
+use crate::table::provider::format::WalkFormatFactory;
+use crate::table::write::sink::refuse_glob;
 
 #[derive(Clone, PartialEq, Message)]
 pub(super) struct CopyFormat {

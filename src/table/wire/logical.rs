@@ -12,13 +12,14 @@ use datafusion_datasource::file_format::FileFormatFactory;
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use prost::{Message, Oneof};
 
+use super::answer::AnswerMessage;
 use super::copy::CopyFormat;
 use super::rows::{decode_rows, encode_rows};
 use super::table::TableMessage;
 use super::{required, seal, unseal};
 use crate::table::WalkTable;
-use crate::table::sequence::{Answer, AnswerMessage};
-use crate::table::store::Files;
+use crate::table::folder::store::Files;
+use crate::table::functions::sequence::Answer;
 
 #[derive(Clone, PartialEq, Message)]
 struct ProviderMessage {

@@ -3,11 +3,13 @@
 //! `datafusion-proto` writes what DataFusion knows, and asks these codecs for the rest. Functions travel by
 //! name. The messages are no stored format: both ends must run the same version of walkstore.
 
+mod answer;
 mod copy;
 mod logical;
 mod physical;
 mod prepare;
 mod rows;
+mod scan;
 mod sink;
 mod table;
 

@@ -15,12 +15,13 @@ use datafusion_proto::physical_plan::{
 use datafusion_proto::protobuf::{PhysicalExprNode, PhysicalPlanNode};
 use prost::{Message, Oneof};
 
+use super::answer::AnswerExecMessage;
+use super::scan::ScanMessage;
 use super::sink::SinkMessage;
 use super::{required, seal, unseal};
-use crate::table::in_order::InOrderExec;
-use crate::table::scan::ScanMessage;
-use crate::table::sequence::{AnswerExec, AnswerExecMessage};
-use crate::table::store::Files;
+use crate::table::folder::store::Files;
+use crate::table::functions::sequence::AnswerExec;
+use crate::table::scan::in_order::InOrderExec;
 
 #[derive(Clone, PartialEq, Message)]
 struct StepMessage {

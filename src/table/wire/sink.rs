@@ -13,7 +13,7 @@ use prost::Message;
 
 use super::required;
 use crate::table::config::{TableOptions, options_of};
-use crate::table::sink::WalkSink;
+use crate::table::write::sink::WalkSink;
 
 #[derive(Clone, PartialEq, Message)]
 pub(super) struct SinkMessage {

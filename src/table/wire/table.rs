@@ -15,8 +15,8 @@ use prost::Message;
 use super::{decode_fields, decode_schema, encode_fields, encode_schema};
 use crate::table::WalkTable;
 use crate::table::config::{TableOptions, options_of};
-use crate::table::listing::Location;
-use crate::table::store::Files;
+use crate::table::folder::listing::Location;
+use crate::table::folder::store::Files;
 
 #[derive(Clone, PartialEq, Message)]
 pub(super) struct TableMessage {

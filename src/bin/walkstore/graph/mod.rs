@@ -12,7 +12,8 @@ use anyhow::{Result, bail};
 use arrow::array::AsArray;
 use arrow::datatypes::Int64Type;
 use clap::Args;
-use walkstore::import::{AtomicFile, Engine};
+use walkstore::engine::Engine;
+use walkstore::import::AtomicFile;
 
 use crate::output::cells;
 use crate::pack::check_free;

@@ -4,7 +4,7 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::{Source, Starts};
+use super::source::{Source, Starts};
 use crate::code::Key;
 use crate::code::phrase::tables::Step;
 

@@ -1,6 +1,6 @@
 //! Decodes runs of blocks, in safe Rust.
 
-use super::{STEPS_PER_PEEK, Starts};
+use super::source::{STEPS_PER_PEEK, Starts};
 use crate::code::phrase::scan_tables::{ScanTables, Slot};
 use crate::code::{KeyWidth, KeysMut};
 use crate::succinct::peek;

@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::{STEPS_PER_PEEK, Source, Starts};
+use super::source::{STEPS_PER_PEEK, Source, Starts};
 use crate::code::Key;
 use crate::succinct::peek;
 

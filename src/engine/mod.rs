@@ -1,0 +1,239 @@
+//! The DataFusion session of the command line, behind blocking calls.
+//!
+//! This module is public only because the `walkstore` binary is a crate of its own. It is no part of the
+//! library's API, and changes without notice.
+
+pub(crate) mod stores;
+pub(crate) mod stream;
+
+use std::io::Write;
+use std::sync::{Arc, OnceLock};
+
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::{SchemaRef, UInt64Type};
+use datafusion::catalog::{TableFunctionArgs, TableProvider, UrlTableFactory};
+use datafusion::datasource::dynamic_file::DynamicListTableFactory;
+use datafusion::datasource::file_format::format_as_file_type;
+use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::logical_expr::{LogicalPlanBuilder, ident, lit};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use futures::{StreamExt, TryStreamExt};
+use object_store::ObjectStoreExt;
+use tokio::runtime::Runtime;
+
+use crate::error::{Error, ErrorKind, Place, Result};
+use crate::table::{self, Location, WalkTable};
+use crate::{Reader, WriteOptions};
+use stream::streaming_table;
+
+/// Batches that are read as they are asked for.
+pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+
+/// A session with every format and object store that the binary knows. It starts when first used, so
+/// commands on one local file never pay for it.
+#[derive(Clone, Debug)]
+pub struct Engine {
+    started: Arc<OnceLock<Started>>,
+    text_tables: Arc<dyn UrlTableFactory>,
+}
+
+struct Started {
+    ctx: SessionContext,
+}
+
+fn runtime() -> &'static Runtime {
+    static RUNTIME: OnceLock<Runtime> = OnceLock::new();
+    RUNTIME.get_or_init(|| Runtime::new().expect("the system can start threads"))
+}
+
+impl Engine {
+    /// An engine whose queries read the text files that they name through `text_tables`.
+    pub fn new(text_tables: impl UrlTableFactory + 'static) -> Self {
+        Self { started: Arc::default(), text_tables: Arc::new(text_tables) }
+    }
+
+    /// Whether a location is in an object store, and not a path.
+    pub fn is_url(location: &str) -> bool {
+        location.contains("://")
+    }
+
+    /// The session.
+    pub fn context(&self) -> &SessionContext {
+        let start = || {
+            let config = SessionConfig::new().with_information_schema(true);
+            let ctx = SessionContext::new_with_config_rt(config, stores::runtime_env().build_arc()?);
+            table::register(&ctx)?;
+            // Each of these resolves the names that those before it do not know.
+            table::enable_paths(&ctx);
+            table::add_path_tables(&ctx, Arc::clone(&self.text_tables));
+            let other_formats = DynamicListTableFactory::default();
+            other_formats.session_store().with_state(ctx.state_weak_ref());
+            table::add_path_tables(&ctx, Arc::new(other_formats));
+            Ok::<_, Error>(Started { ctx })
+        };
+        &self.started.get_or_init(|| start().expect("the default settings are valid")).ctx
+    }
+
+    /// Runs a future of the session to its end.
+    pub fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
+        runtime().block_on(future)
+    }
+
+    /// The batches of a plan, in file order if it only filters and projects a scan.
+    pub fn run(&self, plan: Arc<dyn ExecutionPlan>) -> Result<Batches> {
+        Ok(self.iterate(self.block_on(async { table::execute_in_order(plan, self.context().task_ctx()) })?))
+    }
+
+    /// The rows of a table function that takes strings.
+    pub fn call<'a>(&self, function: &str, arguments: impl Iterator<Item = &'a str>) -> Result<Batches> {
+        let (session, arguments) = (self.context().state(), Vec::from_iter(arguments.map(lit)));
+        let function = self.context().table_function(function)?;
+        let table = function.create_table_provider_with_args(TableFunctionArgs::new(&arguments, &session))?;
+        self.run(self.block_on(table.scan(&session, None, &[], None))?)
+    }
+
+    /// The batches of a stream, as they come.
+    pub(crate) fn iterate(&self, mut stream: SendableRecordBatchStream) -> Batches {
+        Box::new(std::iter::from_fn(move || runtime().block_on(stream.next())).map(|batch| Ok(batch?)))
+    }
+
+    /// Opens one `.walk` file.
+    pub fn reader(&self, location: &str) -> Result<Reader> {
+        if !Self::is_url(location) {
+            return Reader::open(location);
+        }
+        let mut readers = self.readers(location)?;
+        readers
+            .pop()
+            .filter(|_| readers.is_empty())
+            .ok_or_else(|| Error::invalid("it is not one file"))
+            .at(|| location)
+    }
+
+    /// Opens each file of a table, of which there must be one or more.
+    pub fn readers(&self, location: &str) -> Result<Vec<Reader>> {
+        self.open_each(location)?.collect()
+    }
+
+    /// Like [`Self::readers`], but one file at a time, so that a damaged file does not hide the others.
+    pub fn open_each(&self, location: &str) -> Result<Box<dyn Iterator<Item = Result<Reader>>>> {
+        if std::path::Path::new(location).is_file() {
+            return Ok(Box::new(std::iter::once(Reader::open(location))));
+        }
+        let (session, parsed) = (self.context().state(), Location::parse(&[location])?);
+        let (store, files) = (parsed.store(&session)?, self.block_on(parsed.list(&session)).at(|| location)?);
+        if files.is_empty() {
+            return Err(Error::invalid("no .walk file is there")).at(|| location);
+        }
+        let root =
+            if Self::is_url(location) { parsed.urls[0].object_store().to_string() } else { "/".to_owned() };
+        Ok(Box::new(files.into_iter().map(move |file| {
+            let (store, object) = (Arc::clone(&store), file.object_meta);
+            Reader::from_reads(format!("{root}{}", object.location), object.size, move |range| {
+                runtime()
+                    .block_on(store.get_range(&object.location, range))
+                    .map_err(|error| Error::new(ErrorKind::Io, error))
+            })
+        })))
+    }
+
+    /// The table at a location, with the types that its files store.
+    pub fn stored_table(&self, location: &str) -> Result<WalkTable> {
+        let mut session = self.context().state();
+        session.config_mut().options_mut().set("walk.strings", "stored")?;
+        Ok(self.block_on(WalkTable::open(&session, location))?)
+    }
+
+    /// Whether a location holds a file, or a directory with `.walk` files.
+    pub fn exists(&self, location: &str) -> Result<bool> {
+        Ok(!self
+            .block_on(Location::parse(&[location])?.list(&self.context().state()))
+            .at(|| location)?
+            .is_empty())
+    }
+
+    /// Whether a file at `file` would be part of the directory table or glob at `table`.
+    pub fn would_list(table: &str, file: &str) -> bool {
+        let (Ok(table), Ok(file)) = (Location::parse(&[table]), Location::parse(&[file])) else {
+            return false;
+        };
+        let (table, file) = (&table.urls[0], &file.urls[0]);
+        table.is_collection()
+            && table.object_store() == file.object_store()
+            && table::has_extension(file.prefix().as_ref())
+            && table.contains(file.prefix(), false)
+    }
+
+    /// Some columns of a table, in table order.
+    pub(crate) fn read_in_order(&self, table: &WalkTable, columns: &[usize]) -> Result<Batches> {
+        self.run(self.block_on(table.scan(&self.context().state(), Some(&columns.to_vec()), &[], None))?)
+    }
+
+    /// Copies an object into `sink`, and returns its size.
+    pub(crate) fn download(&self, url: &str, sink: &mut impl Write) -> Result<u64> {
+        let url = ListingTableUrl::parse(url)?;
+        let store = self.context().runtime_env().object_store(&url)?;
+        let failed = |error| Error::new(ErrorKind::Io, error);
+        self.block_on(async {
+            let parts = store.get(url.prefix()).await.map_err(failed)?.into_stream().map_err(failed);
+            parts
+                .try_fold(0, |bytes, part| {
+                    std::future::ready(
+                        sink.write_all(&part).map(|()| bytes + part.len() as u64).map_err(Into::into),
+                    )
+                })
+                .await
+        })
+    }
+
+    /// Writes batches as SQL's `COPY` does: over a file, or as a new file in a directory. Returns the rows written.
+    pub fn copy(
+        &self,
+        schema: SchemaRef,
+        batches: Batches,
+        location: &str,
+        options: &WriteOptions,
+    ) -> Result<u64> {
+        let (ctx, batches) = (self.context(), std::sync::Mutex::new(Some(batches)));
+        let once = move || {
+            batches
+                .lock()
+                .ok()
+                .and_then(|mut batches| batches.take())
+                .unwrap_or_else(|| Box::new(std::iter::empty()))
+        };
+        let order = options.sorted_by.iter().map(|key| ident(key).sort(true, false)).collect();
+        let input = ctx
+            .read_table(Arc::new(streaming_table(schema, once)?.with_sort_order(order)))?
+            .into_unoptimized_plan();
+
+        let parsed = Location::parse(&[location])?;
+        table::refuse_glob(&parsed.urls[0])?;
+        let existing = self.block_on(parsed.list(&ctx.state()))?;
+        let partitions = existing.first().map_or_else(Vec::new, |file| parsed.partition_names(file.path()));
+        for name in &partitions {
+            crate::file::column_index(input.schema().as_arrow(), name)
+                .at(|| format!("{location} is partitioned by {name:?}"))?;
+        }
+        let format = ctx.state().get_file_format_factory("walk").expect("the format is registered");
+        let settings = table::options_of(options);
+        let plan = LogicalPlanBuilder::copy_to(
+            input,
+            parsed.urls[0].to_string(),
+            format_as_file_type(format),
+            settings,
+            partitions,
+        )?;
+        let counts =
+            self.block_on(async { ctx.execute_logical_plan(plan.build()?).await?.collect().await })?;
+        Ok(counts.iter().flat_map(|batch| batch.column(0).as_primitive::<UInt64Type>().values()).sum())
+    }
+}
+
+impl std::fmt::Debug for Started {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Started").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,7 @@
+//! What the bytes of a file mean.
+
+pub(crate) mod footer;
+pub(crate) mod limits;
+pub(crate) mod page;
+pub(crate) mod rows;
+pub(crate) mod schema;

@@ -1,0 +1,8 @@
+//! From a file to batches.
+
+pub(crate) mod batches;
+pub(crate) mod fetch;
+pub(crate) mod info;
+pub(crate) mod open;
+pub(crate) mod reader;
+mod verify;

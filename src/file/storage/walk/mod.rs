@@ -1,0 +1,4 @@
+//! A state column as walk pages.
+
+pub(crate) mod reader;
+pub(crate) mod tally;

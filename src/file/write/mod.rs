@@ -1,0 +1,9 @@
+//! From batches to a file.
+
+#[cfg_attr(not(feature = "cli"), allow(unreachable_pub, reason = "the binary needs it"))]
+pub(crate) mod atomic;
+mod column;
+pub(crate) mod options;
+mod sorted;
+mod threads;
+pub(crate) mod writer;

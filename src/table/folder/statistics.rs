@@ -1,0 +1,120 @@
+//! What the planner can know of a file without reading its rows.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, BooleanArray};
+use arrow::compute::{SortOptions, filter};
+use arrow::datatypes::{DataType, Schema};
+use datafusion::common::stats::Precision;
+use datafusion::common::{ColumnStatistics, ScalarValue, Statistics};
+use datafusion::error::Result;
+use datafusion::functions_aggregate::min_max::{MaxAccumulator, MinAccumulator};
+use datafusion::logical_expr::Accumulator;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
+
+use super::schema::essence;
+use super::store::StoredFile;
+use crate::array::value_type;
+use crate::file::{Detail, RowSet};
+
+/// The one order that files record.
+pub(crate) const ASCENDING: SortOptions = SortOptions { descending: false, nulls_first: false };
+
+/// The position in a file of a table's column, if the file holds it in some form of the table's type.
+pub(crate) fn stored_column(stored: &StoredFile, schema: &Schema, column: usize) -> Option<usize> {
+    let wanted = schema.field(column);
+    let (index, field) = stored.file.footer.schema.column_with_name(wanted.name())?;
+    (essence(field.data_type()) == essence(wanted.data_type())).then_some(index)
+}
+
+/// The statistics of a file read as `schema`. Only `columns` get any.
+pub(crate) async fn file_statistics(
+    stored: &StoredFile,
+    schema: &Schema,
+    columns: &[usize],
+) -> Result<Statistics> {
+    let mut statistics = Statistics::new_unknown(schema);
+    statistics.num_rows = Precision::Exact(stored.file.footer.rows);
+    for &column in columns {
+        if let Some(index) = stored_column(stored, schema, column) {
+            statistics.column_statistics[column] =
+                column_statistics(stored, index, schema.field(column).data_type()).await?;
+        }
+    }
+    Ok(statistics)
+}
+
+async fn column_statistics(
+    stored: &StoredFile,
+    column: usize,
+    data_type: &DataType,
+) -> Result<ColumnStatistics> {
+    let mut statistics = ColumnStatistics::new_unknown();
+    if let Some((values, counts)) = state_counts(stored, column).await? {
+        let nulls = (0..values.len()).filter(|&state| values.is_null(state)).map(|state| counts[state]).sum();
+        statistics.null_count = Precision::Exact(nulls);
+        [statistics.min_value, statistics.max_value] = extremes([&values; 2], data_type)?;
+    } else if stored.file.footer.columns[column].walk.is_none()
+        && let Some(zones) = stored.zones(column, Detail::Groups).await?
+    {
+        if zones.nulls.null_count() == 0 {
+            statistics.null_count = Precision::Exact(
+                zones.nulls.values().iter().fold(0, |sum, &n| sum.saturating_add(n as usize)),
+            );
+        }
+        if zones.exact && zones.least.null_count() + zones.greatest.null_count() == 0 {
+            [statistics.min_value, statistics.max_value] =
+                extremes([&zones.least, &zones.greatest], data_type)?;
+        }
+    }
+    Ok(statistics)
+}
+
+/// The least of one array and the greatest of another.
+fn extremes([least, greatest]: [&ArrayRef; 2], data_type: &DataType) -> Result<[Precision<ScalarValue>; 2]> {
+    // `min` and `max` of a dictionary have the type of its values, so its statistics could not answer them.
+    if least.null_count() == least.len() || value_type(data_type) != data_type {
+        return Ok([Precision::Absent, Precision::Absent]);
+    }
+    let extreme = |accumulator: &mut dyn Accumulator, values: &ArrayRef| -> Result<_> {
+        accumulator.update_batch(std::slice::from_ref(values))?;
+        Ok(Precision::Exact(accumulator.evaluate()?.cast_to(data_type)?))
+    };
+    Ok([
+        extreme(&mut MinAccumulator::try_new(least.data_type())?, least)?,
+        extreme(&mut MaxAccumulator::try_new(greatest.data_type())?, greatest)?,
+    ])
+}
+
+/// The values that rows of a column have and the number of rows with each, if the file records them.
+pub(crate) async fn state_counts(
+    stored: &StoredFile,
+    column: usize,
+) -> Result<Option<(ArrayRef, Vec<usize>)>> {
+    if !stored.file.footer.columns[column].is_counted() {
+        return Ok(None);
+    }
+    let Some(counts) = stored.counts(column).await? else { return Ok(None) };
+    let (labels, _) = stored.walk(column, &RowSet::default()).await?;
+    let used: BooleanArray = counts.iter().map(|&count| Some(count > 0)).collect();
+    Ok(Some((filter(labels.values(), &used)?, counts.iter().copied().filter(|&count| count > 0).collect())))
+}
+
+/// The leading columns of `schema` that all these files are sorted by.
+pub(crate) fn common_ordering(files: &[StoredFile], schema: &Schema) -> Option<LexOrdering> {
+    let first = &files.first()?.file.footer;
+    let keys = first.sorted_by.iter().enumerate().map_while(|(rank, &index)| {
+        let name = first.schema.field(index).name();
+        let column = schema.index_of(name).ok()?;
+        let agrees = |stored: &StoredFile| {
+            stored_column(stored, schema, column)
+                .is_some_and(|index| stored.file.footer.sorted_by.get(rank) == Some(&index))
+        };
+        files
+            .iter()
+            .all(agrees)
+            .then(|| PhysicalSortExpr::new(Arc::new(Column::new(name, column)), ASCENDING))
+    });
+    LexOrdering::new(keys)
+}

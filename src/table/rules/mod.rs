@@ -1,0 +1,3 @@
+//! Rewrites of logical plans.
+
+pub(crate) mod counts;

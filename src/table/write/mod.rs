@@ -1,0 +1,3 @@
+//! `COPY` and `INSERT`.
+
+pub(crate) mod sink;
