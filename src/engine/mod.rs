@@ -131,9 +131,9 @@ impl Engine {
             if Self::is_url(location) { parsed.urls[0].object_store().to_string() } else { "/".to_owned() };
         Ok(Box::new(files.into_iter().map(move |file| {
             let (store, object) = (Arc::clone(&store), file.object_meta);
-            Reader::from_reads(format!("{root}{}", object.location), object.size, move |range| {
+            Reader::from_reads(format!("{root}{}", object.location), object.size, move |ranges| {
                 runtime()
-                    .block_on(store.get_range(&object.location, range))
+                    .block_on(store.get_ranges(&object.location, &ranges))
                     .map_err(|error| Error::new(ErrorKind::Io, error))
             })
         })))

@@ -16,16 +16,17 @@ pub(crate) use storage::parquet::claims::check_footer;
 pub use write::atomic::AtomicFile;
 #[cfg(all(feature = "datafusion", not(feature = "cli")))]
 pub(crate) use write::atomic::AtomicFile;
+pub use write::file_writer::FileWriter;
 pub use write::options::WriteOptions;
-pub use write::writer::{FileWriter, StreamWriter};
+pub use write::stream_writer::StreamWriter;
 #[cfg(feature = "datafusion")]
 pub(crate) use {
     layout::rows::RowSet,
     layout::schema::{column_index, column_near},
-    read::batches::{Batches, Cursor, Storage},
+    read::batches::{Batches, Cursor},
     read::fetch::Fetch,
     read::open::{Handle, OpenFile},
     storage::cache::{Cache, CacheKey},
-    storage::parquet::zones::{Detail, Zones},
+    storage::zones::{Detail, Zones},
     write::atomic::create_directories,
 };

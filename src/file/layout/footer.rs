@@ -31,7 +31,7 @@ pub(crate) struct Footer {
 }
 
 /// A column's leading rows are walk pages and the others Parquet. Most columns have only one part.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Column {
     pub(crate) walk: Option<WalkPart>,
     pub(crate) parquet: Option<ParquetPart>,
@@ -77,7 +77,7 @@ pub(crate) struct ParquetPart {
 impl Column {
     /// The rows that are walk pages.
     pub(crate) fn walk_rows(&self) -> usize {
-        self.walk.as_ref().and_then(|walk| walk.chunks.last()).map_or(0, |chunk| chunk.rows.end)
+        self.walk.as_ref().map_or(0, WalkPart::len)
     }
 
     /// The most distinct values that it can have.
@@ -102,6 +102,13 @@ impl Column {
         walk.chain(
             self.parquet.iter().flat_map(|part| part.data.iter().map(|data| data.1).chain([part.index])),
         )
+    }
+}
+
+impl WalkPart {
+    /// The number of its rows.
+    pub(crate) fn len(&self) -> usize {
+        self.chunks.last().map_or(0, |chunk| chunk.rows.end)
     }
 }
 

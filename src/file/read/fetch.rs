@@ -18,9 +18,7 @@ pub(crate) trait Fetch: Send + Sync {
     /// How much of a file's end to read when opening it, in the hope of getting the whole footer.
     const TAIL_BYTES: u64;
 
-    /// Reads that are at most this far apart are made as one. `None` if reads cost nothing.
-    fn max_gap(&self) -> Option<u64>;
-
+    /// Reads ranges, which are in file order. Each result holds no more memory than its own bytes need.
     fn fetch(&self, ranges: Vec<Range<u64>>) -> impl Future<Output = Result<Vec<Bytes>>> + Send;
 
     /// Told of every block that is decoded.
@@ -34,29 +32,33 @@ pub(crate) enum Local {
     File(File),
     Memory(Bytes),
     #[cfg(feature = "cli")]
-    Blocking(Box<dyn Fn(Range<u64>) -> Result<Bytes> + Send + Sync>),
+    Blocking(BlockingFetch),
 }
+
+#[cfg(feature = "cli")]
+type BlockingFetch = Box<dyn Fn(Vec<Range<u64>>) -> Result<Vec<Bytes>> + Send + Sync>;
 
 impl Fetch for Arc<Local> {
     const TAIL_BYTES: u64 = 4 << 10;
 
-    fn max_gap(&self) -> Option<u64> {
-        (!matches!(**self, Local::Memory(_))).then_some(0)
-    }
-
     async fn fetch(&self, ranges: Vec<Range<u64>>) -> Result<Vec<Bytes>> {
-        let read = |range: Range<u64>| match &**self {
-            Local::Memory(bytes) => Ok(bytes.slice(range.start as usize..range.end as usize)),
-            Local::File(file) => {
-                let mut bytes = vec![0; (range.end - range.start) as usize];
-                read_at(file, &mut bytes, range.start)?;
-                Ok(bytes.into())
+        match &**self {
+            Local::Memory(bytes) => {
+                Ok(ranges.iter().map(|range| bytes.slice(range.start as usize..range.end as usize)).collect())
             }
+            Local::File(file) => Ok(read_ranges(file, &ranges)?),
             #[cfg(feature = "cli")]
-            Local::Blocking(read) => read(range),
-        };
-        ranges.into_iter().map(read).collect()
+            Local::Blocking(read) => read(ranges),
+        }
     }
+}
+
+pub(crate) fn read_ranges(file: &File, ranges: &[Range<u64>]) -> io::Result<Vec<Bytes>> {
+    let read = |range: &Range<u64>| {
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        read_at(file, &mut bytes, range.start).map(|()| bytes.into())
+    };
+    ranges.iter().map(read).collect()
 }
 
 /// Fills `bytes` without the file's own position, which threads and forked processes share.

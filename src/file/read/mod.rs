@@ -5,4 +5,7 @@ pub(crate) mod fetch;
 pub(crate) mod info;
 pub(crate) mod open;
 pub(crate) mod reader;
+mod states;
 mod verify;
+#[cfg(feature = "datafusion")]
+mod zones;

@@ -56,7 +56,7 @@ impl Reader {
     pub(crate) fn from_reads(
         name: String,
         bytes: u64,
-        read: impl Fn(Range<u64>) -> Result<Bytes> + Send + Sync + 'static,
+        read: impl Fn(Vec<Range<u64>>) -> Result<Vec<Bytes>> + Send + Sync + 'static,
     ) -> Result<Self> {
         Self::new(Local::Blocking(Box::new(read)), name, bytes)
     }

@@ -2,11 +2,8 @@
 
 use super::fetch::{Fetch, now};
 use super::reader::Reader;
-use crate::code::Key;
 use crate::error::{Place, Result, check};
-use crate::file::layout::footer::{MAGIC, WalkPart};
-use crate::file::layout::rows::RowSet;
-use crate::file::storage::walk::tally::count_keys;
+use crate::file::layout::footer::MAGIC;
 
 impl Reader {
     /// Checks every checksum, decodes every row and compares the rows with the stored counts.
@@ -18,11 +15,9 @@ impl Reader {
         let file = &reader.handle.file;
         reader.verify_layout().at(|| &file.name)?;
         for (index, column) in file.footer.columns.iter().enumerate() {
-            if let Some(walk) = &column.walk {
-                reader.verify_walk(index, walk)?;
-            }
-            if let Some(parquet) = &column.parquet {
-                now(parquet.check_pages(&reader.handle)).at(|| file.place_of(index))?;
+            for part in column.parts() {
+                let load = |pages| now(reader.handle.load(pages));
+                part.verify(file.footer.schema.field(index), &load).at(|| file.place_of(index))?;
             }
             reader.scan_of(&[index]).try_for_each(|batch| batch.map(drop))?;
         }
@@ -41,30 +36,6 @@ impl Reader {
             check!(page.start == end, "its pages overlap or leave a gap at byte {}", end.min(page.start));
             end = page.end;
         }
-        Ok(())
-    }
-
-    fn verify_walk(&self, column: usize, walk: &WalkPart) -> Result<()> {
-        let (handle, mut totals, mut held) = (&self.handle, vec![0; walk.states], Vec::new());
-        let place = |what: &str| format!("{}: {what}", handle.file.place_of(column));
-        now(handle.walk(column, &RowSet::default()))?;
-        now(walk.check_models(handle)).at(|| handle.file.place_of(column))?;
-        // Chunks are compared with the presence page by a hash of their keys, which bounds the memory used.
-        let digest = |keys: &mut dyn Iterator<Item = u32>| {
-            crc32fast::hash(&keys.flat_map(u32::to_le_bytes).collect::<Vec<_>>())
-        };
-        let has_presence =
-            now(handle.presence(column, |_, keys| held.push(digest(&mut keys.iter().copied()))))?;
-        for (index, chunk) in walk.chunks.iter().enumerate() {
-            let (_, chunks) = now(handle.walk(column, &chunk.rows.clone().into()))?;
-            let counts = count_keys(&chunks.gather_as::<Key>(std::slice::from_ref(&chunk.rows)).0);
-            let mut found = (0..).zip(&counts).filter(|(_, count)| **count > 0).map(|(key, _)| key);
-            let agrees = !has_presence || held[index] == digest(&mut found);
-            check!(agrees, "{}: its states are not those on record", place(&format!("chunk {index}")));
-            totals.iter_mut().zip(counts).for_each(|(total, count)| *total += count as usize);
-        }
-        let agrees = now(handle.counts(column))?.is_none_or(|counts| *counts == totals);
-        check!(agrees, "{}: they are not those of the rows", place("counts"));
         Ok(())
     }
 }

@@ -3,7 +3,8 @@
 #[cfg_attr(not(feature = "cli"), allow(unreachable_pub, reason = "the binary needs it"))]
 pub(crate) mod atomic;
 mod column;
+pub(crate) mod file_writer;
 pub(crate) mod options;
 mod sorted;
+pub(crate) mod stream_writer;
 mod threads;
-pub(crate) mod writer;

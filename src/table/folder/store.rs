@@ -9,14 +9,12 @@ use datafusion::error::Result;
 use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricBuilder, MetricType};
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
-use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
+use object_store::{ObjectMeta, ObjectStore};
 
 use crate::ErrorKind;
 use crate::file::{Cache, CacheKey, Fetch, Handle, OpenFile};
 
 const CACHE_BYTES: usize = 128 << 20;
-/// The most reads of one file that are under way at once.
-const PARALLEL_READS: usize = 8;
 
 pub(crate) type StoredFile = Handle<StoreFetch>;
 
@@ -42,7 +40,7 @@ impl Files {
         metrics: Metrics,
     ) -> Result<StoredFile> {
         let local = is_local(store.as_ref());
-        let fetch = StoreFetch { store: Arc::clone(store), path: object.location.clone(), local, metrics };
+        let fetch = StoreFetch { store: Arc::clone(store), path: object.location.clone(), metrics };
         // The store is part of the key, and the entry keeps it alive so that its address stays its own.
         let key = CacheKey::Footer(format!("{:p} {}", Arc::as_ptr(store).cast::<()>(), object.location));
         let cached = self.0.get(&key).and_then(|entry| entry.downcast::<Entry>().ok());
@@ -109,27 +107,16 @@ impl Metrics {
 pub(crate) struct StoreFetch {
     store: Arc<dyn ObjectStore>,
     path: Path,
-    local: bool,
     pub(crate) metrics: Metrics,
 }
 
 impl Fetch for StoreFetch {
     const TAIL_BYTES: u64 = 64 << 10;
 
-    fn max_gap(&self) -> Option<u64> {
-        // About what can be transferred in the time that one more request takes.
-        Some(if self.local { 16 << 10 } else { 1 << 20 })
-    }
-
     async fn fetch(&self, ranges: Vec<Range<u64>>) -> crate::Result<Vec<Bytes>> {
         self.metrics.reads.add(ranges.len());
         self.metrics.bytes_read.add(ranges.iter().map(|range| (range.end - range.start) as usize).sum());
-        let read = if self.local {
-            self.store.get_ranges(&self.path, &ranges).await
-        } else {
-            let reads = stream::iter(ranges).map(|range| self.store.get_range(&self.path, range));
-            reads.buffered(PARALLEL_READS).try_collect().await
-        };
+        let read = self.store.get_ranges(&self.path, &ranges).await;
         read.map_err(|error| crate::Error::new(ErrorKind::Io, error))
     }
 

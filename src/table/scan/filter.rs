@@ -26,7 +26,7 @@ use super::prune::Pruner;
 use super::row_numbers::selected_rows;
 use crate::array::{Keys, Shaper};
 use crate::code::{Key, KeyWidth};
-use crate::file::{Detail, RowSet, Storage};
+use crate::file::{Detail, RowSet};
 
 type Expr = Arc<dyn PhysicalExpr>;
 
@@ -131,16 +131,10 @@ impl Filter {
             }
         }
 
-        let mut candidates = RowSet::default();
-        let has_presence = stored.presence(index, |chunk, keys| {
-            if keys.iter().any(|&key| passes.value(key as usize)) {
-                candidates.push(chunk.rows.clone());
-            }
-        });
         let walk_rows = footer.columns[index].walk_rows();
-        if !has_presence.await? && passes.count_set_bits() > 0 {
-            candidates.push(0..walk_rows);
-        }
+        let recorded = stored.chunks_with(index, &Vec::from_iter(&passes)).await?;
+        let mut candidates =
+            recorded.unwrap_or_else(|| (0..walk_rows * passes.count_set_bits().min(1)).into());
         candidates.push(walk_rows..footer.rows);
         *rows = rows.intersection(&candidates);
         if passes.count_set_bits() < labels.len() {
@@ -163,7 +157,7 @@ impl Filter {
         wanted: &[usize],
     ) -> Result<(RowSet, Decoded)> {
         let start = rows.span().start;
-        let is_walk = |index: usize| matches!(file.stored.file.storage(index, start), Storage::Walk(_));
+        let is_walk = |index: usize| start < file.stored.file.footer.columns[index].walk_rows();
         let open = self.conditions.iter().filter(|condition| !condition.settled_by.is_some_and(is_walk));
         let on_numbers = |condition: &Condition| {
             condition.columns.iter().all(|&column| file.stored_index(column).is_none())

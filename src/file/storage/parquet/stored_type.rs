@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::file::layout::limits::inner_types;
 
 /// The field that Parquet holds for a column.
-pub(crate) fn stored_field(field: &Field) -> Field {
+pub(super) fn stored_field(field: &Field) -> Field {
     field.clone().with_data_type(stored_type(field.data_type()))
 }
 
@@ -52,7 +52,7 @@ fn stored_type(data_type: &DataType) -> DataType {
 }
 
 /// Converts an array to the type of its [`stored_field`].
-pub(crate) fn store(array: &ArrayRef) -> Result<ArrayRef> {
+pub(super) fn store(array: &ArrayRef) -> Result<ArrayRef> {
     let stored = stored_type(array.data_type());
     match array.data_type() {
         same if same == &stored => Ok(Arc::clone(array)),
@@ -71,7 +71,7 @@ pub(crate) fn store(array: &ArrayRef) -> Result<ArrayRef> {
 }
 
 /// Undoes [`store`]. More distinct values or rows than the original type can index are a limit error.
-pub(crate) fn restore(stored: &ArrayRef, original: &DataType) -> Result<ArrayRef> {
+pub(super) fn restore(stored: &ArrayRef, original: &DataType) -> Result<ArrayRef> {
     match original {
         same if same == stored.data_type() => Ok(Arc::clone(stored)),
         DataType::Dictionary(key, values) => pack_dictionary(&restore(stored, values)?, key),

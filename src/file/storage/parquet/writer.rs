@@ -1,6 +1,5 @@
 //! Writes one column as a Parquet file of its own, cut into pages.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch};
@@ -14,13 +13,14 @@ use super::value_bytes::value_bytes;
 use crate::error::{Error, Result};
 use crate::file::layout::footer::ParquetPart;
 use crate::file::layout::page::{Outbox, Ticket};
+use crate::file::storage::part_writer::{Declined, Draft, PartWriter};
 use crate::succinct::squeeze;
 
 pub(crate) const GROUP_ROWS: usize = 1 << 20;
 /// A lookup reads and checks whole pages, so the Parquet bytes are cut this small.
 const PAGE_BYTES: usize = 64 << 10;
 /// The rows on which encodings are tried.
-pub(crate) const TRIAL_ROWS: usize = 1 << 17;
+const TRIAL_ROWS: usize = 1 << 17;
 /// A row group also ends at this many bytes of values, so that any batch of it fits 32-bit offsets.
 const GROUP_BYTES: usize = 256 << 20;
 /// A page cannot split a row, and the parquet crate cuts the size of a page to 32 bits without a word.
@@ -40,13 +40,6 @@ pub(crate) struct ParquetWriter {
     data: Vec<Ticket>,
 }
 
-/// A finished column whose pages are yet to be placed.
-pub(crate) struct ParquetDraft {
-    groups: Vec<Range<usize>>,
-    data: Vec<Ticket>,
-    index: Ticket,
-}
-
 impl ParquetWriter {
     pub(crate) fn new(field: &Field, first_row: usize, memory_budget: usize) -> Self {
         Self {
@@ -60,13 +53,13 @@ impl ParquetWriter {
         }
     }
 
-    pub(crate) fn write(&mut self, array: &ArrayRef, outbox: &mut Outbox) -> Result<()> {
+    fn add(&mut self, array: &ArrayRef, outbox: &mut Outbox) -> Result<()> {
         let array = store(array)?;
         let (bytes, half) = (value_bytes(&array), array.len() / 2);
         if bytes > GROUP_BYTES && half > 0 {
             return [array.slice(0, half), array.slice(half, array.len() - half)]
                 .iter()
-                .try_for_each(|half| self.write(half, outbox));
+                .try_for_each(|half| self.add(half, outbox));
         }
         if bytes > MAX_VALUE_BYTES {
             return Err(Error::limit(format_args!(
@@ -103,7 +96,7 @@ impl ParquetWriter {
     fn start(&mut self, outbox: &mut Outbox) -> Result<()> {
         let trial = std::mem::take(&mut self.trial);
         self.writer = Some(new_writer(&self.schema, best_encoding(&self.schema, &trial)?.0)?);
-        trial.iter().try_for_each(|array| self.write(array, outbox))
+        trial.iter().try_for_each(|array| self.add(array, outbox))
     }
 
     /// Moves what the Parquet writer has written so far into pages.
@@ -115,30 +108,32 @@ impl ParquetWriter {
         }
         Ok(())
     }
+}
 
-    /// Writes the last row group.
-    pub(crate) fn finish_rows(&mut self, outbox: &mut Outbox) -> Result<()> {
+impl PartWriter for ParquetWriter {
+    fn write(&mut self, array: &ArrayRef, outbox: &mut Outbox) -> Result<Option<Declined>> {
+        self.add(array, outbox).map(|()| None)
+    }
+
+    fn finish_rows(&mut self, outbox: &mut Outbox) -> Result<Option<Declined>> {
         if self.writer.is_none() {
             self.start(outbox)?;
         }
         self.writer.iter_mut().try_for_each(ArrowWriter::flush)?;
-        self.drain(outbox)
+        self.drain(outbox).map(|()| None)
     }
 
-    /// Writes the index, after [`Self::finish_rows`].
-    pub(crate) fn finish(self, outbox: &mut Outbox) -> Result<ParquetDraft> {
-        let writer = self.writer.expect("the rows are finished first");
+    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
+        let Self { writer, first_row, data, .. } = *self;
+        let writer = writer.expect("the rows are finished first");
         let lens = writer.flushed_row_groups().iter().map(|group| group.num_rows() as usize);
         let groups =
-            lens.scan(self.first_row, |end, len| Some(std::mem::replace(end, *end + len)..*end)).collect();
-        Ok(ParquetDraft { groups, data: self.data, index: outbox.add(squeeze(&writer.into_inner()?)?) })
-    }
-}
-
-impl ParquetDraft {
-    pub(crate) fn place(self, outbox: &Outbox) -> ParquetPart {
-        let data = ParquetPart::place(self.data.into_iter().map(|ticket| outbox.page(ticket)));
-        ParquetPart { groups: self.groups, data, index: outbox.page(self.index) }
+            lens.scan(first_row, |end, len| Some(std::mem::replace(end, *end + len)..*end)).collect();
+        let index = outbox.add(squeeze(&writer.into_inner()?)?);
+        Ok(Box::new(move |outbox, column| {
+            let data = ParquetPart::place(data.into_iter().map(|ticket| outbox.page(ticket)));
+            column.parquet = Some(ParquetPart { groups, data, index: outbox.page(index) });
+        }))
     }
 }
 

@@ -1,37 +1,15 @@
 //! The least and greatest values in each row group or page of a Parquet column.
 
-use std::ops::Range;
-
-use arrow::array::{ArrayRef, UInt64Array};
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Field};
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::file::metadata::ParquetMetaData;
 
 use super::writer::schema_of;
 use crate::array::value_type;
-use crate::error::{Place, Result, check, guard};
+use crate::error::{Result, check, guard};
 use crate::file::layout::footer::ParquetPart;
-use crate::file::read::fetch::Fetch;
-use crate::file::read::open::Handle;
-
-/// Which zones to describe.
-#[derive(Clone, Copy)]
-pub(crate) enum Detail {
-    /// Every row group.
-    Groups,
-    /// Every page of the row group that holds this row.
-    PagesAt(usize),
-}
-
-/// Bounds on the values of consecutive runs of rows. A null stands for "not known".
-pub(crate) struct Zones {
-    pub(crate) rows: Vec<Range<usize>>,
-    pub(crate) least: ArrayRef,
-    pub(crate) greatest: ArrayRef,
-    pub(crate) nulls: UInt64Array,
-    /// Whether the bounds are values that rows have. Those of long strings are cut short.
-    pub(crate) exact: bool,
-}
+use crate::file::storage::loaded::Loaded;
+use crate::file::storage::zones::{Detail, Zones};
 
 /// Whether Parquet orders values of this type as Arrow does. Its bounds leave out NaN, which Arrow sorts
 /// beyond every number, so floats have no usable bounds.
@@ -44,33 +22,25 @@ fn has_bounds(data_type: &DataType) -> bool {
     }
 }
 
-impl<F: Fetch> Handle<F> {
-    /// The zones of a column's Parquet part, if it has one with bounds.
-    pub(crate) async fn zones(&self, column: usize, detail: Detail) -> Result<Option<Zones>> {
-        let (field, entry) = (self.file.footer.schema.field(column), &self.file.footer.columns[column]);
-        let Some(part) = entry.parquet.as_ref().filter(|_| has_bounds(value_type(field.data_type()))) else {
-            return Ok(None);
-        };
-        if matches!(detail, Detail::PagesAt(row) if row < entry.walk_rows()) {
-            return Ok(None);
-        }
-        let zones = part.parse_index(&mut self.load([part.index]).await?).and_then(|index| {
-            guard("its Parquet index", || {
-                let schema = schema_of(field);
-                let converter = StatisticsConverter::try_new(
-                    schema.field(0).name(),
-                    &schema,
-                    index.file_metadata().schema_descr(),
-                )?;
-                let converter = converter.with_missing_null_counts_as_zero(false);
-                match detail {
-                    Detail::Groups => group_zones(part, &index, &converter).map(Some),
-                    Detail::PagesAt(row) => page_zones(part, &index, &converter, part.group_of(row)),
-                }
-            })
-        });
-        zones.at(|| self.file.place_of(column))
+pub(super) fn zones(
+    part: &ParquetPart,
+    loaded: &mut Loaded,
+    field: &Field,
+    detail: Detail,
+) -> Result<Option<Zones>> {
+    if !has_bounds(value_type(field.data_type())) {
+        return Ok(None);
     }
+    let (index, schema) = (part.parse_index(loaded)?, schema_of(field));
+    guard("its Parquet index", || {
+        let (name, stored) = (schema.field(0).name(), index.file_metadata().schema_descr());
+        let converter =
+            StatisticsConverter::try_new(name, &schema, stored)?.with_missing_null_counts_as_zero(false);
+        match detail {
+            Detail::Groups => group_zones(part, &index, &converter).map(Some),
+            Detail::PagesAt(row) => page_zones(part, &index, &converter, part.group_of(row)),
+        }
+    })
 }
 
 fn group_zones(

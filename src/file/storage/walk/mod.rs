@@ -1,4 +1,7 @@
 //! A state column as walk pages.
 
-pub(crate) mod reader;
-pub(crate) mod tally;
+mod pages;
+mod reader;
+mod tally;
+mod verify;
+pub(crate) mod writer;

@@ -15,7 +15,7 @@ const ALWAYS_BYTES: usize = 128;
 const PRESENCE_BYTES: usize = 32;
 
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(super) struct Tally {
     counts: Vec<u64>,
     presence: BitWriter,
     chunks: usize,
@@ -24,7 +24,7 @@ pub(crate) struct Tally {
 
 impl Tally {
     /// Counts a chunk that takes `bytes`.
-    pub(crate) fn add(&mut self, keys: &[Key], bytes: usize) {
+    pub(super) fn add(&mut self, keys: &[Key], bytes: usize) {
         let counts = count_keys(keys);
         let present: Vec<u32> =
             (0..).zip(&counts).filter(|(_, count)| **count > 0).map(|(key, _)| key).collect();
@@ -37,7 +37,7 @@ impl Tally {
     }
 
     /// The counts page and the presence page of a column of `states` states, where they are worth storing.
-    pub(crate) fn finish(mut self, states: usize) -> [Option<Vec<u8>>; 2] {
+    pub(super) fn finish(mut self, states: usize) -> [Option<Vec<u8>>; 2] {
         let budget = ALWAYS_BYTES.max(self.chunk_bytes / SHARE);
         let mut counts = Vec::new();
         self.counts.resize(states, 0);
@@ -52,7 +52,7 @@ impl Tally {
 }
 
 /// How many rows have each key, up to the largest.
-pub(crate) fn count_keys(keys: &[Key]) -> Vec<u64> {
+pub(super) fn count_keys(keys: &[Key]) -> Vec<u64> {
     let states = states_in(keys);
     // Four tables, so that a run does not wait on one counter.
     let mut counts = vec![[0u32; 4]; states];
@@ -65,7 +65,7 @@ pub(crate) fn count_keys(keys: &[Key]) -> Vec<u64> {
 }
 
 /// The rows of each of `states` states, which must add up to `rows`.
-pub(crate) fn read_counts(page: Bytes, states: usize, rows: usize) -> Result<Vec<usize>> {
+pub(super) fn read_counts(page: Bytes, states: usize, rows: usize) -> Result<Vec<usize>> {
     let (mut fields, mut left) = (Fields::new(page), rows);
     let count = |_| fields.at_most(left, "a count").inspect(|count| left -= count);
     let counts = (0..states).map(count).collect::<Result<_>>()?;
@@ -74,7 +74,7 @@ pub(crate) fn read_counts(page: Bytes, states: usize, rows: usize) -> Result<Vec
 }
 
 /// Passes `visit` the ascending keys that each of `chunks` chunks holds.
-pub(crate) fn read_presence(
+pub(super) fn read_presence(
     page: &[u8],
     states: usize,
     chunks: usize,

@@ -3,14 +3,12 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::io::Write;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 
-use super::atomic::AtomicFile;
-use super::column::{Budget, ColumnWriter, Walks};
+use super::column::{Budget, ColumnWriter, if_smaller};
 use super::options::WriteOptions;
 use super::sorted::OrderCheck;
 use super::threads::Threads;
@@ -20,6 +18,7 @@ use crate::error::{Error, Place, Result};
 use crate::file::layout::footer::{Footer, MAGIC};
 use crate::file::layout::limits::MAX_ROWS;
 use crate::file::layout::schema::{check_storable, column_index};
+use crate::file::storage::walk::writer::Walks;
 
 /// The keys that all columns together hold before compressing them, unless each would get under a chunk.
 const TABLE_WINDOW_ROWS: usize = 1 << 25;
@@ -39,7 +38,7 @@ struct Stripe {
     bytes: usize,
 }
 
-/// Writes a `.walk` file to any byte sink. For a path, use [`FileWriter`].
+/// Writes a `.walk` file to any byte sink. For a path, use [`FileWriter`](crate::FileWriter).
 pub struct StreamWriter<W: Write> {
     sink: W,
     offset: u64,
@@ -74,7 +73,7 @@ impl<W: Write> StreamWriter<W> {
             let walks = match field.dict_is_ordered() {
                 _ if forced.contains(&index) => Walks::Always,
                 Some(is_ordered) if is_ordered || options.keeps_categories => Walks::IfPossible,
-                _ => Walks::IfSmaller,
+                _ => if_smaller(field),
             };
             ColumnWriter::new(Arc::clone(field), encoding.clone(), walks, graphs.get(&index).copied(), budget)
                 .at(|| format!("column {:?}", field.name()))
@@ -130,12 +129,8 @@ impl<W: Write> StreamWriter<W> {
     pub fn finish(mut self) -> Result<W> {
         self.check_not_failed()?;
         self.write_stripe(ColumnWriter::finish_rows)?;
-        let mut columns = Vec::new();
-        for (column, field) in self.columns.into_iter().zip(self.schema.fields()) {
-            let mut draft = column.finish().at(|| format!("column {:?}", field.name()))?;
-            draft.outbox.flush(&mut self.sink, &mut self.offset)?;
-            columns.push(draft.place());
-        }
+        let columns = self.columns.into_iter().map(|column| column.finish(&mut self.sink, &mut self.offset));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
         // Parquet does not keep the order of a dictionary, so the schema must not say that it has one.
         let fields = self.schema.fields().iter().zip(&columns).map(|(field, column)| {
             let is_ordered = field.dict_is_ordered() == Some(true) && column.parquet.is_none();
@@ -215,47 +210,5 @@ impl<W: Write> fmt::Debug for StreamWriter<W> {
             .field("schema", &self.schema)
             .field("rows", &self.rows)
             .finish_non_exhaustive()
-    }
-}
-
-/// Writes a `.walk` file, which appears under its name only once it is complete and synced.
-///
-/// ```
-/// use arrow::array::record_batch;
-/// use walkstore::{FileWriter, Reader, WriteOptions};
-/// # use arrow::datatypes as arrow_schema;
-///
-/// # let folder = tempfile::tempdir()?;
-/// let path = folder.path().join("orders.walk");
-/// let batch = record_batch!(("status", Utf8, ["new", "paid", "sent"]))?;
-/// let mut writer = FileWriter::create(&path, batch.schema(), &WriteOptions::new())?;
-/// writer.write(&batch)?;
-/// writer.finish()?;
-///
-/// assert_eq!(Reader::open(&path)?.rows(), 3);
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-#[derive(Debug)]
-pub struct FileWriter {
-    writer: StreamWriter<AtomicFile>,
-    path: PathBuf,
-}
-
-impl FileWriter {
-    /// Starts a table of this schema. It fails if `path` exists, unless the options allow overwriting.
-    pub fn create(path: impl AsRef<Path>, schema: SchemaRef, options: &WriteOptions) -> Result<Self> {
-        let path = path.as_ref().to_owned();
-        let writer = StreamWriter::new(AtomicFile::create(&path, options.overwrite)?, schema, options);
-        Ok(Self { writer: writer.at(|| path.display())?, path })
-    }
-
-    /// Adds rows, as [`StreamWriter::write`] does.
-    pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        self.writer.write(batch).at(|| self.path.display())
-    }
-
-    /// Completes the file and gives it its name. Dropping the writer instead leaves nothing behind.
-    pub fn finish(self) -> Result<()> {
-        self.writer.finish().at(|| self.path.display())?.commit()
     }
 }

@@ -1,0 +1,80 @@
+//! What every storage offers to readers.
+
+use std::ops::Range;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::{DataType, Field};
+
+use super::loaded::Loaded;
+#[cfg(feature = "datafusion")]
+use super::zones::{Detail, Zones};
+use crate::error::{ErrorKind, Result};
+use crate::file::layout::page::Page;
+use crate::file::layout::rows::RowSet;
+
+/// Batches of long labels, or of large values of a fixed size, are cut short at about this size.
+const MAX_BATCH_BYTES: usize = 256 << 20;
+
+pub(crate) trait PartReader: Sync {
+    /// The rows of the table that it holds.
+    fn rows(&self) -> Range<usize>;
+
+    /// The rows around one of its own that a single read can cover.
+    fn window(&self, row: usize) -> Range<usize>;
+
+    /// The page that says where its values are, if the footer does not.
+    fn index(&self) -> Option<Page>;
+
+    /// Plans a read, once the index is loaded.
+    fn plan<'a>(&'a self, index: &mut Loaded, request: Request<'a>) -> Result<Planned<'a>>;
+
+    /// Bounds on its values, if it keeps any, once the index is loaded.
+    #[cfg(feature = "datafusion")]
+    fn zones(&self, _index: &mut Loaded, _field: &Field, _detail: Detail) -> Result<Option<Zones>> {
+        Ok(None)
+    }
+
+    /// Checks what reading its rows would not: pages that no row needs, and what it records about the rows.
+    fn verify(&self, field: &Field, load: &dyn Fn(Vec<Page>) -> Result<Loaded>) -> Result<()>;
+}
+
+/// What a read asks of a part.
+pub(crate) struct Request<'a> {
+    /// The column, as the file's schema has it.
+    pub(crate) field: &'a Field,
+    /// The type to give the values: the column's own, its view form, or a dictionary of it.
+    pub(crate) target: &'a DataType,
+    /// They are not empty, and lie in one window.
+    pub(crate) rows: &'a RowSet,
+    pub(crate) batch_rows: usize,
+    /// Told of every block that is decoded.
+    pub(crate) count_blocks: Box<dyn Fn(usize) + Send>,
+}
+
+impl Request<'_> {
+    /// The most rows in a batch of values that take up to `value_bytes` each.
+    pub(super) fn batch_rows_of(&self, value_bytes: usize) -> usize {
+        self.batch_rows.min(MAX_BATCH_BYTES / value_bytes.max(1)).max(1)
+    }
+}
+
+/// The values of the rows that were asked for, in arrays that are not empty.
+pub(crate) type Values = Box<dyn Iterator<Item = Result<ArrayRef>> + Send>;
+
+type Start<'a> = Box<dyn FnOnce(&mut Loaded) -> Result<Values> + Send + 'a>;
+
+/// A read that waits for its pages.
+pub(crate) struct Planned<'a> {
+    pub(crate) pages: Vec<Page>,
+    pub(crate) start: Start<'a>,
+}
+
+/// Builds the first `len` rows, or fewer where the type cannot hold so many, as with narrow dictionary keys.
+pub(super) fn fit(mut len: usize, build: impl Fn(usize) -> Result<ArrayRef>) -> Result<ArrayRef> {
+    loop {
+        match build(len) {
+            Err(error) if error.kind() == ErrorKind::Limit && len > 1 => len /= 2,
+            built => return built,
+        }
+    }
+}
