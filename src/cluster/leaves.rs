@@ -15,6 +15,8 @@ use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion_datasource::source::DataSourceExec;
 
+use crate::table::share;
+
 #[derive(Debug)]
 pub(super) struct MendLeaves;
 
@@ -24,7 +26,9 @@ impl PhysicalOptimizerRule for MendLeaves {
     }
 
     fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
-        plan.transform_up(|step| Ok(mend(&step)?.map_or(Transformed::no(step), Transformed::yes))).data()
+        share(plan)?
+            .transform_up(|step| Ok(mend(&step)?.map_or(Transformed::no(step), Transformed::yes)))
+            .data()
     }
 
     fn schema_check(&self) -> bool {

@@ -11,11 +11,12 @@ use ballista_scheduler::config::{SchedulerConfig, TaskDistributionPolicy};
 use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::optimizer::AnalyzerRule;
 use datafusion::prelude::{SessionConfig, SessionContext};
 
 use super::leaves::MendLeaves;
 use crate::engine::stores::runtime_env;
-use crate::table::{self, LogicalCodec, PhysicalCodec, RestoreCopyOptions};
+use crate::table::{self, ExactInserts, LogicalCodec, PhysicalCodec, RestoreCopyOptions};
 
 /// Ballista's default settings for a scheduler, with what it needs to plan queries over `.walk` files.
 pub fn scheduler_config() -> Result<SchedulerConfig> {
@@ -58,5 +59,8 @@ fn session(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Result<SessionSta
         .with_optimizer_rules(ballista_default_optimizer_rules());
     let ctx = SessionContext::new_with_state(state.build());
     table::register(&ctx)?;
-    Ok(ctx.state())
+    // The client has applied this rule. In the plan that it sends, the casts that are left are the user's.
+    let mut analyzers = ctx.state().analyzer().rules.clone();
+    analyzers.retain(|rule| rule.name() != ExactInserts.name());
+    Ok(SessionStateBuilder::new_from_existing(ctx.state()).with_analyzer_rules(analyzers).build())
 }

@@ -24,7 +24,8 @@ use object_store::ObjectStoreExt;
 use tokio::runtime::Runtime;
 
 use crate::error::{Error, ErrorKind, Place, Result};
-use crate::table::{self, Location, WalkTable};
+use crate::file::Fetch;
+use crate::table::{self, Location, Metrics, StoreFetch, WalkTable};
 use crate::{Reader, WriteOptions};
 use stream::streaming_table;
 
@@ -62,7 +63,10 @@ impl Engine {
     /// The session.
     pub fn context(&self) -> &SessionContext {
         let start = || {
-            let config = SessionConfig::new().with_information_schema(true);
+            // With that filter, Parquet tables give a wrong `max(id + 1)` beside `min(id)`.
+            let config = SessionConfig::new()
+                .with_information_schema(true)
+                .set_bool("datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown", false);
             let ctx = SessionContext::new_with_config_rt(config, stores::runtime_env().build_arc()?);
             table::register(&ctx)?;
             // Each of these resolves the names that those before it do not know.
@@ -130,12 +134,9 @@ impl Engine {
         let root =
             if Self::is_url(location) { parsed.urls[0].object_store().to_string() } else { "/".to_owned() };
         Ok(Box::new(files.into_iter().map(move |file| {
-            let (store, object) = (Arc::clone(&store), file.object_meta);
-            Reader::from_reads(format!("{root}{}", object.location), object.size, move |ranges| {
-                runtime()
-                    .block_on(store.get_ranges(&object.location, &ranges))
-                    .map_err(|error| Error::new(ErrorKind::Io, error))
-            })
+            let (name, bytes) = (format!("{root}{}", file.object.location), file.object.size);
+            let fetch = StoreFetch::new(Arc::clone(&store), file.object, Metrics::default());
+            Reader::from_reads(name, bytes, move |ranges| runtime().block_on(fetch.fetch(ranges)))
         })))
     }
 
@@ -162,8 +163,7 @@ impl Engine {
         let (table, file) = (&table.urls[0], &file.urls[0]);
         table.is_collection()
             && table.object_store() == file.object_store()
-            && table::has_extension(file.prefix().as_ref())
-            && table.contains(file.prefix(), false)
+            && table::holds(table, file.prefix(), false)
     }
 
     /// Some columns of a table, in table order.
@@ -212,7 +212,7 @@ impl Engine {
         let parsed = Location::parse(&[location])?;
         table::refuse_glob(&parsed.urls[0])?;
         let existing = self.block_on(parsed.list(&ctx.state()))?;
-        let partitions = existing.first().map_or_else(Vec::new, |file| parsed.partition_names(file.path()));
+        let partitions = table::partition_names(&existing);
         for name in &partitions {
             crate::file::column_index(input.schema().as_arrow(), name)
                 .at(|| format!("{location} is partitioned by {name:?}"))?;

@@ -24,7 +24,7 @@ pub(crate) use {
     layout::rows::RowSet,
     layout::schema::{column_index, column_near},
     read::batches::{Batches, Cursor},
-    read::fetch::Fetch,
+    read::fetch::{Fetch, read_ranges},
     read::open::{Handle, OpenFile},
     storage::cache::{Cache, CacheKey},
     storage::zones::{Detail, Zones},

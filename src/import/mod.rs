@@ -18,15 +18,16 @@ mod walks;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
+use crate::array::value_type;
 use crate::engine::{Batches, Engine};
 pub use crate::error::hide_guarded_panics;
 use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
 use crate::file::column_near;
 use crate::file::limits::{check_schema, inner_types};
-use crate::table::{essence, merge_schemas};
+use crate::table::{Conversion, Described, WalkTable, combine, essence, merge_schemas};
 pub use one_dictionary::OneDictionary;
 pub use options::{DateOrder, DecimalMark, ImportOptions, InputFormat};
 use source::Source;
@@ -141,9 +142,12 @@ impl Table {
     fn join_schemas(mut self, options: &ImportOptions) -> Result<Self> {
         let schemas: Vec<SchemaRef> = self.inputs.iter().map(|(_, input)| input.schema()).collect();
         let any_text = self.inputs.iter().any(|(_, input)| input.is_text());
-        let named = self.inputs.iter().map(|(name, _)| name.as_str()).zip(&schemas);
-        let merged =
-            merge_schemas(named, |a, b| conform::widen(a, b).or(any_text.then_some(DataType::Utf8)))?;
+        let described = self.inputs.iter().zip(&schemas);
+        let merged = merge_schemas(described.map(|((name, input), schema)| Described {
+            name,
+            schema,
+            is_text: input.is_text(),
+        }))?;
         // A column of text with no value at all may as well be text.
         let fields = merged.fields().iter().map(|field| match field.data_type() {
             DataType::Null if any_text => field.as_ref().clone().with_data_type(DataType::Utf8),
@@ -174,15 +178,17 @@ impl Table {
         Ok(())
     }
 
-    /// Gives each column that `existing` has too its type there. A value that would change is an error.
-    pub fn adopt_types(&mut self, existing: &Schema) {
+    /// Gives each column that a table's files hold too the type that it has there, along with any new fields.
+    /// A value that would change is an error when it is read.
+    pub fn adopt_types(&mut self, existing: &WalkTable) {
         self.has_own_types = false;
-        let fields = self.schema.fields().iter().enumerate();
-        let fields = fields.map(|(position, field)| match column_near(existing, position, field.name()) {
-            Some((_, known)) if !known.data_type().is_null() => {
-                field.as_ref().clone().with_data_type(crate::array::value_type(known.data_type()).clone())
-            }
-            _ => field.as_ref().clone(),
+        let adopted = |position, own: &Field| {
+            let (_, known) = column_near(&existing.file_schema, position, own.name())?;
+            combine(value_type(known.data_type()), own.data_type(), &|known, _| Some(known.clone()))
+        };
+        let fields = self.schema.fields().iter().enumerate().map(|(position, field)| {
+            let data_type = adopted(position, field).unwrap_or_else(|| field.data_type().clone());
+            field.as_ref().clone().with_data_type(data_type)
         });
         self.schema =
             Arc::new(Schema::new_with_metadata(fields.collect::<Vec<_>>(), self.schema.metadata().clone()));
@@ -196,10 +202,11 @@ impl Table {
             let batches = input.read(&schema).unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
             let advice =
                 if has_own_types && input.is_text() { "; --text keeps a column as typed" } else { "" };
+            let how = if input.is_text() { Conversion::Parse } else { Conversion::Exact };
             batches.map(move |batch| {
                 let advise = |error: Error| Error::new(error.kind(), format_args!("{error}{advice}"));
                 let conformed =
-                    batch.and_then(|batch| conform::conform(&batch, &schema, row).map_err(advise));
+                    batch.and_then(|batch| conform::conform(&batch, &schema, how, row).map_err(advise));
                 row += conformed.as_ref().map_or(0, RecordBatch::num_rows);
                 // Errors from `.walk` files name their file already.
                 conformed.or_else(|error| {

@@ -26,7 +26,8 @@ type Plan = Result<Arc<dyn ExecutionPlan>, DataFusionError>;
 #[derive(Clone, Debug)]
 pub(super) struct Provider {
     table: WalkTable,
-    /// Plans the scans. The caller's session would give filters that can be run but not looked into.
+    /// Plans the scans, with the caller's settings. The caller's own session would give filters that can be run
+    /// but not looked into.
     session: Arc<SessionState>,
 }
 
@@ -45,16 +46,18 @@ impl Provider {
 
     fn plan_scan(
         &self,
-        _: &dyn Session,
+        caller: &dyn Session,
         projection: Option<&Vec<usize>>,
         filters: &[Expr],
         limit: Option<usize>,
     ) -> BoxFuture<'static, Plan> {
-        let (Self { table, session }, projection, filters) =
-            (self.clone(), projection.cloned(), filters.to_vec());
+        let (table, projection, filters) = (self.table.clone(), projection.cloned(), filters.to_vec());
+        let mut session = SessionState::clone(&self.session);
+        session.config_mut().options_mut().clone_from(caller.config_options());
+        session.mark_start_execution();
         // The caller's runtime is unknown to this copy of Tokio.
         let plan = get_tokio_runtime()
-            .spawn(async move { table.scan(session.as_ref(), projection.as_ref(), &filters, limit).await });
+            .spawn(async move { table.scan(&session, projection.as_ref(), &filters, limit).await });
         Box::pin(async { plan.await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))? })
     }
 

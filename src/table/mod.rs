@@ -45,21 +45,23 @@ use functions::{read_walk, sequence, walks};
 pub use provider::format::WalkFormat;
 pub use provider::table::WalkTable;
 use provider::{factory, format};
-use rules::counts;
+use rules::{counts, inserts};
 #[cfg(any(feature = "cli", feature = "python"))]
-pub(crate) use scan::in_order::execute_in_order;
+pub(crate) use scan::execute_in_order;
 #[cfg(feature = "cli")]
 pub(crate) use {
     config::options_of,
-    folder::listing::{Location, has_extension},
-    folder::schema::{essence, merge_schemas},
+    folder::fetch::{Metrics, StoreFetch},
+    folder::listing::{Location, holds, partition_names},
+    folder::names::has_extension,
+    folder::schema::{Conversion, Described, combine, convert, essence, merge_schemas},
     functions::walks::{summaries, to_list},
-    write::sink::refuse_glob,
+    write::refuse_glob,
 };
 #[cfg(feature = "cluster")]
 pub(crate) use {
-    rules::counts::AnswerFromCounts,
-    wire::{LogicalCodec, PhysicalCodec, RestoreCopyOptions, prepare},
+    rules::{counts::AnswerFromCounts, inserts::ExactInserts},
+    wire::{LogicalCodec, PhysicalCodec, RestoreCopyOptions, prepare, share},
 };
 
 /// Teaches a session the `WALK` file format, the walk extension type, the functions and the `walk.*` settings.
@@ -80,6 +82,7 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     state.register_udtf("walk_runs", Arc::new(sequence::Question::Runs));
     walks::register(&mut state)?;
     drop(state);
+    ctx.add_analyzer_rule(Arc::new(inserts::ExactInserts));
     ctx.add_optimizer_rule(Arc::new(counts::AnswerFromCounts));
     Ok(())
 }

@@ -198,20 +198,17 @@ impl Append {
             self.directory
         );
         let directory = format!("{}/", self.directory.trim_end_matches('/'));
-        let existing = if engine.exists(&directory)? {
-            engine.stored_table(&directory)?.schema()
-        } else {
-            Arc::new(Schema::empty())
-        };
+        let existing = engine.exists(&directory)?.then(|| engine.stored_table(&directory)).transpose()?;
+        let schema = existing.as_ref().map_or_else(|| Arc::new(Schema::empty()), TableProvider::schema);
         let is_text = |data_type: &DataType| {
             matches!(data_type, DataType::Dictionary(_, values) if values.is_string())
                 || data_type.is_string()
         };
-        let text = existing.fields().iter().filter(|field| is_text(field.data_type()));
+        let text = schema.fields().iter().filter(|field| is_text(field.data_type()));
         self.import.known_text_columns = text.map(|field| field.name().clone()).collect();
 
         let mut table = open(engine, &self.inputs, &self.import)?;
-        table.adopt_types(&existing);
+        existing.iter().for_each(|existing| table.adopt_types(existing));
         let rows = self.layout.copy(engine, &table, &directory)?;
         say(format_args!("{directory}: added {} rows", count(rows)));
         Ok(())

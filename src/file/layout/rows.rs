@@ -84,6 +84,12 @@ impl RowSet {
         std::mem::replace(self, front)
     }
 
+    /// The rows from `first` on, numbered so that it is row 0.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn counted_from(&self, first: usize) -> Self {
+        self.0.iter().map(|rows| rows.start.saturating_sub(first)..rows.end.saturating_sub(first)).collect()
+    }
+
     pub(crate) fn intersection(&self, other: &Self) -> Self {
         let overlaps = self.0.iter().flat_map(|own| {
             let others = other.0[other.0.partition_point(|rows| rows.end <= own.start)..].iter();

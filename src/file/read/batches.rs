@@ -70,6 +70,18 @@ impl Cursor {
         Self { values: Box::new(arrays.filter(|array| !array.is_empty()).map(Ok)), origin: None, ready: None }
     }
 
+    /// Passes each array through `change`, along with the number of values before it.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn map(self, change: impl Fn(ArrayRef, usize) -> Result<ArrayRef> + Send + 'static) -> Self {
+        let mut end = 0;
+        let values = self.values.map(move |array| {
+            let (array, start) = (array?, end);
+            end += array.len();
+            change(array, start)
+        });
+        Self { values: Box::new(values), ..self }
+    }
+
     /// The next values, of which there must be some.
     fn next(&mut self) -> Result<ArrayRef> {
         if let Some(array) = self.ready.take() {

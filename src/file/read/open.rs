@@ -71,7 +71,7 @@ async fn fetch_exactly(fetch: &impl Fetch, ranges: Vec<Range<u64>>) -> Result<Ve
 }
 
 /// All that is needed to read from a file.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Handle<F> {
     pub(crate) file: Arc<OpenFile>,
     pub(crate) fetch: F,

@@ -4,14 +4,16 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
+use tempfile::TempPath;
 
 use crate::error::{Place, Result};
 
 /// Writes to a hidden file beside the destination. Dropping it without a commit removes that file.
 #[derive(Debug)]
 pub struct AtomicFile {
-    file: BufWriter<NamedTempFile>,
+    /// It is `None` while the hidden file is closed.
+    file: Option<BufWriter<File>>,
+    hidden: TempPath,
     path: PathBuf,
     overwrite: bool,
 }
@@ -35,7 +37,8 @@ impl AtomicFile {
             let open = |path: &Path| File::options().write(true).create_new(true).open(path);
             builder.prefix(".walkstore-").rand_bytes(16).suffix(".tmp").make_in(directory(path), open)
         };
-        Ok(Self { file: BufWriter::new(create().at(|| path.display())?), path: path.to_owned(), overwrite })
+        let (file, hidden) = create().at(|| path.display())?.into_parts();
+        Ok(Self { file: Some(BufWriter::new(file)), hidden, path: path.to_owned(), overwrite })
     }
 
     /// Syncs the contents, gives the file its name, and syncs the name.
@@ -43,7 +46,7 @@ impl AtomicFile {
         let overwrite = self.overwrite;
         self.publish(|file, path| {
             if let Ok(old) = fs::metadata(path) {
-                file.as_file().set_permissions(old.permissions())?;
+                fs::set_permissions(&file, old.permissions())?;
             }
             if overwrite { file.persist(path) } else { file.persist_noclobber(path) }?;
             Ok(())
@@ -56,8 +59,8 @@ impl AtomicFile {
         self.publish(|mut file, path| {
             for name in names {
                 match file.persist_noclobber(path.with_file_name(name)) {
-                    Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => file = taken.file,
-                    named => return named.map(drop).map_err(Into::into),
+                    Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => file = taken.path,
+                    named => return named.map_err(Into::into),
                 }
             }
             Err(io::ErrorKind::AlreadyExists.into())
@@ -66,18 +69,28 @@ impl AtomicFile {
 
     /// Gives up the name, and returns the hidden file with all that was written.
     #[cfg(feature = "datafusion")]
-    pub(crate) fn into_contents(self) -> Result<NamedTempFile> {
-        self.file.into_inner().map_err(io::Error::from).at(|| self.path.display())
+    pub(crate) fn into_contents(mut self) -> Result<TempPath> {
+        self.close().at(|| self.path.display())?;
+        Ok(self.hidden)
     }
 
-    fn publish(self, name: impl FnOnce(NamedTempFile, &Path) -> io::Result<()>) -> Result<()> {
-        let publish = || {
-            let file = self.file.into_inner()?;
-            file.as_file().sync_all()?;
-            name(file, &self.path)?;
-            sync_directory(directory(&self.path))
+    /// Gives back its file handle until it is next written to.
+    pub(crate) fn close(&mut self) -> io::Result<()> {
+        self.file.take().map_or(Ok(()), |mut file| file.flush())
+    }
+
+    fn open(&mut self) -> io::Result<&mut BufWriter<File>> {
+        let file = match self.file.take() {
+            Some(file) => file,
+            None => BufWriter::new(File::options().append(true).open(&self.hidden)?),
         };
-        publish().at(|| self.path.display())
+        Ok(self.file.insert(file))
+    }
+
+    fn publish(mut self, name: impl FnOnce(TempPath, &Path) -> io::Result<()>) -> Result<()> {
+        let synced = self.open().and_then(|file| file.flush().and_then(|()| file.get_ref().sync_all()));
+        let named = synced.and_then(|()| self.close()).and_then(|()| name(self.hidden, &self.path));
+        named.and_then(|()| sync_directory(directory(&self.path))).at(|| self.path.display())
     }
 }
 
@@ -100,10 +113,10 @@ fn sync_directory(directory: &Path) -> io::Result<()> {
 
 impl Write for AtomicFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write(bytes)
+        self.open()?.write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.file.flush()
+        self.file.as_mut().map_or(Ok(()), Write::flush)
     }
 }

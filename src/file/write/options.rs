@@ -18,6 +18,8 @@ pub struct WriteOptions {
     pub(crate) profile: Profile,
     pub(crate) graphs: Vec<(String, [ArrayRef; 2])>,
     pub(crate) sorted_by: Vec<String>,
+    /// Whether rows out of that order only shorten the order that is recorded, and are no error.
+    pub(crate) order_is_a_guess: bool,
     pub(crate) overwrite: bool,
     pub(crate) threads: usize,
     /// Whether every dictionary column is a categorical, and not only those that are marked as ordered.

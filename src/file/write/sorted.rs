@@ -1,48 +1,65 @@
 //! Checks that rows arrive in the order that the file is going to declare.
 
-use arrow::array::RecordBatch;
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use arrow::array::{ArrayRef, RecordBatch, make_comparator};
 use arrow::compute::{SortOptions, cast};
-use arrow::datatypes::Schema;
-use arrow::row::{OwnedRow, RowConverter, SortField};
 
 use crate::array::value_type;
 use crate::error::{Error, Result};
 
 pub(super) struct OrderCheck {
     columns: Vec<usize>,
-    converter: RowConverter,
-    last: Option<OwnedRow>,
+    /// Whether a row out of order only drops the column at fault and those after it.
+    is_a_guess: bool,
+    /// The values of the last row so far.
+    last: Vec<ArrayRef>,
 }
 
 impl OrderCheck {
-    pub(super) fn new(schema: &Schema, columns: Vec<usize>) -> Result<Self> {
-        let options = SortOptions { descending: false, nulls_first: false };
-        let values = |column: usize| value_type(schema.field(column).data_type()).clone();
-        let field = |&column: &usize| SortField::new_with_options(values(column), options);
-        Ok(Self { converter: RowConverter::new(columns.iter().map(field).collect())?, columns, last: None })
+    pub(super) fn new(columns: Vec<usize>, is_a_guess: bool) -> Self {
+        Self { columns, is_a_guess, last: Vec::new() }
     }
 
+    /// The columns that all rows so far ascend by.
     pub(super) fn columns(&self) -> &[usize] {
         &self.columns
     }
 
-    /// Checks the next batch, which starts at `first_row`.
+    /// Checks the next batch, which is not empty and starts at `first_row`.
     pub(super) fn check(&mut self, batch: &RecordBatch, first_row: usize) -> Result<()> {
-        if self.columns.is_empty() {
-            return Ok(());
-        }
         let values =
             |&column: &usize| cast(batch.column(column), value_type(batch.column(column).data_type()));
-        let rows = self
-            .converter
-            .convert_columns(&self.columns.iter().map(values).collect::<Result<Vec<_>, _>>()?)?;
-        let mut last = self.last.as_ref().map(OwnedRow::row);
-        for (row, key) in (first_row..).zip(&rows) {
-            if last.replace(key).is_some_and(|last| last > key) {
-                return Err(Error::invalid(format_args!("row {row} is out of the declared sort order")));
+        let values = self.columns.iter().map(values).collect::<Result<Vec<_>, _>>()?;
+        let rows = batch.num_rows();
+        let last =
+            std::mem::replace(&mut self.last, values.iter().map(|all| all.slice(rows - 1, 1)).collect());
+        self.compare([&last, &values], 0..1, first_row)?;
+        self.compare([&values, &values], 1..rows, first_row)
+    }
+
+    /// Compares each of the `rows` of `later` with the row before it in `earlier`, or row 0 with row 0.
+    fn compare(
+        &mut self,
+        [earlier, later]: [&[ArrayRef]; 2],
+        rows: Range<usize>,
+        first_row: usize,
+    ) -> Result<()> {
+        let options = SortOptions { descending: false, nulls_first: false };
+        let comparators = earlier.iter().zip(later).map(|(a, b)| make_comparator(a, b, options));
+        let comparators = comparators.collect::<Result<Vec<_>, _>>()?;
+        for row in rows {
+            let orders = comparators.iter().map(|compare| compare(row.saturating_sub(1), row));
+            match orders.take(self.columns.len()).enumerate().find(|(_, order)| order.is_ne()) {
+                Some((rank, Ordering::Greater)) if self.is_a_guess => self.columns.truncate(rank),
+                Some((_, Ordering::Greater)) => {
+                    let row = first_row + row;
+                    return Err(Error::invalid(format_args!("row {row} is out of the declared sort order")));
+                }
+                _ => {}
             }
         }
-        self.last = last.map(|row| row.owned());
         Ok(())
     }
 }

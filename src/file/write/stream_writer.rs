@@ -59,7 +59,8 @@ impl<W: Write> StreamWriter<W> {
         let find = |names: &[String]| {
             names.iter().map(|name| column_index(&schema, name)).collect::<Result<Vec<_>>>()
         };
-        let (forced, order) = (find(&options.columns)?, OrderCheck::new(&schema, find(&options.sorted_by)?)?);
+        let (forced, order) =
+            (find(&options.columns)?, OrderCheck::new(find(&options.sorted_by)?, options.order_is_a_guess));
         let graphs = options.graphs.iter().map(|(name, edges)| Ok((column_index(&schema, name)?, edges)));
         let (graphs, budget, threads) =
             (graphs.collect::<Result<HashMap<_, _>>>()?, budget(&schema), Threads::new(options.threads)?);
@@ -148,6 +149,12 @@ impl<W: Write> StreamWriter<W> {
         self.sink.write_all(&footer.write()?)?;
         self.sink.flush()?;
         Ok(self.sink)
+    }
+
+    /// The sink, and the bytes that have been written to it.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn sink(&mut self) -> (&mut W, u64) {
+        (&mut self.sink, self.offset)
     }
 
     /// Has each column encode the stripe and do `then`, and writes their pages in column order.

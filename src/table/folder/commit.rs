@@ -4,25 +4,27 @@
 //! writer claims the next number by creating its name only if that does not exist. So concurrent writers
 //! never replace each other's files, and a new file always sorts after those that readers have seen.
 
-use std::io::{self, Read, Write};
+use std::fmt;
+use std::io::{self, Write};
 use std::sync::Arc;
-use std::{fmt, fs};
 
 use datafusion::error::Result;
+use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt, PutMode, PutPayload, WriteMultipart};
 
-use super::listing::{part_name, part_number};
-use super::store::is_local;
+use super::blocking::blocking;
+use super::fetch::is_local;
+use super::names::part_name;
+use super::upload::{append, next_number, upload};
 use crate::error::Place;
 use crate::file::{AtomicFile, create_directories};
-use crate::table::write::sink::blocking;
 
-/// A larger file is uploaded in parts, and so is never held in memory whole.
-const SINGLE_PUT_BYTES: u64 = 64 << 20;
-const PART_BYTES: usize = 16 << 20;
+/// S3 gives a large file its number by a copy, and copies at most 5 GiB. This leaves room for what a writer
+/// still holds in memory.
+pub(crate) const MAX_UPLOAD_BYTES: u64 = 4 << 30;
 
+#[derive(Clone)]
 pub(crate) enum Destination {
     /// This name, replacing any file that has it.
     File(Path),
@@ -58,6 +60,11 @@ impl Staged {
         Ok(Self { store, destination, file: AtomicFile::create(&path, true)? })
     }
 
+    /// Gives back its file handle until it is next written to.
+    pub(crate) fn close(&mut self) -> io::Result<()> {
+        self.file.close()
+    }
+
     pub(crate) async fn commit(self) -> Result<()> {
         let Self { store, destination, file } = self;
         match (destination, is_local(store.as_ref())) {
@@ -66,9 +73,9 @@ impl Staged {
                 let names = (next_number(store.as_ref(), &directory).await?..).map(part_name);
                 Ok(blocking(|| file.commit_as_first_free(names)).await??)
             }
-            (Destination::File(path), false) => upload(store.as_ref(), &path, file.into_contents()?).await,
+            (Destination::File(path), false) => upload(&store, &path, &file.into_contents()?).await,
             (Destination::Directory(directory), false) => {
-                append(store.as_ref(), &directory, file.into_contents()?).await
+                append(&store, &directory, file.into_contents()?).await
             }
         }
     }
@@ -81,51 +88,5 @@ impl Write for Staged {
 
     fn flush(&mut self) -> io::Result<()> {
         self.file.flush()
-    }
-}
-
-async fn next_number(store: &dyn ObjectStore, directory: &Path) -> Result<u64> {
-    let objects = store.list_with_delimiter(Some(directory)).await?.objects;
-    Ok(objects
-        .iter()
-        .filter_map(|object| part_number(object.location.filename()?))
-        .max()
-        .map_or(0, |last| last + 1))
-}
-
-async fn append(store: &dyn ObjectStore, directory: &Path, contents: tempfile::NamedTempFile) -> Result<()> {
-    let hidden =
-        directory.clone().join(contents.path().file_name().unwrap_or_default().to_string_lossy().as_ref());
-    let payload = if contents.as_file().metadata()?.len() <= SINGLE_PUT_BYTES {
-        Some(PutPayload::from(blocking(move || fs::read(contents.path())).await??))
-    } else {
-        upload(store, &hidden, contents).await?;
-        None
-    };
-    loop {
-        let path = directory.clone().join(part_name(next_number(store, directory).await?));
-        let claimed = match &payload {
-            Some(payload) => store.put_opts(&path, payload.clone(), PutMode::Create.into()).await.map(drop),
-            None => store.rename_if_not_exists(&hidden, &path).await,
-        };
-        if !matches!(claimed, Err(object_store::Error::AlreadyExists { .. })) {
-            return Ok(claimed?);
-        }
-    }
-}
-
-/// Uploads a file, which the store shows only once it is complete.
-async fn upload(store: &dyn ObjectStore, path: &Path, contents: tempfile::NamedTempFile) -> Result<()> {
-    let mut upload = WriteMultipart::new_with_chunk_size(store.put_multipart(path).await?, PART_BYTES);
-    let file = Arc::new(contents.reopen()?);
-    loop {
-        let (file, mut part) = (Arc::clone(&file), Vec::new());
-        let part =
-            blocking(move || file.take(PART_BYTES as u64).read_to_end(&mut part).map(|_| part)).await??;
-        if part.is_empty() {
-            return Ok(upload.finish().await.map(drop)?);
-        }
-        upload.wait_for_capacity(2).await?;
-        upload.put(part.into());
     }
 }

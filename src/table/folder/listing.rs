@@ -5,57 +5,77 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::Fields;
+use arrow::datatypes::{Field, Fields};
 use datafusion::catalog::Session;
-use datafusion::common::{ScalarValue, plan_datafusion_err};
-use datafusion::datasource::listing::helpers::parse_partitions_for_path;
-use datafusion::datasource::listing::{ListingTableUrl, PartitionedFile};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 use futures::{TryStreamExt, future};
+use glob::MatchOptions;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 
-pub(crate) const EXTENSION: &str = "walk";
-/// What a directory name holds for a partition whose value is NULL.
-const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
-const PART_DIGITS: usize = 10;
+use super::names::{has_extension, part_number};
+use super::partitions::{self, decode, rank};
 
-/// The name of the file that the `number`th append adds to a directory.
-pub(crate) fn part_name(number: u64) -> String {
-    format!("part-{number:0PART_DIGITS$}.{EXTENSION}")
+/// As in a shell, `*` stops at a `/` and skips hidden names.
+const GLOB: MatchOptions =
+    MatchOptions { case_sensitive: true, require_literal_separator: true, require_literal_leading_dot: true };
+
+/// One version of one of a table's files.
+#[derive(Clone, Debug)]
+pub(crate) struct TableFile {
+    pub(crate) object: ObjectMeta,
+    /// The columns that its folders name, and their values. Those of partition columns have the column's type,
+    /// and any others are text.
+    pub(crate) folders: Vec<(String, ScalarValue)>,
 }
 
-/// Undoes [`part_name`].
-pub(crate) fn part_number(name: &str) -> Option<u64> {
-    let digits = name.strip_prefix("part-")?.strip_suffix(EXTENSION)?.strip_suffix('.')?;
-    digits.parse().ok().filter(|&number| part_name(number) == name)
+impl TableFile {
+    pub(crate) fn folder_value(&self, column: &str) -> Option<&ScalarValue> {
+        self.folders.iter().rfind(|(name, _)| name == column).map(|(_, value)| value)
+    }
+
+    pub(crate) fn folder_columns(&self) -> impl Iterator<Item = &String> {
+        self.folders.iter().map(|(name, _)| name)
+    }
 }
 
-pub(crate) fn has_extension(name: &str) -> bool {
-    name.rsplit_once('.').is_some_and(|(_, extension)| extension.eq_ignore_ascii_case(EXTENSION))
+/// The columns that the folders of all these files name.
+pub(crate) fn partition_names(files: &[TableFile]) -> Vec<String> {
+    let mut names: Vec<String> = Vec::new();
+    for name in files.first().into_iter().flat_map(TableFile::folder_columns) {
+        if !names.contains(name) && files.iter().all(|file| file.folder_value(name).is_some()) {
+            names.push(name.clone());
+        }
+    }
+    names
 }
 
 /// Where a table's files are.
 #[derive(Clone, Debug)]
 pub(crate) struct Location {
     pub(crate) urls: Vec<ListingTableUrl>,
-    /// The columns that directory names hold, as in `day=3/`.
+    /// The columns that every file's folders must name.
     pub(crate) partitions: Fields,
     /// The files, if they are not to be listed again.
-    pub(crate) fixed: Option<Arc<[PartitionedFile]>>,
+    pub(crate) fixed: Option<Arc<[TableFile]>>,
 }
 
 impl Location {
+    pub(crate) fn new(urls: Vec<ListingTableUrl>) -> Self {
+        Self { urls, partitions: Fields::empty(), fixed: None }
+    }
+
     pub(crate) fn parse(locations: &[impl AsRef<str>]) -> Result<Self> {
         let urls =
             locations.iter().map(|location| parse_url(location.as_ref())).collect::<Result<Vec<_>>>()?;
         match urls.first() {
             Some(first) if urls.iter().all(|url| url.object_store() == first.object_store()) => {
-                Ok(Self { urls, partitions: Fields::empty(), fixed: None })
+                Ok(Self::new(urls))
             }
-            _ => {
-                Err(plan_datafusion_err!("a table needs one or more locations, all in the same object store"))
-            }
+            _ => plan_err!("a table needs one or more locations, all in the same object store"),
         }
     }
 
@@ -63,45 +83,52 @@ impl Location {
         session.runtime_env().object_store(&self.urls[0])
     }
 
-    /// The table's files in order, with their partition values.
-    pub(crate) async fn list(&self, session: &dyn Session) -> Result<Vec<PartitionedFile>> {
+    pub(crate) fn has_glob(&self) -> bool {
+        self.urls.iter().any(|url| url.get_glob().is_some())
+    }
+
+    /// The table's files, in order.
+    pub(crate) async fn list(&self, session: &dyn Session) -> Result<Vec<TableFile>> {
+        self.list_in(self.store(session)?.as_ref(), session.config_options()).await
+    }
+
+    pub(crate) async fn list_in(
+        &self,
+        store: &dyn ObjectStore,
+        options: &ConfigOptions,
+    ) -> Result<Vec<TableFile>> {
         if let Some(files) = &self.fixed {
             return Ok(files.to_vec());
         }
         let mut files = Vec::new();
         for url in &self.urls {
-            for object in list(session, self.store(session)?.as_ref(), url).await? {
-                let values = self.partition_values(url, &object.location)?;
-                files.push(PartitionedFile::new_from_meta(object).with_partition_values(values));
+            for object in list(store, url, !options.execution.listing_table_ignore_subdirectory).await? {
+                files.push(self.file(url, object)?);
             }
         }
         Ok(files)
     }
 
-    /// The partition columns that the path of a file names.
-    pub(crate) fn partition_names(&self, file: &Path) -> Vec<String> {
-        let mut segments: Vec<&str> =
-            self.urls.iter().find_map(|url| url.strip_prefix(file)).into_iter().flatten().collect();
-        segments.pop();
-        segments.into_iter().map_while(|segment| Some(segment.split_once('=')?.0.to_owned())).collect()
-    }
-
-    fn partition_values(&self, url: &ListingTableUrl, file: &Path) -> Result<Vec<ScalarValue>> {
-        let names = || self.partitions.iter().map(|field| field.name().as_str());
-        let values = parse_partitions_for_path(url, file, names())
-            .filter(|values| values.len() == self.partitions.len());
-        let values = values.ok_or_else(|| {
-            plan_datafusion_err!(
-                "{file} is not in a directory for each partition column: {}",
-                names().collect::<Vec<_>>().join(", ")
-            )
-        })?;
-        let values = values.into_iter().zip(&self.partitions).map(|(value, field)| match value.as_ref() {
-            NULL_PARTITION => ScalarValue::try_new_null(field.data_type()),
-            _ => ScalarValue::try_from_string(value.into_owned(), field.data_type())
-                .map_err(|error| error.context(file.as_ref())),
-        });
-        values.collect()
+    fn file(&self, url: &ListingTableUrl, object: ObjectMeta) -> Result<TableFile> {
+        let (path, folders) = (&object.location, folders_of(url, &object.location).unwrap_or_default());
+        let typed = |(name, text): (String, Option<String>)| {
+            let mut value = ScalarValue::Utf8(text);
+            if let Some((_, field)) = self.partitions.find(&name) {
+                value = value.cast_to(field.data_type()).map_err(|error| error.context(path.as_ref()))?;
+            }
+            Ok((name, value))
+        };
+        let folders = folders.into_iter().filter_map(partitions::parse).map(typed).collect::<Result<_>>()?;
+        let file = TableFile { object, folders };
+        let unnamed = |field: &&Arc<Field>| file.folder_value(field.name()).is_none();
+        match self.partitions.iter().find(unnamed) {
+            Some(field) => Err(plan_datafusion_err!(
+                "{} is in no folder for the partition column {:?}",
+                file.object.location,
+                field.name()
+            )),
+            None => Ok(file),
+        }
     }
 }
 
@@ -117,36 +144,59 @@ fn parse_url(location: &str) -> Result<ListingTableUrl> {
     if let Some(url) = url {
         return ListingTableUrl::try_new(url, None);
     }
-    // DataFusion expands globs only in local paths.
-    match location.rsplit_once('/').filter(|(_, name)| location.contains("://") && name.contains('*')) {
-        Some((directory, glob)) => ListingTableUrl::parse(format!("{directory}/"))?.with_glob(glob),
+    // DataFusion finds globs only in local paths.
+    let before_glob = location.split_once('*').filter(|_| location.contains("://"));
+    match before_glob.and_then(|(before, _)| before.rfind('/')).map(|slash| location.split_at(slash + 1)) {
+        Some((directory, glob)) => ListingTableUrl::parse(directory)?.with_glob(glob),
         None => ListingTableUrl::parse(location),
     }
 }
 
-async fn list(
-    session: &dyn Session,
-    store: &dyn ObjectStore,
-    url: &ListingTableUrl,
-) -> Result<Vec<ObjectMeta>> {
+/// The folders between a location and a file under it.
+fn folders_of<'a>(url: &'a ListingTableUrl, file: &'a Path) -> Option<Vec<&'a str>> {
+    let mut folders: Vec<&str> = url.strip_prefix(file)?.collect();
+    folders.pop().map(|_| folders)
+}
+
+/// Whether a directory or a glob takes in a file. A directory takes in its partitions, and other folders only
+/// if it `descends`. So do the directories that a glob matches, if it ends in `/`.
+pub(crate) fn holds(url: &ListingTableUrl, file: &Path, descends: bool) -> bool {
+    let (Some(folders), Some(name)) = (folders_of(url, file), file.filename()) else { return false };
+    let are_entered = |folders: &[&str]| descends || folders.iter().all(|folder| folder.contains('='));
+    let is_in = match url.get_glob() {
+        None => are_entered(&folders),
+        Some(glob) => {
+            let matches = |folders: &[&str], last: &str| {
+                let path = [folders, &[last]].concat().join("/");
+                glob.matches_with(&path, GLOB) || glob.matches_with(&decode(&path), GLOB)
+            };
+            let is_in_match = |depth| matches(&folders[..depth], "") && are_entered(&folders[depth..]);
+            matches(&folders, name) || glob.as_str().ends_with('/') && (1..=folders.len()).any(is_in_match)
+        }
+    };
+    is_in && has_extension(name) && !name.starts_with('.')
+}
+
+async fn list(store: &dyn ObjectStore, url: &ListingTableUrl, descends: bool) -> Result<Vec<ObjectMeta>> {
     if !url.is_collection() {
         match store.head(url.prefix()).await {
             Err(object_store::Error::NotFound { .. }) => {}
             found => return Ok(vec![found?]),
         }
     }
-    let ignore_subdirectories = session.config_options().execution.listing_table_ignore_subdirectory;
-    let belongs = |object: &ObjectMeta| {
-        let name = object.location.filename().unwrap_or_default();
-        has_extension(name) && !name.starts_with('.') && url.contains(&object.location, ignore_subdirectories)
-    };
-    let listed = store.list(Some(url.prefix())).try_filter(|object| future::ready(belongs(object)));
-    let mut objects: Vec<ObjectMeta> = listed.try_collect().await?;
-    // Appended files come after all others, whatever those are called, so that old rows keep their numbers.
-    objects.sort_by_cached_key(|object| {
-        let (directory, name) =
-            object.location.as_ref().rsplit_once('/').unwrap_or(("", object.location.as_ref()));
-        (directory.to_owned(), part_number(name), name.to_owned())
-    });
+    let listed = store.list(Some(url.prefix()));
+    let mut objects: Vec<ObjectMeta> = listed
+        .try_filter(|object| future::ready(holds(url, &object.location, descends)))
+        .try_collect()
+        .await?;
+    objects.sort_by_cached_key(|object| table_order(&object.location));
     Ok(objects)
+}
+
+/// Where a file comes in its table. Appended files come after all others in their folder, whatever those are
+/// called, so that old rows keep their numbers.
+pub(crate) fn table_order(file: &Path) -> impl Ord + use<> {
+    let (directory, name) = file.as_ref().rsplit_once('/').unwrap_or(("", file.as_ref()));
+    let folders: Vec<_> = directory.split_terminator('/').map(rank).collect();
+    (folders, directory.to_owned(), part_number(name), name.to_owned())
 }

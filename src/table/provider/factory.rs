@@ -12,7 +12,8 @@ use futures::future::BoxFuture;
 
 use super::table::WalkTable;
 use crate::table::boxed::delegate;
-use crate::table::folder::listing::{Location, has_extension};
+use crate::table::folder::listing::Location;
+use crate::table::folder::names::has_extension;
 
 #[derive(Debug)]
 pub(crate) struct ExternalTables;
@@ -74,7 +75,7 @@ impl PathTables {
 async fn holds_walk_files(session: &SessionState, path: &str) -> bool {
     let Ok(location) = Location::parse(&[path]) else { return false };
     let files = location.list(session).await.unwrap_or_default();
-    files.first().is_some_and(|file| has_extension(file.path().as_ref()))
+    files.first().is_some_and(|file| has_extension(file.object.location.as_ref()))
 }
 
 impl fmt::Debug for PathTables {

@@ -14,18 +14,22 @@ use datafusion_datasource::TableSchema;
 use datafusion_datasource::file::FileSource;
 use datafusion_datasource::file_compression_type::FileCompressionType;
 use datafusion_datasource::file_format::{FileFormat, FileFormatFactory};
-use datafusion_datasource::file_scan_config::{FileScanConfig, FileScanConfigBuilder};
+use datafusion_datasource::file_scan_config::FileScanConfig;
 use datafusion_datasource::file_sink_config::FileSinkConfig;
 use datafusion_datasource::source::DataSourceExec;
 use object_store::{ObjectMeta, ObjectStore};
 
+use super::file_source::{WalkSource, table_file};
 use crate::table::config::TableOptions;
-use crate::table::folder::listing::EXTENSION;
+use crate::table::folder::fetch::Metrics;
+use crate::table::folder::listing::table_order;
+use crate::table::folder::names::EXTENSION;
+use crate::table::folder::partitions;
 use crate::table::folder::schema::table_schema;
 use crate::table::folder::statistics::{common_ordering, file_statistics};
-use crate::table::folder::store::{Files, Metrics};
-use crate::table::scan::WalkSource;
-use crate::table::write::sink::write_plan;
+use crate::table::folder::store::Files;
+use crate::table::scan::{Piece, Reading, Scan};
+use crate::table::write::{Sink, write_plan};
 
 /// The `.walk` format, for use with DataFusion's `ListingOptions` and `ListingTable`.
 ///
@@ -60,8 +64,10 @@ impl FileFormat for WalkFormat {
         objects: &[ObjectMeta],
     ) -> Result<SchemaRef> {
         let mut objects: Vec<&ObjectMeta> = objects.iter().collect();
-        objects.sort_by_key(|object| &object.location);
-        let files = Files::of(session).open_all(session, store, objects.into_iter()).await?;
+        objects.sort_by_cached_key(|object| table_order(&object.location));
+        let files = Files::of(session.config())
+            .open_all(session.config_options(), store, objects.into_iter())
+            .await?;
         Ok(table_schema(&files, self.options.strings(session))?)
     }
 
@@ -72,7 +78,7 @@ impl FileFormat for WalkFormat {
         schema: SchemaRef,
         object: &ObjectMeta,
     ) -> Result<Statistics> {
-        let stored = Files::of(session).open(store, object, Metrics::default()).await?;
+        let stored = Files::of(session.config()).open(store, object, Metrics::default()).await?;
         file_statistics(&stored, &schema, &(0..schema.fields().len()).collect::<Vec<_>>()).await
     }
 
@@ -83,7 +89,10 @@ impl FileFormat for WalkFormat {
         schema: SchemaRef,
         object: &ObjectMeta,
     ) -> Result<Option<LexOrdering>> {
-        Ok(common_ordering(&[Files::of(session).open(store, object, Metrics::default()).await?], &schema))
+        Ok(common_ordering(
+            &[Files::of(session.config()).open(store, object, Metrics::default()).await?],
+            &schema,
+        ))
     }
 
     async fn create_physical_plan(
@@ -91,11 +100,27 @@ impl FileFormat for WalkFormat {
         session: &dyn Session,
         config: FileScanConfig,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let mut builder = FileScanConfigBuilder::from(config.clone());
-        if let Some(source) = config.file_source.downcast_ref::<WalkSource>() {
-            builder = builder.with_source(Arc::new(source.clone().with_files(Files::of(session))));
-        }
-        Ok(DataSourceExec::from_data_source(builder.build()))
+        let Some(source) = config.file_source.downcast_ref::<WalkSource>() else {
+            return Ok(DataSourceExec::from_data_source(config));
+        };
+        let reading = Reading { files: Files::of(session.config()), ..source.reading(&config) };
+        let listed = config.file_groups.iter().flat_map(|group| group.iter());
+        let mut files: Vec<_> = listed.filter_map(|file| table_file(file, &reading.schema)).collect();
+        files.sort_by_cached_key(|file| table_order(&file.object.location));
+        let store = session.runtime_env().object_store(&config.object_store_url)?;
+        let objects = files.iter().map(|file| &file.object);
+        let opened = reading.files.open_all(session.config_options(), &store, objects).await?;
+
+        let pieces = files.into_iter().zip(&opened).scan(0, |end, (file, stored)| {
+            let (first_row, rows) = (*end, stored.file.footer.rows);
+            *end += rows;
+            Some(Piece { file: Arc::new(file), first_row, rows: (0..rows).into() })
+        });
+        let recorded = common_ordering(&opened, reading.schema.file_schema());
+        let mut scan = Scan::new(reading, config.object_store_url.clone(), pieces.collect())?;
+        scan.file_orders = config.output_ordering.iter().cloned().chain(recorded).collect();
+        scan.limit = config.limit;
+        Ok(scan.into_plan())
     }
 
     async fn create_writer_physical_plan(
@@ -105,7 +130,19 @@ impl FileFormat for WalkFormat {
         config: FileSinkConfig,
         order: Option<LexRequirement>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        write_plan(input, config, order.map(LexOrdering::from), &self.options.write)
+        let (url, typed) = (&config.table_paths[0], config.table_partition_cols.iter().map(|(name, _)| name));
+        let partitions = partitions::resolve(typed, &config.output_schema)?;
+        let sink = Sink {
+            url: url.clone(),
+            appends: !partitions.is_empty() || !config.file_output_mode.single_file_output(url),
+            schema: Arc::clone(&config.output_schema),
+            has_table_types: false,
+            partitions,
+            stores_partitions: config.keep_partition_by_columns,
+            options: self.options.write.clone(),
+            attempts: 0.into(),
+        };
+        write_plan(input, sink, config.insert_op, order.map(LexOrdering::from))
     }
 
     fn file_source(&self, schema: TableSchema) -> Arc<dyn FileSource> {

@@ -1,5 +1,9 @@
 //! Tables as DataFusion knows them.
 
 pub(crate) mod factory;
+mod file_source;
 pub(crate) mod format;
+mod listed;
+pub(crate) mod plan;
+mod statements;
 pub(crate) mod table;

@@ -1,32 +1,23 @@
 //! A table of one or more `.walk` files.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
-use datafusion::catalog::{Session, TableProvider};
+use datafusion::catalog::Session;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::common::{Constraints, SchemaExt, plan_err};
-use datafusion::datasource::listing::ListingTable;
+use datafusion::common::{Constraints, plan_err};
 use datafusion::error::Result;
-use datafusion::logical_expr::dml::InsertOp;
-use datafusion::logical_expr::{CreateExternalTable, Expr, SortExpr, TableProviderFilterPushDown, TableType};
+use datafusion::logical_expr::{CreateExternalTable, Expr, SortExpr};
 use datafusion::physical_expr::create_lex_ordering;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
-use datafusion_datasource::file_groups::FileGroup;
-use datafusion_datasource::file_sink_config::{FileOutputMode, FileSinkConfig};
-use futures::future::BoxFuture;
 
-use super::format::WalkFormat;
 use crate::array::{Kind, value_type};
 use crate::file::column_near;
-use crate::table::boxed::delegate;
 use crate::table::config::TableOptions;
-use crate::table::folder::listing::{EXTENSION, Location};
-use crate::table::folder::schema::table_schema;
+use crate::table::folder::listing::{Location, TableFile, partition_names};
+use crate::table::folder::partitions;
+use crate::table::folder::schema::{Conversion, table_schema};
 use crate::table::folder::store::Files;
-use crate::table::scan::ScanPlan;
-use crate::table::write::sink::write_plan;
 
 /// A DataFusion table over a `.walk` file, a directory of them or a glob.
 ///
@@ -50,17 +41,21 @@ pub struct WalkTable {
     pub(crate) location: Location,
     /// The columns that files hold.
     pub(crate) file_schema: SchemaRef,
+    /// How values of other types get those of `file_schema`: by a cast if the user has declared them.
+    pub(crate) conversion: Conversion,
+    /// Whether its scans tell the planner the bounds of their columns.
+    pub(crate) is_described: bool,
     pub(crate) row_id: Option<FieldRef>,
     pub(crate) files: Files,
     /// The columns that had files, but none with stored counts, when the table was opened.
     pub(crate) uncounted: Vec<String>,
     /// The orders that its definition promises for every file.
     pub(crate) declared_orders: Vec<Vec<SortExpr>>,
-    schema: SchemaRef,
+    pub(crate) schema: SchemaRef,
     pub(crate) options: TableOptions,
-    definition: Option<String>,
-    constraints: Constraints,
-    defaults: HashMap<String, Expr>,
+    pub(super) definition: Option<String>,
+    pub(super) constraints: Constraints,
+    pub(super) defaults: HashMap<String, Expr>,
 }
 
 impl WalkTable {
@@ -89,8 +84,9 @@ impl WalkTable {
         let options = TableOptions::parse(&[("strings".to_owned(), "stored".to_owned())].into())?;
         let mut table = Self::infer(session, &[directory], &[], options).await?;
         let listed = table.location.list(session).await?;
-        let objects = listed.iter().map(|file| &file.object_meta);
-        let opened = table.files.open_all(session, &table.location.store(session)?, objects).await?;
+        let objects = listed.iter().map(|file| &file.object);
+        let opened =
+            table.files.open_all(session.config_options(), &table.location.store(session)?, objects).await?;
         table.location.fixed = Some(listed.into());
         Ok((table, opened.iter().map(|stored| stored.file.footer.rows).sum()))
     }
@@ -98,6 +94,7 @@ impl WalkTable {
     pub(crate) fn new(
         location: Location,
         file_schema: SchemaRef,
+        conversion: Conversion,
         files: Files,
         options: TableOptions,
     ) -> Self {
@@ -105,6 +102,8 @@ impl WalkTable {
             location,
             schema: Arc::clone(&file_schema),
             file_schema,
+            conversion,
+            is_described: false,
             row_id: None,
             files,
             uncounted: Vec::new(),
@@ -124,22 +123,27 @@ impl WalkTable {
         partitions: &[String],
         options: TableOptions,
     ) -> Result<Self> {
-        let (mut location, files) = (Location::parse(locations)?, Files::of(session));
+        let (mut location, files) = (Location::parse(locations)?, Files::of(session.config()));
         let listed = location.list(session).await?;
-        let Some(first) = listed.first() else {
+        if listed.is_empty() {
             let cause =
                 if location.urls[0].is_collection() { "no .walk files are there" } else { "no such file" };
             return Err(crate::Error::invalid(format_args!("{}: {cause}", locations[0].as_ref())).into());
+        }
+        let partitions = match partitions {
+            [] => partition_names(&listed),
+            typed => typed.iter().map(|name| partitions::unquoted(name)).collect(),
         };
-        let partitions =
-            if partitions.is_empty() { &location.partition_names(first.path()) } else { partitions };
-        let text = DataType::Dictionary(Box::new(DataType::UInt16), Box::new(DataType::Utf8));
-        location.partitions = partitions.iter().map(|name| Field::new(name, text.clone(), true)).collect();
+        location.partitions = partitions.iter().map(|name| folder_column(name)).collect();
 
-        let opened = files
-            .open_all(session, &location.store(session)?, listed.iter().map(|file| &file.object_meta))
-            .await?;
-        let schema = without(&*table_schema(&opened, options.strings(session))?, partitions);
+        let objects = listed.iter().map(|file| &file.object);
+        let opened = files.open_all(session.config_options(), &location.store(session)?, objects).await?;
+        let mut schema = table_schema(&opened, options.strings(session))?;
+        // A glob picks files, whatever folders they are in.
+        if !location.has_glob() {
+            schema = with_folder_columns(&schema, &listed);
+        }
+        let schema = without(&schema, &partitions);
         let is_counted = |position, name: &str| {
             opened.iter().map(|stored| &stored.file.footer).any(|footer| {
                 column_near(&footer.schema, position, name)
@@ -151,7 +155,7 @@ impl WalkTable {
             .filter(|(position, name)| !is_counted(*position, name))
             .map(|(_, name)| name.clone())
             .collect();
-        Ok(Self { uncounted, ..Self::new(location, schema, files, options) })
+        Ok(Self { uncounted, ..Self::new(location, schema, Conversion::Exact, files, options) })
     }
 
     /// The table that a `CREATE EXTERNAL TABLE` statement defines.
@@ -162,10 +166,17 @@ impl WalkTable {
         let table = if declared.fields().is_empty() {
             Self::infer(session, &statement.locations, partitions, options).await?
         } else {
+            let partitions = partitions::resolve(partitions, declared)?;
             let field = |name: &String| Ok(declared.field_with_name(name)?.clone().with_nullable(true));
             let fields = partitions.iter().map(field).collect::<Result<Vec<_>>>()?;
             let location = Location { partitions: fields.into(), ..Location::parse(&statement.locations)? };
-            Self::new(location, without(declared, partitions), Files::of(session), options)
+            Self::new(
+                location,
+                without(declared, &partitions),
+                Conversion::Cast,
+                Files::of(session.config()),
+                options,
+            )
         };
         create_lex_ordering(&table.schema, &statement.order_exprs, session.execution_props())?;
         Ok(Self {
@@ -175,25 +186,6 @@ impl WalkTable {
             defaults: statement.column_defaults.clone(),
             ..table
         })
-    }
-
-    /// The walk table behind a provider, which may also be DataFusion's own listing of `.walk` files.
-    pub(crate) fn behind(provider: &dyn TableProvider) -> Option<Self> {
-        if let Some(table) = provider.downcast_ref::<Self>() {
-            return Some(table.clone());
-        }
-        let listing = provider
-            .downcast_ref::<ListingTable>()
-            .filter(|table| table.options().format.is::<WalkFormat>())?;
-        let (schema, partitions) = (listing.schema(), listing.options().table_partition_cols.len());
-        let (stored, partitions) = schema.fields().split_at(schema.fields().len() - partitions);
-        let location =
-            Location { urls: listing.table_paths().clone(), partitions: partitions.into(), fixed: None };
-        let file_schema = Arc::new(Schema::new_with_metadata(stored, schema.metadata().clone()));
-        // Its files are found as it finds them only if it, too, goes by the usual extension.
-        let same_files = listing.options().file_extension.trim_start_matches('.') == EXTENSION
-            && !location.urls.is_empty();
-        same_files.then(|| Self::new(location, file_schema, Files::new(), TableOptions::default()))
     }
 
     /// The table with those of these columns that have walk pages as dictionaries, which cost the least to read.
@@ -224,6 +216,21 @@ impl WalkTable {
     }
 }
 
+/// A column that the names of folders hold.
+fn folder_column(name: &str) -> FieldRef {
+    Arc::new(Field::new_dictionary(name, DataType::UInt16, DataType::Utf8, true))
+}
+
+/// The schema, and then any other columns that the folders of some of these files name.
+fn with_folder_columns(schema: &Schema, files: &[TableFile]) -> SchemaRef {
+    let mut fields = schema.fields().to_vec();
+    let names: BTreeSet<&String> = files.iter().flat_map(TableFile::folder_columns).collect();
+    fields.extend(
+        names.into_iter().filter(|name| schema.index_of(name).is_err()).map(|name| folder_column(name)),
+    );
+    Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()))
+}
+
 fn without(schema: &Schema, names: &[String]) -> SchemaRef {
     let fields = schema.fields().iter().filter(|field| !names.contains(field.name()));
     Arc::new(Schema::new_with_metadata(fields.cloned().collect::<Vec<_>>(), schema.metadata().clone()))
@@ -242,111 +249,4 @@ pub(crate) fn is_pure(expr: &Expr) -> bool {
         })
     };
     !expr.is_volatile() && expr.exists(needs_a_plan).is_ok_and(|found| !found)
-}
-
-impl TableProvider for WalkTable {
-    fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.schema)
-    }
-
-    fn table_type(&self) -> TableType {
-        TableType::Base
-    }
-
-    fn constraints(&self) -> Option<&Constraints> {
-        Some(&self.constraints)
-    }
-
-    fn get_table_definition(&self) -> Option<&str> {
-        self.definition.as_deref()
-    }
-
-    fn get_column_default(&self, column: &str) -> Option<&Expr> {
-        self.defaults.get(column)
-    }
-
-    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
-        use TableProviderFilterPushDown::{Exact, Unsupported};
-        Ok(filters.iter().map(|filter| if is_pure(filter) { Exact } else { Unsupported }).collect())
-    }
-
-    delegate! {
-        fn scan<'a, 'b, 'c, 'd>(
-            &'a self,
-            session: &'b dyn Session,
-            projection: Option<&'c Vec<usize>>,
-            filters: &'d [Expr],
-            limit: Option<usize>,
-        ) -> Result<Arc<dyn ExecutionPlan>> = Self::plan_scan
-    }
-
-    delegate! {
-        fn insert_into<'a, 'b>(
-            &'a self,
-            session: &'b dyn Session,
-            input: Arc<dyn ExecutionPlan>,
-            insert_op: InsertOp,
-        ) -> Result<Arc<dyn ExecutionPlan>> = Self::plan_insert
-    }
-}
-
-impl WalkTable {
-    fn plan_scan<'a>(
-        &'a self,
-        session: &'a dyn Session,
-        projection: Option<&'a Vec<usize>>,
-        filters: &'a [Expr],
-        limit: Option<usize>,
-    ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
-        let projection = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-        Box::pin(async move {
-            ScanPlan::new(self, session, filters).await?.build(session, projection, limit).await
-        })
-    }
-
-    fn plan_insert(
-        &self,
-        session: &dyn Session,
-        input: Arc<dyn ExecutionPlan>,
-        insert_op: InsertOp,
-    ) -> BoxFuture<'static, Result<Arc<dyn ExecutionPlan>>> {
-        Box::pin(std::future::ready(self.sink(session, input, insert_op)))
-    }
-
-    fn sink(
-        &self,
-        session: &dyn Session,
-        input: Arc<dyn ExecutionPlan>,
-        insert_op: InsertOp,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        self.schema.logically_equivalent_names_and_types(&input.schema())?;
-        let url = &self.location.urls[0];
-        if !url.is_collection()
-            || url.get_glob().is_some()
-            || self.location.urls.len() > 1
-            || self.row_id.is_some()
-        {
-            return plan_err!(
-                "files never change, so INSERT needs a table whose location is one directory, ending in /"
-            );
-        }
-        let partitions =
-            self.location.partitions.iter().map(|field| (field.name().clone(), field.data_type().clone()));
-        let config = FileSinkConfig {
-            original_url: url.to_string(),
-            object_store_url: url.object_store(),
-            file_group: FileGroup::default(),
-            table_paths: vec![url.clone()],
-            output_schema: self.schema(),
-            table_partition_cols: partitions.collect(),
-            insert_op,
-            keep_partition_by_columns: session.config_options().execution.keep_partition_by_columns,
-            file_extension: EXTENSION.to_owned(),
-            file_output_mode: FileOutputMode::Directory,
-        };
-        // Rows compress only in walk order, so the order of the query is kept unless the table has its own.
-        let declared = create_lex_ordering(&self.schema, &self.declared_orders, session.execution_props())?;
-        let order = declared.into_iter().next().or_else(|| input.output_ordering().cloned());
-        write_plan(input, config, order, &self.options.write)
-    }
 }

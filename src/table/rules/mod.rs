@@ -1,3 +1,5 @@
 //! Rewrites of logical plans.
 
 pub(crate) mod counts;
+mod extremes;
+pub(crate) mod inserts;

@@ -1,29 +1,29 @@
-//! The columns that one file offers to a scan, and the rewriting of the table's expressions onto them.
+//! The columns of a table, as one of its files gives them.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array};
-use arrow::datatypes::{DataType, Fields, Schema, SchemaRef};
-use datafusion::datasource::listing::PartitionedFile;
+use arrow::datatypes::{DataType, Field, SchemaRef};
+use datafusion::common::ScalarValue;
 use datafusion::error::Result;
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::simplifier::PhysicalExprSimplifier;
-use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
-use datafusion::physical_expr_adapter::{
-    PhysicalExprAdapter, PhysicalExprAdapterFactory, replace_columns_with_literals,
-};
+use datafusion::physical_expr::expressions::Column;
 
-use super::source::{FILE_ROW, WalkSource};
+use super::conditions::{PhysicalRef, constant_value, with_constants};
+use super::piece::Piece;
+use super::reading::Reading;
+use crate::error::{Error, Place};
 use crate::file::{Batches, Cursor, RowSet, column_near};
-use crate::table::folder::schema::essence;
+use crate::table::folder::listing::TableFile;
+use crate::table::folder::schema::{Conversion, convert, essence};
 use crate::table::folder::store::StoredFile;
 
 /// Where the values of a column come from.
-#[derive(Clone, Copy)]
 pub(super) enum Origin {
     /// This column of the file.
     Stored(usize),
+    /// A folder's name, or the lack of the column.
+    Constant(ScalarValue),
     /// Row numbers, of which the file's first row has this one.
     Numbers(usize),
 }
@@ -33,90 +33,63 @@ pub(super) type Decoded = HashMap<usize, Vec<ArrayRef>>;
 
 pub(super) struct FileColumns {
     pub(super) stored: StoredFile,
-    /// The table's columns that the file has, in the table's form of their type, then the row numbers.
+    /// The whole table's.
     pub(super) schema: SchemaRef,
     pub(super) origins: Vec<Origin>,
     pub(super) batch_rows: usize,
-    file: PartitionedFile,
-    partitions: Fields,
-    table_schema: SchemaRef,
-    adapter: Arc<dyn PhysicalExprAdapter>,
+    conversion: Conversion,
 }
 
 impl FileColumns {
     pub(super) fn new(
-        source: &WalkSource,
-        file: PartitionedFile,
+        reading: &Reading,
+        piece: &Piece,
         stored: StoredFile,
-        adapters: &dyn PhysicalExprAdapterFactory,
+        batch_rows: usize,
     ) -> Result<Self> {
-        let (mut fields, mut origins) = (Vec::new(), Vec::new());
-        for (position, wanted) in source.schema.file_schema().fields().iter().enumerate() {
-            if let Some((index, field)) = column_near(&stored.file.footer.schema, position, wanted.name()) {
-                let same_values = essence(field.data_type()) == essence(wanted.data_type());
-                let data_type = if same_values { wanted.data_type() } else { field.data_type() };
-                fields.push(Arc::new(
-                    wanted
-                        .as_ref()
-                        .clone()
-                        .with_data_type(data_type.clone())
-                        .with_nullable(field.is_nullable()),
-                ));
-                origins.push(Origin::Stored(index));
+        let schema = Arc::clone(reading.schema.table_schema());
+        let first_number = reading.schema.schema_without_virtual_columns().fields().len();
+        let origin = |column: usize| {
+            let field = schema.field(column);
+            if column >= first_number {
+                return Ok(Origin::Numbers(if reading.is_row_id(column) { piece.first_row } else { 0 }));
             }
-        }
-        let first_row =
-            source.first_rows.as_ref().and_then(|rows| rows.get(file.path().as_ref())).copied().unwrap_or(0);
-        for field in source.schema.virtual_columns() {
-            fields.push(Arc::clone(field));
-            origins.push(Origin::Numbers(if field.name() == FILE_ROW { 0 } else { first_row }));
-        }
-        let (schema, table_schema) =
-            (Arc::new(Schema::new(fields)), Arc::clone(source.schema.table_schema()));
-        let adapter = adapters.create(Arc::clone(&table_schema), Arc::clone(&schema))?;
-        let (partitions, batch_rows) = (source.schema.table_partition_cols().clone(), source.batch_rows);
-        Ok(Self { stored, schema, origins, batch_rows, file, partitions, table_schema, adapter })
+            match column_near(&stored.file.footer.schema, column, field.name()) {
+                Some((index, _)) if !reading.is_partition(column) => Ok(Origin::Stored(index)),
+                _ => constant(reading, &piece.file, &stored, column).map(Origin::Constant),
+            }
+        };
+        let origins =
+            (0..schema.fields().len()).map(origin).collect::<Result<_>>().at(|| &stored.file.name)?;
+        Ok(Self { stored, schema, origins, batch_rows, conversion: reading.conversion })
     }
 
-    /// Rewrites an expression over the table into one over this file. Columns that it lacks become NULL.
-    pub(super) fn adapt(&self, expr: Arc<dyn PhysicalExpr>) -> Result<Arc<dyn PhysicalExpr>> {
-        let expr = self.adapter.rewrite(with_partition_values(
-            expr,
-            &self.partitions,
-            &self.file,
-            &self.table_schema,
-        )?)?;
-        PhysicalExprSimplifier::new(&self.schema).simplify(expr)
-    }
-
-    /// The columns that adapted expressions read, in ascending order.
-    pub(super) fn used_by<'a>(
-        &self,
-        exprs: impl IntoIterator<Item = &'a Arc<dyn PhysicalExpr>>,
-    ) -> Vec<usize> {
-        let used = exprs.into_iter().flat_map(collect_columns);
-        let mut columns: Vec<usize> =
-            used.filter_map(|column| self.schema.index_of(column.name()).ok()).collect();
-        columns.sort_unstable();
-        columns.dedup();
-        columns
-    }
-
-    /// Rewrites an adapted expression to read batches of only these columns.
-    pub(super) fn narrow(
-        &self,
-        expr: &Arc<dyn PhysicalExpr>,
-        columns: &[usize],
-    ) -> Result<Arc<dyn PhysicalExpr>> {
-        reassign_expr_columns(Arc::clone(expr), &self.schema.project(columns)?)
+    /// The expression with a literal in place of each column that is constant in this file.
+    pub(super) fn with_constants(&self, expr: &PhysicalRef) -> Result<PhysicalRef> {
+        with_constants(expr, |column| match &self.origins[column.index()] {
+            Origin::Constant(value) => Some(value),
+            _ => None,
+        })
     }
 
     /// The position in the file of a stored column.
     pub(super) fn stored_index(&self, column: usize) -> Option<usize> {
         match self.origins[column] {
             Origin::Stored(index) => Some(index),
-            Origin::Numbers(_) => None,
+            _ => None,
         }
+    }
+
+    /// The type to decode a stored column as: the table's if that is a form of the file's, or else the file's.
+    pub(super) fn decoded_type(&self, column: usize, index: usize) -> &DataType {
+        let [wanted, own] =
+            [self.schema.field(column), self.stored.file.footer.schema.field(index)].map(Field::data_type);
+        if essence(own) == essence(wanted) { wanted } else { own }
+    }
+
+    /// Decoded values of a column in the table's type, unless one of them does not fit it.
+    pub(super) fn converted(&self, column: usize, values: &ArrayRef) -> Option<ArrayRef> {
+        convert(values, self.schema.field(column).data_type(), self.conversion, |row| row).ok()
     }
 
     /// Reads `rows`, which are not empty and lie in one window.
@@ -129,22 +102,56 @@ impl FileColumns {
         let undecoded = columns.iter().filter(|column| !decoded.contains_key(column));
         let to_load: Vec<(usize, DataType)> = undecoded
             .filter_map(|&column| {
-                Some((self.stored_index(column)?, self.schema.field(column).data_type().clone()))
+                self.stored_index(column).map(|index| (index, self.decoded_type(column, index).clone()))
             })
             .collect();
         let mut loaded = self.stored.cursors(&to_load, rows, self.batch_rows).await?.into_iter();
-        let cursors =
-            columns.iter().filter_map(|column| match (decoded.remove(column), self.origins[*column]) {
+        let mut cursors = Vec::new();
+        for &column in columns {
+            cursors.extend(match (decoded.remove(&column), &self.origins[column]) {
                 (Some(arrays), _) => Some(Cursor::over(arrays.into_iter())),
-                (None, Origin::Numbers(first)) => Some(numbers(rows, first, self.batch_rows)),
-                (None, Origin::Stored(_)) => loaded.next(),
+                (None, Origin::Numbers(first)) => Some(numbers(rows, *first, self.batch_rows)),
+                (None, Origin::Constant(value)) => Some(Cursor::over(std::iter::repeat(
+                    value.to_array_of_size(self.batch_rows.min(rows.len()))?,
+                ))),
+                (None, &Origin::Stored(index)) => {
+                    loaded.next().map(|cursor| self.converting(cursor, column, index, rows))
+                }
             });
-        Ok(Batches::new(
-            Arc::new(self.schema.project(columns)?),
-            cursors.collect(),
-            rows.len(),
-            self.batch_rows,
-        ))
+        }
+        Ok(Batches::new(Arc::new(self.schema.project(columns)?), cursors, rows.len(), self.batch_rows))
+    }
+
+    fn converting(&self, cursor: Cursor, column: usize, index: usize, rows: &RowSet) -> Cursor {
+        let (to, how) = (self.schema.field(column).data_type(), self.conversion);
+        if to == self.decoded_type(column, index) {
+            return cursor;
+        }
+        let (to, rows) = (to.clone(), rows.clone());
+        let row_of =
+            move |position| rows.ranges().iter().cloned().flatten().nth(position).unwrap_or_default();
+        cursor.map(move |values, start| convert(&values, &to, how, |position| row_of(start + position)))
+    }
+}
+
+/// The value of a column that a file does not store.
+fn constant(reading: &Reading, file: &TableFile, stored: &StoredFile, column: usize) -> Result<ScalarValue> {
+    let (schema, own) = (reading.schema.table_schema(), &stored.file.footer.schema);
+    let (field, name) = (schema.field(column), schema.field(column).name());
+    let value = match (file.folder_value(name), &reading.adapters) {
+        (Some(value), _) => value.clone(),
+        (None, Some(adapters)) => {
+            let adapter = adapters.create(Arc::clone(schema), Arc::clone(own))?;
+            constant_value(&adapter.rewrite(Arc::new(Column::new(name, column)))?).ok_or_else(|| {
+                Error::invalid(format_args!("it has no column {name:?}, and the adapter gives no constant"))
+            })?
+        }
+        (None, None) => ScalarValue::Null,
+    };
+    match value.is_null() {
+        true if field.is_nullable() => ScalarValue::try_new_null(field.data_type()),
+        true => Err(Error::invalid(format_args!("it has no column {name:?}, which may not be NULL")).into()),
+        false => value.cast_to(field.data_type()),
     }
 }
 
@@ -153,19 +160,4 @@ fn numbers(rows: &RowSet, first: usize, batch_rows: usize) -> Cursor {
     let batches =
         (0..rows.len().div_ceil(batch_rows)).map(move |_| Vec::from_iter(numbers.by_ref().take(batch_rows)));
     Cursor::over(batches.map(|numbers| Arc::new(Int64Array::from(numbers)) as ArrayRef))
-}
-
-/// Puts a file's partition values in place of the partition columns, and folds what that makes constant.
-pub(super) fn with_partition_values(
-    expr: Arc<dyn PhysicalExpr>,
-    partitions: &Fields,
-    file: &PartitionedFile,
-    table_schema: &Schema,
-) -> Result<Arc<dyn PhysicalExpr>> {
-    if partitions.is_empty() {
-        return Ok(expr);
-    }
-    let values: HashMap<&str, _> =
-        partitions.iter().map(|field| field.name().as_str()).zip(&file.partition_values).collect();
-    PhysicalExprSimplifier::new(table_schema).simplify(replace_columns_with_literals(expr, &values)?)
 }

@@ -1,14 +1,34 @@
-//! Scans: from a table and its filters to streams of batches.
+//! The one scan, over ranges of rows. It owns their order, its limit, and the sharing of work among partitions.
+//!
+//! DataFusion draws conclusions from whatever a scan tells it, and some are unsound: it carries bounds and
+//! orders through casts that do not keep order, and constants into grouping sets. So the scan promises nothing
+//! but its number of rows, and grants an order only to a sort that asks for that very order.
 
 mod columns;
+mod conditions;
+mod display;
+mod file_scan;
 mod filter;
-pub(super) mod in_order;
-mod opener;
-mod plan;
+mod hints;
+mod in_order;
+mod labels;
+mod order;
+mod piece;
 mod prune;
+mod reading;
 mod row_numbers;
-pub(super) mod source;
+#[cfg(feature = "cluster")]
+mod share;
+mod source;
 mod split;
 
-pub(super) use plan::ScanPlan;
-pub(super) use source::WalkSource;
+pub(crate) use conditions::{PhysicalRef, evaluate, is_never_true, with_constants};
+pub(crate) use file_scan::Run;
+pub(crate) use in_order::{AsPlanned, base_of, execute_in_order, is_leaf, keep_order};
+pub(crate) use order::Order;
+pub(crate) use piece::Piece;
+pub(crate) use reading::Reading;
+pub(crate) use row_numbers::selected_rows;
+#[cfg(feature = "cluster")]
+pub(crate) use share::ShareExec;
+pub(crate) use source::Scan;

@@ -5,45 +5,81 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray, UInt32Array, UInt64Array};
-use arrow::compute::take;
+use arrow::compute::{cast, take};
+use arrow::datatypes::SchemaRef;
 use datafusion::common::pruning::PruningStatistics;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, ScalarValue};
 use datafusion::error::Result;
-use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::conjunction_opt;
+use datafusion::physical_expr::expressions::{CastExpr, NegativeExpr, TryCastExpr};
 use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
 
 use super::columns::FileColumns;
+use super::conditions::{PhysicalRef, columns_of};
+use crate::array::value_type;
 use crate::file::{Detail, RowSet, Zones};
+use crate::table::folder::schema::{always_fits, same_kind};
 
 pub(super) struct Pruner {
     predicate: Arc<PruningPredicate>,
     columns: Vec<usize>,
 }
 
+/// Whether bounds stay bounds through every step of a condition that DataFusion would carry them through.
+fn keeps_order(condition: &PhysicalRef, schema: &SchemaRef) -> bool {
+    let breaks_order = |expr: &PhysicalRef| {
+        Ok(if let Some(cast) = expr.downcast_ref::<CastExpr>() {
+            !same_kind(&cast.expr().data_type(schema)?, cast.cast_type())
+        } else if let Some(cast) = expr.downcast_ref::<TryCastExpr>() {
+            !always_fits(&cast.expr().data_type(schema)?, cast.cast_type())
+        } else {
+            // The least integer is its own negative.
+            expr.is::<NegativeExpr>()
+        })
+    };
+    condition.exists(breaks_order).is_ok_and(|found| !found)
+}
+
 impl Pruner {
-    /// The pruner for an adapted filter, unless bounds can tell nothing of it.
-    pub(super) fn new(file: &FileColumns, filter: Arc<dyn PhysicalExpr>) -> Option<Self> {
-        let columns = file.used_by([&filter]);
-        let predicate =
-            PruningPredicateBuilder::new().with_file_schema(Arc::clone(&file.schema)).build(filter)?;
+    /// The pruner for some conditions, unless bounds can tell nothing of them.
+    pub(super) fn new<'a>(
+        schema: &SchemaRef,
+        conditions: impl Iterator<Item = &'a PhysicalRef>,
+    ) -> Option<Self> {
+        let filter = conjunction_opt(conditions.filter(|condition| keeps_order(condition, schema)).cloned())?;
+        let columns = columns_of([&filter]);
+        let predicate = PruningPredicateBuilder::new().with_file_schema(Arc::clone(schema)).build(filter)?;
         Some(Self { predicate, columns })
     }
 
-    /// Those of `rows` that may pass the filter.
-    pub(super) async fn prune(&self, file: &FileColumns, rows: RowSet, detail: Detail) -> Result<RowSet> {
+    /// Those of `rows` that may pass the conditions.
+    pub(super) async fn prune(&self, file: &FileColumns, rows: &RowSet, detail: Detail) -> Result<RowSet> {
         let mut zones = HashMap::new();
         for &column in &self.columns {
-            if let Some(index) = file.stored_index(column) {
-                let name = file.schema.field(column).name().as_str();
-                zones.extend(file.stored.zones(index, detail).await?.map(|zones| (name, zones)));
-            }
+            let name = file.schema.field(column).name().as_str();
+            zones.extend(zones_of(file, column, detail).await?.map(|zones| (name, zones)));
         }
-        let segments = Segments::new(zones, &rows);
+        let segments = Segments::new(zones, rows);
         // Bounds that the filter cannot be evaluated on, as when a cast overflows, rule out nothing.
-        let Ok(keep) = self.predicate.prune(&segments) else { return Ok(rows) };
+        let Ok(keep) = self.predicate.prune(&segments) else { return Ok(rows.clone()) };
         let kept = segments.rows.into_iter().zip(keep).filter_map(|(rows, keep)| keep.then_some(rows));
         Ok(rows.intersection(&kept.collect()))
     }
+}
+
+/// The zones of a column, in the table's type. A bound that this cannot hold becomes unknown.
+async fn zones_of(file: &FileColumns, column: usize, detail: Detail) -> Result<Option<Zones>> {
+    let to = value_type(file.schema.field(column).data_type());
+    let keeps_order = |&index: &usize| same_kind(file.decoded_type(column, index), to);
+    let Some(index) = file.stored_index(column).filter(keeps_order) else { return Ok(None) };
+    Ok(file.stored.zones(index, detail).await?.and_then(|zones| {
+        Some(Zones {
+            least: cast(&zones.least, to).ok()?,
+            greatest: cast(&zones.greatest, to).ok()?,
+            ..zones
+        })
+    }))
 }
 
 /// Runs of rows that lie within one zone of every column, since each column has zones of its own.

@@ -12,7 +12,7 @@ use crate::file::RowSet;
 
 /// Exactly the numbers in column `name` for which a filter holds, if it is made of comparisons and `IN`
 /// lists of that column, joined by `AND` and `OR`.
-pub(super) fn selected_rows(filter: &Arc<dyn PhysicalExpr>, name: &str) -> Option<RowSet> {
+pub(crate) fn selected_rows(filter: &Arc<dyn PhysicalExpr>, name: &str) -> Option<RowSet> {
     let is_number = |expr: &Arc<dyn PhysicalExpr>| {
         expr.downcast_ref::<Column>().is_some_and(|column| column.name() == name)
     };

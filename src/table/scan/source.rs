@@ -1,215 +1,284 @@
-//! What a scan of `.walk` files has been asked for, as the planner pushes work into it.
+//! A scan as DataFusion sees it, and what it takes over from the operators above it.
 
-use std::collections::HashMap;
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use arrow::datatypes::{DataType, Field};
+use arrow::datatypes::SchemaRef;
 use datafusion::common::config::ConfigOptions;
+use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::datasource::listing::PartitionedFile;
+use datafusion::common::{ColumnStatistics, Statistics};
 use datafusion::error::Result;
-use datafusion::functions::core::file_row_index::FileRowIndexFunc;
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_expr::{
-    DynamicFilterTracking, EquivalenceProperties, LexOrdering, PhysicalExpr, PhysicalSortExpr,
-    conjunction_opt,
-};
-use datafusion::physical_expr_adapter::rewrite::{
-    expr_references_scalar_udf, rewrite_file_row_index_projection,
+    DynamicFilterTracking, EquivalenceProperties, LexOrdering, PhysicalSortExpr,
 };
 use datafusion::physical_expr_common::physical_expr::is_volatile;
+use datafusion::physical_plan::coop::cooperative;
+use datafusion::physical_plan::execution_plan::SchedulingType;
 use datafusion::physical_plan::filter_pushdown::{FilterPushdownPropagation, PushedDown};
-use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
-use datafusion::physical_plan::{DisplayFormatType, SortOrderPushdownResult, apply_expression_roots};
-use datafusion_datasource::TableSchema;
-use datafusion_datasource::file::FileSource;
-use datafusion_datasource::file_groups::FileGroup;
-use datafusion_datasource::file_scan_config::FileScanConfig;
-use datafusion_datasource::file_stream::FileOpener;
-use object_store::ObjectStore;
+use datafusion::physical_plan::limit::LimitStream;
+use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
+use datafusion::physical_plan::sorts::streaming_merge::StreamingMergeBuilder;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayFormatType, ExecutionPlan, Partitioning, SortOrderPushdownResult, apply_expression_roots,
+};
+use datafusion_datasource::source::{DataSource, DataSourceExec, OpenArgs};
+use futures::{StreamExt, stream};
 
-use super::opener::{FileKey, WalkOpener, key_of};
+use super::conditions::PhysicalRef;
+use super::display::Shown;
+use super::file_scan::Run;
+use super::order::{Holds, Known, Order};
+use super::piece::{Piece, rows_in};
+use super::reading::{Reading, asks_about_the_file};
 use super::split::split;
-use crate::table::folder::listing::EXTENSION;
-use crate::table::folder::store::{Files, Metrics};
+use crate::table::folder::fetch::Metrics;
 
-/// The column that stands for `file_row_index()`.
-pub(in crate::table) const FILE_ROW: &str = "__walkstore_file_row";
+/// A merge holds a window of each piece in memory, so more pieces than this are left to a sort.
+const MAX_MERGED_PIECES: usize = 64;
 
 #[derive(Clone, Debug)]
-pub(in crate::table) struct WalkSource {
-    /// Its virtual columns are `row_id`, if the table has one, and [`FILE_ROW`], if the query needs it.
-    pub(in crate::table) schema: TableSchema,
-    pub(in crate::table) projection: ProjectionExprs,
-    /// Every row that the scan returns passes all of these.
-    pub(in crate::table) filters: Vec<Arc<dyn PhysicalExpr>>,
-    /// The `row_id` of each file's first row, by the file's path.
-    pub(in crate::table) first_rows: Option<Arc<HashMap<String, usize>>>,
-    /// Whether to read each file from its end, because the query wants its last rows.
-    pub(in crate::table) backwards: bool,
-    pub(in crate::table) batch_rows: usize,
-    pub(in crate::table) files: Files,
+pub(crate) struct Scan {
+    pub(crate) reading: Arc<Reading>,
+    pub(crate) store: ObjectStoreUrl,
+    /// Consecutive stretches of the table. A partition never reads another's.
+    pub(crate) partitions: Arc<[Vec<Piece>]>,
+    /// Each partition stops after this many rows.
+    pub(crate) limit: Option<usize>,
+    pub(crate) order: Order,
+    /// The orders that every file is in: any that the table declares, and then the one that the files record.
+    pub(crate) file_orders: Vec<LexOrdering>,
+    /// What is known of each column of the table. It is empty unless a plain aggregate asks.
+    pub(crate) described: Vec<ColumnStatistics>,
+    pub(crate) hints: Vec<PhysicalRef>,
+    /// Whether a run has used the hints. A later run would find them as that one left them.
+    hints_are_spent: Arc<AtomicBool>,
+    schema: SchemaRef,
     metrics: ExecutionPlanMetricsSet,
 }
 
-impl WalkSource {
-    pub(in crate::table) fn new(schema: TableSchema) -> Self {
-        let all: Vec<usize> = (0..schema.table_schema().fields().len()).collect();
-        Self {
-            projection: ProjectionExprs::from_indices(&all, schema.table_schema()),
-            schema,
-            filters: Vec::new(),
-            first_rows: None,
-            backwards: false,
-            batch_rows: 8192,
-            files: Files::new(),
+impl Scan {
+    /// Reads the pieces in turn, as one partition.
+    pub(crate) fn new(reading: Reading, store: ObjectStoreUrl, pieces: Vec<Piece>) -> Result<Self> {
+        Ok(Self {
+            schema: reading.output_schema()?,
+            reading: Arc::new(reading),
+            store,
+            partitions: [pieces].into(),
+            limit: None,
+            order: Order::Table,
+            file_orders: Vec::new(),
+            described: Vec::new(),
+            hints: Vec::new(),
+            hints_are_spent: Arc::default(),
             metrics: ExecutionPlanMetricsSet::new(),
-        }
+        })
     }
 
-    pub(in crate::table) fn with_files(self, files: Files) -> Self {
-        Self { files, ..self }
+    /// The scan that a step of a plan runs, if it runs one.
+    pub(crate) fn behind(plan: &dyn ExecutionPlan) -> Option<&Self> {
+        plan.downcast_ref::<DataSourceExec>()?.data_source().downcast_ref()
     }
 
-    /// For each file of a group, the one that has its turn in row order. DataFusion reorders a group to suit a
-    /// sort above the scan, even when the scan has a limit.
-    fn in_row_order(&self, group: &FileGroup) -> impl Iterator<Item = (FileKey, PartitionedFile)> {
-        let mut sorted = group.files().to_vec();
-        if let Some(first_rows) = &self.first_rows {
-            sorted.sort_by_key(|file| (first_rows.get(file.path().as_ref()), file.range()));
-        }
-        group.iter().map(key_of).zip(sorted)
+    pub(crate) fn into_plan(self) -> Arc<dyn ExecutionPlan> {
+        DataSourceExec::from_data_source(self)
     }
 
-    /// Adds the [`FILE_ROW`] column if it is missing.
-    fn file_row_column(&mut self) -> Result<Column> {
-        if self.schema.virtual_columns().find(FILE_ROW).is_none() {
-            let field = Arc::new(Field::new(FILE_ROW, DataType::Int64, false));
-            let virtual_columns: Vec<_> =
-                self.schema.virtual_columns().iter().cloned().chain([field]).collect();
-            self.schema = TableSchema::builder(Arc::clone(self.schema.file_schema()))
-                .with_table_partition_cols(self.schema.table_partition_cols().clone())
-                .with_virtual_columns(virtual_columns)
-                .build();
+    /// The same rows in up to `count` partitions, unless they are too few to share out.
+    pub(crate) fn split(&self, count: usize, min_bytes: usize) -> Option<Self> {
+        let partitions = split(&self.partitions.concat(), count, min_bytes)?.into();
+        Some(Self { partitions, ..self.clone() })
+    }
+
+    fn stream(
+        &self,
+        partition: usize,
+        context: &TaskContext,
+        has_hints: bool,
+    ) -> Result<SendableRecordBatchStream> {
+        let run = Run {
+            reading: Arc::clone(&self.reading),
+            store: context.runtime_env().object_store(&self.store)?,
+            // The limit comes before the operators above, so their hints must not pick its rows.
+            hints: if has_hints && self.limit.is_none() { self.hints.clone() } else { Vec::new() },
+            order: if self.limit.is_none() { self.order.clone() } else { Order::Table },
+            limit: self.limit,
+            batch_rows: context.session_config().batch_size(),
+            metrics: Metrics::new(&self.metrics, partition),
+        };
+        let mut pieces = self.partitions[partition].clone();
+        if run.order.is_backwards() {
+            pieces.reverse();
         }
-        Column::new_with_schema(FILE_ROW, self.schema.table_schema())
+        let typed = |batches| Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), batches)) as _;
+        let batches = match &self.order {
+            Order::Sorted { keys, merges: true } if pieces.len() > 1 => StreamingMergeBuilder::new()
+                .with_streams(pieces.into_iter().map(|piece| typed(run.read(piece))).collect())
+                .with_schema(Arc::clone(&self.schema))
+                .with_expressions(keys)
+                .with_metrics(BaselineMetrics::new(&ExecutionPlanMetricsSet::new(), partition))
+                .with_batch_size(run.batch_rows)
+                .with_fetch(self.limit)
+                .with_reservation(MemoryConsumer::new("WalkScan").register(context.memory_pool()))
+                .build()?,
+            _ => typed(stream::iter(pieces).flat_map(move |piece| run.read(piece)).boxed()),
+        };
+        let metrics = BaselineMetrics::new(&self.metrics, partition);
+        Ok(Box::pin(cooperative(LimitStream::new(batches, 0, self.limit, metrics))))
     }
 }
 
-impl FileSource for WalkSource {
-    fn create_file_opener(
-        &self,
-        store: Arc<dyn ObjectStore>,
-        config: &FileScanConfig,
-        partition: usize,
-    ) -> Result<Arc<dyn FileOpener>> {
-        let mut source = self.clone();
-        let mut in_place_of = HashMap::new();
-        // A limit in the scan comes before the operators above it, so their hints must not pick its rows.
-        if config.limit.is_some() {
-            source
-                .filters
-                .retain(|filter| !DynamicFilterTracking::classify(filter).contains_dynamic_filter());
-            source.backwards = false;
-            in_place_of.extend(config.file_groups.iter().flat_map(|group| self.in_row_order(group)));
+impl DataSource for Scan {
+    fn open(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        self.stream(partition, &context, false)
+    }
+
+    /// There is a state only for the first run, whose hints are fresh.
+    fn create_sibling_state(&self, _: &ConfigOptions) -> Option<Arc<dyn Any + Send + Sync>> {
+        (!self.hints_are_spent.swap(true, Ordering::Relaxed)).then(|| Arc::new(()) as _)
+    }
+
+    fn open_with_args(&self, args: OpenArgs) -> Result<SendableRecordBatchStream> {
+        self.stream(args.partition, &args.context, args.sibling_state.is_some())
+    }
+
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { reading, partitions, limit, order, hints, .. } = self;
+        Shown { reading, partitions, limit: *limit, order, hints }.write(format, f)
+    }
+
+    fn output_partitioning(&self) -> Partitioning {
+        Partitioning::UnknownPartitioning(self.partitions.len())
+    }
+
+    fn eq_properties(&self) -> EquivalenceProperties {
+        let granted = if let Order::Sorted { keys, .. } = &self.order { Some(keys.clone()) } else { None };
+        EquivalenceProperties::new_with_orderings(Arc::clone(&self.schema), granted)
+    }
+
+    fn scheduling_type(&self) -> SchedulingType {
+        SchedulingType::Cooperative
+    }
+
+    fn partition_statistics(&self, partition: Option<usize>) -> Result<Arc<Statistics>> {
+        let partitions = partition.map_or(&self.partitions[..], |one| &self.partitions[one..=one]);
+        let rows =
+            partitions.iter().map(|pieces| rows_in(pieces).min(self.limit.unwrap_or(usize::MAX))).sum();
+        let mut statistics = Statistics::new_unknown(&self.schema);
+        let is_whole = self.reading.filters.is_empty();
+        statistics.num_rows = if is_whole { Precision::Exact(rows) } else { Precision::Inexact(rows) };
+        if is_whole && self.limit.is_none() && partitions.len() == self.partitions.len() {
+            for (known, output) in statistics.column_statistics.iter_mut().zip(self.reading.projection.iter())
+            {
+                let column = output.expr.downcast_ref::<Column>();
+                if let Some(described) = column.and_then(|column| self.described.get(column.index())) {
+                    known.clone_from(described);
+                }
+            }
         }
-        let (metrics, adapters) =
-            (Metrics::new(&self.metrics, partition), config.expr_adapter_factory.clone());
-        let (source, in_place_of) = (Arc::new(source), Arc::new(in_place_of));
-        Ok(Arc::new(WalkOpener { source, store, limit: config.limit, in_place_of, metrics, adapters }))
+        Ok(Arc::new(statistics))
     }
 
-    fn table_schema(&self) -> &TableSchema {
-        &self.schema
-    }
-
-    fn with_batch_size(&self, batch_rows: usize) -> Arc<dyn FileSource> {
-        Arc::new(Self { batch_rows, ..self.clone() })
-    }
-
-    fn filter(&self) -> Option<Arc<dyn PhysicalExpr>> {
-        conjunction_opt(self.filters.iter().cloned())
-    }
-
-    fn projection(&self) -> Option<&ProjectionExprs> {
-        Some(&self.projection)
-    }
-
-    fn metrics(&self) -> &ExecutionPlanMetricsSet {
-        &self.metrics
-    }
-
-    fn file_type(&self) -> &str {
-        EXTENSION
-    }
-
-    fn fmt_extra(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (before, after) = if format == DisplayFormatType::TreeRender { ("", "\n") } else { (", ", "") };
-        self.filter().map_or(Ok(()), |filter| write!(f, "{before}predicate={filter}{after}"))?;
-        if self.backwards { write!(f, "{before}backwards=true{after}") } else { Ok(()) }
+    fn metrics(&self) -> ExecutionPlanMetricsSet {
+        self.metrics.clone()
     }
 
     fn repartitioned(
         &self,
-        partitions: usize,
-        min_file_bytes: usize,
-        _ordering: Option<LexOrdering>,
-        config: &FileScanConfig,
-    ) -> Result<Option<FileScanConfig>> {
-        Ok(split(config, partitions, min_file_bytes))
+        count: usize,
+        min_bytes: usize,
+        _: Option<LexOrdering>,
+    ) -> Result<Option<Arc<dyn DataSource>>> {
+        // A bare limit wants the first rows, and finds them at once.
+        let wants_first_rows = self.limit.is_some() && self.reading.filters.is_empty();
+        let may_split =
+            matches!(self.order, Order::Table) && !wants_first_rows && self.partitions.len() < count;
+        Ok(may_split.then(|| self.split(count, min_bytes)).flatten().map(|scan| Arc::new(scan) as _))
+    }
+
+    fn with_fetch(&self, limit: Option<usize>) -> Option<Arc<dyn DataSource>> {
+        Some(Arc::new(Self { limit: self.limit.into_iter().chain(limit).min(), ..self.clone() }))
+    }
+
+    fn fetch(&self) -> Option<usize> {
+        self.limit
+    }
+
+    fn try_swapping_with_projection(&self, outer: &ProjectionExprs) -> Result<Option<Arc<dyn DataSource>>> {
+        let picks_columns = outer.iter().all(|output| output.expr.is::<Column>())
+            && !self.reading.projection.iter().any(|output| is_volatile(&output.expr));
+        let is_wanted = picks_columns || outer.iter().any(|output| asks_about_the_file(&output.expr));
+        if !is_wanted || matches!(self.order, Order::Sorted { .. }) {
+            return Ok(None);
+        }
+        let reading = Arc::new(self.reading.project(outer)?);
+        Ok(Some(Arc::new(Self { schema: reading.output_schema()?, reading, ..self.clone() })))
     }
 
     fn try_pushdown_filters(
         &self,
-        filters: Vec<Arc<dyn PhysicalExpr>>,
+        filters: Vec<PhysicalRef>,
         _: &ConfigOptions,
-    ) -> Result<FilterPushdownPropagation<Arc<dyn FileSource>>> {
-        let mut source = self.clone();
-        let mut push = |filter: Arc<dyn PhysicalExpr>| {
-            if is_volatile(&filter) {
-                return PushedDown::No;
+    ) -> Result<FilterPushdownPropagation<Arc<dyn DataSource>>> {
+        let (mut scan, mut answers) = (self.clone(), Vec::new());
+        for filter in filters {
+            let filter = self.reading.projection.unproject_expr(&filter)?;
+            let is_hint = DynamicFilterTracking::classify(&filter).contains_dynamic_filter();
+            let is_usable = self.limit.is_none() && !is_volatile(&filter) && !asks_about_the_file(&filter);
+            match (is_usable, is_hint) {
+                (true, true) => scan.hints.push(filter),
+                (true, false) => Arc::make_mut(&mut scan.reading).filters.push(filter),
+                (false, _) => {}
             }
-            source.filters.push(filter);
-            PushedDown::Yes
-        };
-        let pushed = filters.into_iter().map(&mut push).collect();
-        Ok(FilterPushdownPropagation::with_parent_pushdown_result(pushed)
-            .with_updated_node(Arc::new(source) as _))
+            answers.push(if is_usable && !is_hint { PushedDown::Yes } else { PushedDown::No });
+        }
+        scan.hints_are_spent = Arc::default();
+        Ok(FilterPushdownPropagation::with_parent_pushdown_result(answers)
+            .with_updated_node(Arc::new(scan) as _))
     }
 
     fn try_pushdown_sort(
         &self,
-        order: &[PhysicalSortExpr],
-        properties: &EquivalenceProperties,
-    ) -> Result<SortOrderPushdownResult<Arc<dyn FileSource>>> {
-        Ok(match properties.ordering_satisfy(order.iter().map(PhysicalSortExpr::reverse))? {
-            true => {
-                SortOrderPushdownResult::Inexact { inner: Arc::new(Self { backwards: true, ..self.clone() }) }
+        keys: &[PhysicalSortExpr],
+    ) -> Result<SortOrderPushdownResult<Arc<dyn DataSource>>> {
+        let (Order::Table, Some(output_keys)) = (&self.order, LexOrdering::new(keys.iter().cloned())) else {
+            return Ok(SortOrderPushdownResult::Unsupported);
+        };
+        let unproject = |key: &PhysicalSortExpr| {
+            Ok(PhysicalSortExpr::new(self.reading.projection.unproject_expr(&key.expr)?, key.options))
+        };
+        let keys = keys.iter().map(unproject).collect::<Result<Vec<_>>>()?;
+        let known = Known { reading: &self.reading, file_orders: &self.file_orders };
+        // A limit takes its rows in table order.
+        let most_pieces = if self.limit.is_some() { 1 } else { MAX_MERGED_PIECES };
+        let (holds, can_merge) =
+            (known.holds(&keys), self.partitions.iter().all(|pieces| pieces.len() <= most_pieces));
+        let with = |order| Arc::new(Self { order, ..self.clone() }) as _;
+        Ok(if holds == Holds::InTable || holds == Holds::InEachFile && can_merge {
+            let merges = holds == Holds::InEachFile;
+            SortOrderPushdownResult::Exact { inner: with(Order::Sorted { keys: output_keys, merges }) }
+        } else {
+            SortOrderPushdownResult::Inexact {
+                inner: with(Order::Top { backwards: known.ends_first(&keys) }),
             }
-            false => SortOrderPushdownResult::Unsupported,
         })
-    }
-
-    fn try_pushdown_projection(&self, projection: &ProjectionExprs) -> Result<Option<Arc<dyn FileSource>>> {
-        let mut source = self.clone();
-        source.projection =
-            if projection.iter().any(|output| expr_references_scalar_udf::<FileRowIndexFunc>(&output.expr)) {
-                rewrite_file_row_index_projection(&self.projection, projection, &source.file_row_column()?)?
-            } else {
-                self.projection.try_merge(projection)?
-            };
-        Ok(Some(Arc::new(source)))
     }
 
     fn apply_expressions(
         &self,
-        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+        visit: &mut dyn FnMut(&PhysicalRef) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
-        apply_expression_roots(
-            self.filters.iter().chain(self.projection.iter().map(|output| &output.expr)),
-            visit,
-        )
+        // A join or an aggregate fills in its hint only if it sees it here. A sort always does.
+        let hints = self.hints.iter().filter(|_| !matches!(self.order, Order::Top { .. }));
+        let outputs = self.reading.projection.iter().map(|output| &output.expr);
+        apply_expression_roots(self.reading.filters.iter().chain(hints).chain(outputs), visit)
     }
 }

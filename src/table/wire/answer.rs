@@ -10,11 +10,12 @@ use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{LogicalPlan, TableScanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::logical_plan::{AsLogicalPlan, LogicalExtensionCodec};
-use datafusion_proto::protobuf::{ArrowType, Field, LogicalPlanNode, PhysicalPlanNode, Schema};
+use datafusion_proto::protobuf::{ArrowType, Field, LogicalPlanNode, Schema};
 use prost::Message;
 
-use super::{Decoder, Encoder, decode_fields, decode_schema, encode_fields, encode_schema, required};
-use crate::table::functions::sequence::source::{Scan, Source};
+use super::parts::{decode_fields, decode_schema, encode_fields, encode_schema, required};
+use crate::table::functions::sequence::input::Input;
+use crate::table::functions::sequence::source::Source;
 use crate::table::functions::sequence::{Answer, AnswerExec, Question};
 
 /// What both forms say of a call.
@@ -98,37 +99,25 @@ impl AnswerMessage {
 pub(crate) struct AnswerExecMessage {
     #[prost(message, optional, tag = "1")]
     call: Option<CallMessage>,
-    #[prost(message, optional, tag = "2")]
-    scan: Option<PhysicalPlanNode>,
-    #[prost(bool, tag = "3")]
-    splits_in_order: bool,
-    #[prost(bool, tag = "4")]
+    #[prost(bool, tag = "2")]
     has_by: bool,
-    #[prost(message, optional, tag = "5")]
+    #[prost(message, optional, tag = "3")]
     schema: Option<Schema>,
 }
 
 impl AnswerExecMessage {
-    pub(crate) fn new(answer: &AnswerExec, encoder: &Encoder) -> Result<Self> {
-        let scan = &answer.scan;
+    pub(crate) fn new(answer: &AnswerExec) -> Result<Self> {
+        let input = &answer.input;
         Ok(Self {
-            call: Some(CallMessage::new(answer.question, &scan.columns, &scan.state_type)?),
-            scan: Some(encoder.plan(&scan.plan)?),
-            splits_in_order: scan.splits_in_order,
-            has_by: scan.has_by,
+            call: Some(CallMessage::new(answer.question, &input.columns, &input.state_type)?),
+            has_by: input.has_by,
             schema: encode_schema(&answer.schema())?,
         })
     }
 
-    pub(crate) fn decode(self, placeholder: Arc<dyn ExecutionPlan>, decoder: &Decoder) -> Result<AnswerExec> {
+    pub(crate) fn decode(self, plan: Arc<dyn ExecutionPlan>) -> Result<AnswerExec> {
         let (question, columns, state_type) = required(self.call)?.decode()?;
-        let scan = Scan {
-            plan: decoder.plan(&required(self.scan)?)?,
-            columns: columns.into(),
-            splits_in_order: self.splits_in_order,
-            state_type,
-            has_by: self.has_by,
-        };
-        Ok(AnswerExec::new(question, scan, decode_schema(self.schema)?, placeholder))
+        let input = Input { plan, columns: columns.into(), state_type, has_by: self.has_by };
+        Ok(AnswerExec::new(question, input, decode_schema(self.schema)?))
     }
 }

@@ -23,7 +23,7 @@ use prost::Message;
 
 use crate::table::WalkFormat;
 use crate::table::provider::format::WalkFormatFactory;
-use crate::table::write::sink::refuse_glob;
+use crate::table::write::refuse_glob;
 
 #[derive(Clone, PartialEq, Message)]
 pub(super) struct CopyFormat {

@@ -14,9 +14,10 @@ use prost::{Message, Oneof};
 
 use super::answer::AnswerMessage;
 use super::copy::CopyFormat;
+use super::envelope::{seal, unseal};
+use super::parts::required;
 use super::rows::{decode_rows, encode_rows};
 use super::table::TableMessage;
-use super::{required, seal, unseal};
 use crate::table::WalkTable;
 use crate::table::folder::store::Files;
 use crate::table::functions::sequence::Answer;

@@ -2,30 +2,29 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::Schema;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
-use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion_datasource::sink::DataSinkExec;
 use datafusion_datasource::source::DataSourceExec;
 use datafusion_proto::physical_plan::{
     PhysicalExtensionCodec, PhysicalPlanDecodeContext, PhysicalProtoConverterExtension,
 };
-use datafusion_proto::protobuf::{PhysicalExprNode, PhysicalPlanNode};
+use datafusion_proto::protobuf::PhysicalPlanNode;
 use prost::{Message, Oneof};
 
 use super::answer::AnswerExecMessage;
+use super::envelope::{seal, unseal};
+use super::parts::{Decoder, Encoder, required};
 use super::scan::ScanMessage;
 use super::sink::SinkMessage;
-use super::{required, seal, unseal};
 use crate::table::folder::store::Files;
 use crate::table::functions::sequence::AnswerExec;
-use crate::table::scan::in_order::InOrderExec;
+use crate::table::scan::{AsPlanned, Scan, ShareExec};
+use crate::table::write::WriteExec;
 
 #[derive(Clone, PartialEq, Message)]
 struct StepMessage {
-    #[prost(oneof = "Step", tags = "1, 2, 3, 4, 5")]
+    #[prost(oneof = "Step", tags = "1, 2, 3, 4, 5, 6")]
     step: Option<Step>,
 }
 
@@ -35,12 +34,14 @@ enum Step {
     Scan(Box<ScanMessage>),
     #[prost(message, boxed, tag = "2")]
     Sink(Box<SinkMessage>),
-    #[prost(message, tag = "3")]
-    InOrder(()),
+    #[prost(message, boxed, tag = "3")]
+    AsPlanned(Box<PhysicalPlanNode>),
     #[prost(message, boxed, tag = "4")]
     Answer(Box<AnswerExecMessage>),
+    #[prost(message, boxed, tag = "5")]
+    Share(Box<PhysicalPlanNode>),
     /// What the other codec wrote.
-    #[prost(bytes, tag = "5")]
+    #[prost(bytes, tag = "6")]
     Other(Vec<u8>),
 }
 
@@ -65,16 +66,17 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
         let encoder = Encoder { codec: self, converter };
-        let scan = plan.downcast_ref::<DataSourceExec>().and_then(DataSourceExec::downcast_to_file_source);
-        let sink = plan.downcast_ref::<DataSinkExec>().and_then(|plan| plan.sink().downcast_ref());
-        let step = if let Some((config, source)) = scan {
-            Step::Scan(ScanMessage::new(config, source, &encoder)?.into())
-        } else if let Some(sink) = sink {
-            Step::Sink(SinkMessage::new(sink)?.into())
-        } else if plan.is::<InOrderExec>() {
-            Step::InOrder(())
+        let source = plan.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source);
+        let step = if let Some(scan) = Scan::behind(plan.as_ref()) {
+            Step::Scan(ScanMessage::new(scan, &encoder)?.into())
+        } else if let Some(AsPlanned(inner)) = source.and_then(|source| source.downcast_ref()) {
+            Step::AsPlanned(encoder.plan(inner)?.into())
+        } else if let Some(share) = plan.downcast_ref::<ShareExec>() {
+            Step::Share(encoder.plan(&share.plan)?.into())
+        } else if let Some(write) = plan.downcast_ref::<WriteExec>() {
+            Step::Sink(SinkMessage::new(&write.sink)?.into())
         } else if let Some(answer) = plan.downcast_ref::<AnswerExec>() {
-            Step::Answer(AnswerExecMessage::new(answer, &encoder)?.into())
+            Step::Answer(AnswerExecMessage::new(answer)?.into())
         } else {
             let mut bytes = Vec::new();
             self.other.try_encode(plan, &mut bytes, converter)?;
@@ -94,47 +96,13 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         let decoder = Decoder { ctx: PhysicalPlanDecodeContext::new(ctx, self), converter };
         let input = || required(inputs.first().cloned());
         Ok(match required(unseal::<StepMessage>(bytes)?.step)? {
-            Step::Scan(scan) => DataSourceExec::from_data_source(scan.decode(self.files.clone(), &decoder)?),
-            Step::Sink(sink) => Arc::new(sink.decode(input()?)?),
-            Step::InOrder(()) => Arc::new(InOrderExec::new(input()?)),
-            Step::Answer(answer) => Arc::new(answer.decode(input()?, &decoder)?),
+            Step::Scan(scan) => scan.decode(self.files.clone(), &decoder)?.into_plan(),
+            Step::AsPlanned(inner) => AsPlanned(decoder.plan(&inner)?).into_plan(),
+            Step::Share(inner) => Arc::new(ShareExec::new(decoder.plan(&inner)?, input()?)),
+            // The sender has already planned the input to arrive in order.
+            Step::Sink(sink) => Arc::new(WriteExec::new(input()?, Arc::new(sink.decode()?), None)),
+            Step::Answer(answer) => Arc::new(answer.decode(input()?)?),
             Step::Other(bytes) => self.other.try_decode(&bytes, inputs, ctx, converter)?,
         })
-    }
-}
-
-/// Encodes the expressions and plans that a step holds.
-pub(in crate::table) struct Encoder<'a> {
-    codec: &'a PhysicalCodec,
-    converter: &'a dyn PhysicalProtoConverterExtension,
-}
-
-impl Encoder<'_> {
-    pub(in crate::table) fn expr(&self, expr: &Arc<dyn PhysicalExpr>) -> Result<PhysicalExprNode> {
-        self.converter.physical_expr_to_proto(expr, self.codec)
-    }
-
-    pub(in crate::table) fn plan(&self, plan: &Arc<dyn ExecutionPlan>) -> Result<PhysicalPlanNode> {
-        self.converter.execution_plan_to_proto(plan, self.codec)
-    }
-}
-
-/// Undoes [`Encoder`].
-pub(in crate::table) struct Decoder<'a> {
-    ctx: PhysicalPlanDecodeContext<'a>,
-    converter: &'a dyn PhysicalProtoConverterExtension,
-}
-
-impl Decoder<'_> {
-    pub(in crate::table) fn expr(
-        &self,
-        expr: &PhysicalExprNode,
-        input: &Schema,
-    ) -> Result<Arc<dyn PhysicalExpr>> {
-        self.converter.proto_to_physical_expr(expr, input, &self.ctx)
-    }
-
-    pub(in crate::table) fn plan(&self, plan: &PhysicalPlanNode) -> Result<Arc<dyn ExecutionPlan>> {
-        self.converter.proto_to_execution_plan(plan, &self.ctx)
     }
 }

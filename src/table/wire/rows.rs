@@ -10,7 +10,7 @@ use datafusion::common::{TableReference, exec_datafusion_err, plan_err};
 use datafusion::error::Result;
 use futures::TryStreamExt;
 
-use crate::table::scan::in_order::execute_in_order;
+use crate::table::scan::execute_in_order;
 
 /// Half of what Ballista lets a message be.
 const MAX_BYTES: usize = 8 << 20;

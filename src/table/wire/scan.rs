@@ -1,35 +1,36 @@
-//! A planned scan as a message.
-//!
-//! DataFusion's own message for a file scan has no place for row numbers, file tags or a fixed order, and
-//! cuts a limit to 32 bits. This one leaves out statistics and sort orders, which only planning needs.
+//! A planned scan as a message. It leaves out what only planning needs, and hints, which cannot cross processes.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use arrow::compute::SortOptions;
+use datafusion::common::{ScalarValue, internal_datafusion_err};
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::error::Result;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
+use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
 use datafusion_datasource::TableSchema;
-use datafusion_datasource::file_groups::FileGroup;
-use datafusion_datasource::file_scan_config::{FileScanConfig, FileScanConfigBuilder};
 use datafusion_proto::protobuf;
 use prost::Message;
 
-use super::{Decoder, Encoder, decode_fields, decode_schema, encode_fields, encode_schema, required};
+use super::parts::{
+    Decoder, Encoder, conversion, decode_fields, decode_schema, encode_fields, encode_schema, required,
+};
+use crate::table::folder::listing::TableFile;
+use crate::table::folder::schema::Conversion;
 use crate::table::folder::store::Files;
-use crate::table::scan::source::WalkSource;
+use crate::table::scan::{Order, Piece, Reading, Scan};
 
 #[derive(Clone, PartialEq, Message)]
-pub(crate) struct ScanMessage {
+pub(super) struct ScanMessage {
     #[prost(string, tag = "1")]
     store: String,
     #[prost(message, repeated, tag = "2")]
-    groups: Vec<GroupMessage>,
+    partitions: Vec<PartitionMessage>,
     #[prost(message, optional, tag = "3")]
     file_schema: Option<protobuf::Schema>,
     #[prost(message, repeated, tag = "4")]
-    partitions: Vec<protobuf::Field>,
+    partition_columns: Vec<protobuf::Field>,
     #[prost(message, repeated, tag = "5")]
     row_numbers: Vec<protobuf::Field>,
     #[prost(message, repeated, tag = "6")]
@@ -39,89 +40,131 @@ pub(crate) struct ScanMessage {
     #[prost(uint64, optional, tag = "8")]
     limit: Option<u64>,
     #[prost(bool, tag = "9")]
-    backwards: bool,
-    #[prost(bool, tag = "10")]
-    preserve_order: bool,
+    casts: bool,
+    /// The keys of the sort that it stands in for.
+    #[prost(message, repeated, tag = "10")]
+    keys: Vec<protobuf::PhysicalSortExprNode>,
+    #[prost(bool, tag = "11")]
+    merges: bool,
 }
 
 #[derive(Clone, PartialEq, Message)]
-struct GroupMessage {
+struct PartitionMessage {
     #[prost(message, repeated, tag = "1")]
-    files: Vec<FileMessage>,
+    pieces: Vec<PieceMessage>,
 }
 
 #[derive(Clone, PartialEq, Message)]
-struct FileMessage {
+struct PieceMessage {
+    /// Its partition values are those of `folder_columns`.
     #[prost(message, optional, tag = "1")]
     file: Option<protobuf::PartitionedFile>,
     #[prost(string, optional, tag = "2")]
     e_tag: Option<String>,
-    #[prost(uint64, optional, tag = "3")]
-    first_row: Option<u64>,
+    #[prost(string, repeated, tag = "3")]
+    folder_columns: Vec<String>,
+    #[prost(uint64, tag = "4")]
+    first_row: u64,
+    /// The start and the end of each range.
+    #[prost(uint64, repeated, tag = "5")]
+    rows: Vec<u64>,
+}
+
+impl PieceMessage {
+    fn new(Piece { file, first_row, rows }: &Piece) -> Result<Self> {
+        let (folder_columns, values): (_, Vec<ScalarValue>) = file.folders.iter().cloned().unzip();
+        let listed = PartitionedFile::new_from_meta(file.object.clone()).with_partition_values(values);
+        Ok(Self {
+            file: Some((&listed).try_into()?),
+            e_tag: file.object.e_tag.clone(),
+            folder_columns,
+            first_row: *first_row as u64,
+            rows: rows.ranges().iter().flat_map(|rows| [rows.start as u64, rows.end as u64]).collect(),
+        })
+    }
+
+    fn decode(self) -> Result<Piece> {
+        let PartitionedFile { object_meta: mut object, partition_values, .. } =
+            (&required(self.file)?).try_into()?;
+        object.e_tag = self.e_tag;
+        let folders = self.folder_columns.into_iter().zip(partition_values).collect();
+        Ok(Piece {
+            file: Arc::new(TableFile { object, folders }),
+            first_row: self.first_row as usize,
+            rows: self.rows.as_chunks().0.iter().map(|&[start, end]| start as usize..end as usize).collect(),
+        })
+    }
 }
 
 impl ScanMessage {
-    pub(crate) fn new(config: &FileScanConfig, source: &WalkSource, encoder: &Encoder) -> Result<Self> {
-        let file = |file: &PartitionedFile| {
-            let first_row = source.first_rows.as_ref().and_then(|rows| rows.get(file.path().as_ref()));
-            Ok(FileMessage {
-                file: Some(protobuf::PartitionedFile { statistics: None, ..file.try_into()? }),
-                e_tag: file.object_meta.e_tag.clone(),
-                first_row: first_row.map(|&row| row as u64),
-            })
+    pub(super) fn new(scan: &Scan, encoder: &Encoder) -> Result<Self> {
+        let reading = &scan.reading;
+        if reading.adapters.is_some() {
+            return Err(internal_datafusion_err!("an expression adapter cannot be sent to a cluster"));
+        }
+        let partition = |pieces: &Vec<Piece>| {
+            Ok(PartitionMessage { pieces: pieces.iter().map(PieceMessage::new).collect::<Result<_>>()? })
         };
-        let group =
-            |group: &FileGroup| Ok(GroupMessage { files: group.iter().map(file).collect::<Result<_>>()? });
         let output = |output: &ProjectionExpr| {
             Ok(protobuf::ProjectionExpr {
                 alias: output.alias.clone(),
                 expr: Some(encoder.expr(&output.expr)?),
             })
         };
+        let key = |PhysicalSortExpr { expr, options }: &PhysicalSortExpr| {
+            let expr = Some(Box::new(encoder.expr(expr)?));
+            Ok(protobuf::PhysicalSortExprNode {
+                expr,
+                asc: !options.descending,
+                nulls_first: options.nulls_first,
+            })
+        };
+        let (keys, merges) = match &scan.order {
+            Order::Sorted { keys, merges } => (&keys[..], *merges),
+            _ => (&[][..], false),
+        };
         Ok(Self {
-            store: config.object_store_url.to_string(),
-            groups: config.file_groups.iter().map(group).collect::<Result<_>>()?,
-            file_schema: encode_schema(source.schema.file_schema())?,
-            partitions: encode_fields(source.schema.table_partition_cols())?,
-            row_numbers: encode_fields(source.schema.virtual_columns())?,
-            projection: source.projection.iter().map(output).collect::<Result<_>>()?,
-            filters: source.filters.iter().map(|filter| encoder.expr(filter)).collect::<Result<_>>()?,
-            limit: config.limit.map(|limit| limit as u64),
-            backwards: source.backwards,
-            preserve_order: config.preserve_order,
+            store: scan.store.to_string(),
+            partitions: scan.partitions.iter().map(partition).collect::<Result<_>>()?,
+            file_schema: encode_schema(reading.schema.file_schema())?,
+            partition_columns: encode_fields(reading.schema.table_partition_cols())?,
+            row_numbers: encode_fields(reading.schema.virtual_columns())?,
+            projection: reading.projection.iter().map(output).collect::<Result<_>>()?,
+            filters: reading.filters.iter().map(|filter| encoder.expr(filter)).collect::<Result<_>>()?,
+            limit: scan.limit.map(|limit| limit as u64),
+            casts: reading.conversion == Conversion::Cast,
+            keys: keys.iter().map(key).collect::<Result<_>>()?,
+            merges,
         })
     }
 
-    pub(crate) fn decode(self, files: Files, decoder: &Decoder) -> Result<FileScanConfig> {
-        let (mut groups, mut first_rows) = (Vec::new(), HashMap::new());
-        for group in self.groups {
-            let file = |message: FileMessage| {
-                let mut file = PartitionedFile::try_from(&required(message.file)?)?;
-                file.object_meta.e_tag = message.e_tag;
-                first_rows.extend(message.first_row.map(|row| (file.path().to_string(), row as usize)));
-                Ok(file)
-            };
-            groups.push(FileGroup::new(group.files.into_iter().map(file).collect::<Result<_>>()?));
-        }
+    pub(super) fn decode(self, files: Files, decoder: &Decoder) -> Result<Scan> {
         let schema = TableSchema::builder(decode_schema(self.file_schema)?)
-            .with_table_partition_cols(decode_fields(&self.partitions)?)
+            .with_table_partition_cols(decode_fields(&self.partition_columns)?)
             .with_virtual_columns(decode_fields(&self.row_numbers)?)
             .build();
         let expr = |expr| decoder.expr(&expr, schema.table_schema());
         let output = |output: protobuf::ProjectionExpr| {
             Ok(ProjectionExpr::new(expr(required(output.expr)?)?, output.alias))
         };
-
-        let mut source = WalkSource::new(schema.clone()).with_files(files);
-        source.projection =
+        let mut reading = Reading::new(schema.clone(), conversion(self.casts), files);
+        reading.projection =
             ProjectionExprs::new(self.projection.into_iter().map(output).collect::<Result<Vec<_>>>()?);
-        source.filters = self.filters.into_iter().map(expr).collect::<Result<_>>()?;
-        source.first_rows = (!first_rows.is_empty()).then(|| Arc::new(first_rows));
-        source.backwards = self.backwards;
-        Ok(FileScanConfigBuilder::new(ObjectStoreUrl::parse(self.store)?, Arc::new(source))
-            .with_file_groups(groups)
-            .with_limit(self.limit.map(|limit| limit as usize))
-            .with_preserve_order(self.preserve_order)
-            .build())
+        reading.filters = self.filters.into_iter().map(expr).collect::<Result<_>>()?;
+
+        let outputs = reading.output_schema()?;
+        let key = |key: protobuf::PhysicalSortExprNode| {
+            let options = SortOptions { descending: !key.asc, nulls_first: key.nulls_first };
+            Ok(PhysicalSortExpr::new(decoder.expr(&*required(key.expr)?, &outputs)?, options))
+        };
+        let keys = LexOrdering::new(self.keys.into_iter().map(key).collect::<Result<Vec<_>>>()?);
+        let partition =
+            |partition: PartitionMessage| partition.pieces.into_iter().map(PieceMessage::decode).collect();
+
+        let mut scan = Scan::new(reading, ObjectStoreUrl::parse(self.store)?, Vec::new())?;
+        scan.partitions = self.partitions.into_iter().map(partition).collect::<Result<_>>()?;
+        scan.limit = self.limit.map(|limit| limit as usize);
+        scan.order = keys.map_or(Order::Pinned, |keys| Order::Sorted { keys, merges: self.merges });
+        Ok(scan)
     }
 }

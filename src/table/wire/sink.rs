@@ -1,52 +1,69 @@
-//! A [`WalkSink`] as a message.
+//! A [`Sink`] as a message.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use datafusion::error::Result;
-use datafusion::physical_plan::ExecutionPlan;
-use datafusion_datasource::file_sink_config::FileSinkConfig;
-use datafusion_datasource::sink::DataSinkExec;
 use datafusion_proto::protobuf;
 use prost::Message;
 
-use super::required;
+use super::parts::{decode_schema, decode_url, encode_schema};
 use crate::table::config::{TableOptions, options_of};
-use crate::table::write::sink::WalkSink;
+use crate::table::write::Sink;
 
 #[derive(Clone, PartialEq, Message)]
 pub(super) struct SinkMessage {
-    #[prost(message, optional, tag = "1")]
-    config: Option<protobuf::FileSinkConfig>,
-    #[prost(map = "string, string", tag = "2")]
+    #[prost(string, tag = "1")]
+    url: String,
+    #[prost(bool, tag = "2")]
+    appends: bool,
+    #[prost(message, optional, tag = "3")]
+    schema: Option<protobuf::Schema>,
+    #[prost(bool, tag = "4")]
+    has_table_types: bool,
+    #[prost(string, repeated, tag = "5")]
+    partitions: Vec<String>,
+    #[prost(bool, tag = "6")]
+    stores_partitions: bool,
+    #[prost(map = "string, string", tag = "7")]
     options: HashMap<String, String>,
-    #[prost(string, repeated, tag = "3")]
+    #[prost(string, repeated, tag = "8")]
     sorted_by: Vec<String>,
     /// How often the sink was sent before. A scheduler encodes it once for each attempt to run it.
-    #[prost(uint32, tag = "4")]
+    #[prost(uint32, tag = "9")]
     attempts: u32,
+    #[prost(bool, tag = "10")]
+    order_is_a_guess: bool,
 }
 
 impl SinkMessage {
-    pub(super) fn new(sink: &WalkSink) -> Result<Self> {
+    pub(super) fn new(sink: &Sink) -> Result<Self> {
         Ok(Self {
-            config: Some((&sink.config).try_into()?),
+            url: sink.url.to_string(),
+            appends: sink.appends,
+            schema: encode_schema(&sink.schema)?,
+            has_table_types: sink.has_table_types,
+            partitions: sink.partitions.clone(),
+            stores_partitions: sink.stores_partitions,
             options: options_of(&sink.options),
             sorted_by: sink.options.sorted_by.clone(),
             attempts: sink.attempts.fetch_add(1, Ordering::Relaxed),
+            order_is_a_guess: sink.options.order_is_a_guess,
         })
     }
 
-    /// The step that writes `input`, which the sender has already planned to arrive in order.
-    pub(super) fn decode(self, input: Arc<dyn ExecutionPlan>) -> Result<DataSinkExec> {
-        let mut config = FileSinkConfig::try_from(&required(self.config)?)?;
-        config.original_url = required(config.table_paths.first())?.to_string();
-        let options = TableOptions::parse(&self.options)?.write.with_sorted_by(self.sorted_by);
-        Ok(DataSinkExec::new(
-            input,
-            Arc::new(WalkSink { config, options, attempts: self.attempts.into() }),
-            None,
-        ))
+    pub(super) fn decode(self) -> Result<Sink> {
+        let mut options = TableOptions::parse(&self.options)?.write.with_sorted_by(self.sorted_by);
+        options.order_is_a_guess = self.order_is_a_guess;
+        Ok(Sink {
+            url: decode_url(&self.url)?,
+            appends: self.appends,
+            schema: decode_schema(self.schema)?,
+            has_table_types: self.has_table_types,
+            partitions: self.partitions,
+            stores_partitions: self.stores_partitions,
+            options,
+            attempts: self.attempts.into(),
+        })
     }
 }

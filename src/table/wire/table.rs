@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 
-use datafusion::common::plan_datafusion_err;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
@@ -12,10 +11,11 @@ use datafusion_proto::logical_plan::to_proto::serialize_sorts;
 use datafusion_proto::protobuf::{Field, Schema, SortExprNodeCollection};
 use prost::Message;
 
-use super::{decode_fields, decode_schema, encode_fields, encode_schema};
+use super::parts::{conversion, decode_fields, decode_schema, decode_url, encode_fields, encode_schema};
 use crate::table::WalkTable;
 use crate::table::config::{TableOptions, options_of};
 use crate::table::folder::listing::Location;
+use crate::table::folder::schema::Conversion;
 use crate::table::folder::store::Files;
 
 #[derive(Clone, PartialEq, Message)]
@@ -34,6 +34,8 @@ pub(super) struct TableMessage {
     declared_orders: Vec<SortExprNodeCollection>,
     #[prost(map = "string, string", tag = "7")]
     options: HashMap<String, String>,
+    #[prost(bool, tag = "8")]
+    casts: bool,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -59,6 +61,7 @@ impl TableMessage {
             uncounted: table.uncounted.clone(),
             declared_orders: table.declared_orders.iter().map(order).collect::<Result<_>>()?,
             options: options_of(&table.options.write),
+            casts: table.conversion == Conversion::Cast,
         })
     }
 
@@ -69,8 +72,7 @@ impl TableMessage {
         codec: &dyn LogicalExtensionCodec,
     ) -> Result<WalkTable> {
         let url = |UrlMessage { url, glob }| {
-            let url = url.parse().map_err(|error| plan_datafusion_err!("{url}: {error}"))?;
-            let url = ListingTableUrl::try_new(url, None)?;
+            let url = decode_url(&url)?;
             glob.map_or(Ok(url.clone()), |glob| url.with_glob(&glob))
         };
         let location = Location {
@@ -79,7 +81,13 @@ impl TableMessage {
             fixed: None,
         };
         let options = TableOptions::parse(&self.options)?;
-        let mut table = WalkTable::new(location, decode_schema(self.file_schema)?, files, options);
+        let mut table = WalkTable::new(
+            location,
+            decode_schema(self.file_schema)?,
+            conversion(self.casts),
+            files,
+            options,
+        );
         table.uncounted = self.uncounted;
         for order in self.declared_orders {
             table.declared_orders.push(parse_sorts(&order.sort_expr_nodes, ctx, codec)?);

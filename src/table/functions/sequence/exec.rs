@@ -10,40 +10,29 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
-};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties};
 use futures::{StreamExt, stream};
 
-use super::source::Scan;
-use super::{Question, runs, transitions};
+use super::input::Input;
+use super::question::Question;
+use super::{runs, transitions};
 
-/// Its scan is not its input, since an optimizer is free to reorder an input's rows.
-///
-/// The input is a placeholder that is never read, with one partition. A cluster shares a plan out among
-/// tasks by taking partitions from the leaves that it knows, and would run any other leaf in every task.
 #[derive(Debug)]
 pub(crate) struct AnswerExec {
     pub(crate) question: Question,
-    pub(crate) scan: Scan,
-    placeholder: Arc<dyn ExecutionPlan>,
+    pub(crate) input: Input,
     properties: Arc<PlanProperties>,
 }
 
 impl AnswerExec {
-    pub(crate) fn new(
-        question: Question,
-        scan: Scan,
-        schema: SchemaRef,
-        placeholder: Arc<dyn ExecutionPlan>,
-    ) -> Self {
+    pub(crate) fn new(question: Question, input: Input, schema: SchemaRef) -> Self {
         let properties = PlanProperties::new(
             EquivalenceProperties::new(schema),
-            Partitioning::UnknownPartitioning(placeholder.output_partitioning().partition_count()),
+            Partitioning::UnknownPartitioning(1),
             EmissionType::Incremental,
             Boundedness::Bounded,
         );
-        Self { question, scan, placeholder, properties: Arc::new(properties) }
+        Self { question, input, properties: Arc::new(properties) }
     }
 }
 
@@ -60,7 +49,7 @@ impl ExecutionPlan for AnswerExec {
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        vec![&self.placeholder]
+        vec![&self.input.plan]
     }
 
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
@@ -71,7 +60,8 @@ impl ExecutionPlan for AnswerExec {
         self: Arc<Self>,
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self::new(self.question, self.scan.clone(), self.schema(), children.swap_remove(0))))
+        let input = Input { plan: children.swap_remove(0), ..self.input.clone() };
+        Ok(Arc::new(Self::new(self.question, input, self.schema())))
     }
 
     fn apply_expressions(
@@ -84,9 +74,9 @@ impl ExecutionPlan for AnswerExec {
     fn execute(&self, _partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let batches = match self.question {
             Question::Transitions => {
-                stream::once(transitions::count(self.scan.clone(), self.schema(), context)).boxed()
+                stream::once(transitions::count(self.input.clone(), self.schema(), context)).boxed()
             }
-            Question::Runs => runs::find(&self.scan, self.schema(), context)?.boxed(),
+            Question::Runs => runs::find(&self.input, self.schema(), context)?.boxed(),
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }

@@ -1,6 +1,8 @@
 //! The table functions that ask about a sequence of states: `walk_transitions` and `walk_runs`.
 
 mod exec;
+pub(crate) mod input;
+mod question;
 mod runs;
 pub(crate) mod source;
 mod steps;
@@ -8,26 +10,20 @@ mod transitions;
 
 use std::sync::Arc;
 
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use futures::future::BoxFuture;
 
 use super::arguments::{check_count, string, wait};
 use crate::table::boxed::delegate;
 pub(crate) use exec::AnswerExec;
+pub(crate) use question::Question;
 use source::Source;
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Question {
-    Transitions,
-    Runs,
-}
 
 impl TableFunctionImpl for Question {
     fn call_with_args(&self, args: TableFunctionArgs<'_, '_>) -> Result<Arc<dyn TableProvider>> {
@@ -89,9 +85,8 @@ impl Answer {
         _: Option<usize>,
     ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
         Box::pin(async move {
-            let placeholder = Arc::new(PlaceholderRowExec::new(Arc::new(Schema::empty())));
-            let scan = self.source.scan(session).await?;
-            let rows = Arc::new(AnswerExec::new(self.question, scan, self.schema(), placeholder));
+            let rows =
+                Arc::new(AnswerExec::new(self.question, self.source.scan(session).await?, self.schema()));
             let Some(columns) = projection else { return Ok(rows as _) };
             let outputs = ProjectionExprs::from_indices(columns, &self.schema);
             Ok(Arc::new(ProjectionExec::try_new(outputs.iter().cloned(), rows)?) as _)

@@ -11,7 +11,8 @@ use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::source::{Batches, Scan, Source};
+use super::input::{Batches, Input};
+use super::source::Source;
 use super::steps::Steps;
 use crate::array::value_type;
 use crate::code::Key;
@@ -51,9 +52,9 @@ fn duration(start: &ArrayRef, end: &ArrayRef) -> Result<ArrayRef> {
     Ok(sub(&end?, &start?)?)
 }
 
-pub(super) fn find(scan: &Scan, schema: SchemaRef, context: Arc<TaskContext>) -> Result<Batches> {
-    let mut runs = Runs { steps: Steps::new(scan)?, schema, has_by: scan.has_by, rows: 0, open: None };
-    let batches = scan.whole(context)?.map_ok(Some).chain(stream::once(std::future::ready(Ok(None))));
+pub(super) fn find(input: &Input, schema: SchemaRef, context: Arc<TaskContext>) -> Result<Batches> {
+    let mut runs = Runs { steps: Steps::new(input)?, schema, has_by: input.has_by, rows: 0, open: None };
+    let batches = input.whole(context)?.map_ok(Some).chain(stream::once(std::future::ready(Ok(None))));
     let ended = batches.map(move |batch| match batch? {
         Some(batch) => runs.read(&batch),
         None => runs.finish(),

@@ -2,22 +2,17 @@
 
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::TableReference;
 use datafusion::error::Result;
-use datafusion::execution::TaskContext;
-use datafusion::physical_plan::execution_plan::reset_plan_states;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
-use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
 
+use super::input::Input;
 use crate::array::{Kind, value_type};
 use crate::error::Place;
 use crate::file::column_index;
 use crate::table::WalkTable;
-use crate::table::scan::in_order::execute_in_order;
+use crate::table::scan::{AsPlanned, Order, Scan};
 
 #[derive(Debug)]
 pub(crate) struct Source {
@@ -61,24 +56,22 @@ impl Source {
         })
     }
 
-    pub(crate) async fn scan(&self, session: &dyn Session) -> Result<Scan> {
+    pub(crate) async fn scan(&self, session: &dyn Session) -> Result<Input> {
         // Not every table can give its columns in another order, or one of them twice.
         let mut wanted = self.columns.clone();
         wanted.sort_unstable();
         wanted.dedup();
         let plan = self.table.scan(session, Some(&wanted), &[], None).await?;
-        let pieces = match self.table.is::<WalkTable>() {
-            true => {
-                let pieces =
-                    plan.repartitioned(session.config().target_partitions(), session.config_options())?;
-                // Otherwise an idle partition may take files from a busy one.
-                pieces.as_ref().unwrap_or(&plan).with_preserve_order(true)
+        // Neither kind of input lets the optimizer move a row.
+        let plan = match Scan::behind(plan.as_ref()).cloned() {
+            Some(mut scan) => {
+                scan.order = Order::Pinned;
+                scan.into_plan()
             }
-            false => None,
+            None => AsPlanned(plan).into_plan(),
         };
-        Ok(Scan {
-            splits_in_order: pieces.is_some(),
-            plan: pieces.unwrap_or(plan),
+        Ok(Input {
+            plan,
             columns: self
                 .columns
                 .iter()
@@ -103,39 +96,4 @@ async fn registered(session: &dyn Session, name: &str) -> Result<Option<Arc<dyn 
         }
     }
     Ok(None)
-}
-
-pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
-
-/// A planned scan, whose batches hold the state column, then `by` and `time` where they are given.
-#[derive(Clone, Debug)]
-pub(crate) struct Scan {
-    pub(crate) plan: Arc<dyn ExecutionPlan>,
-    pub(crate) columns: Arc<[usize]>,
-    /// Whether each partition is a fixed stretch of the table, after the one before it.
-    pub(crate) splits_in_order: bool,
-    pub(crate) state_type: DataType,
-    pub(crate) has_by: bool,
-}
-
-impl Scan {
-    pub(crate) fn whole(&self, context: Arc<TaskContext>) -> Result<Batches> {
-        Ok(self.arranged(execute_in_order(reset_plan_states(Arc::clone(&self.plan))?, context)?.boxed()))
-    }
-
-    /// Consecutive stretches of the table that can be read at the same time.
-    pub(crate) fn stretches(&self, context: Arc<TaskContext>) -> Result<Vec<Batches>> {
-        if !self.splits_in_order {
-            return Ok(vec![self.whole(context)?]);
-        }
-        let stretch =
-            |partition| Ok(self.arranged(self.plan.execute(partition, Arc::clone(&context))?.boxed()));
-        (0..self.plan.output_partitioning().partition_count()).map(stretch).collect()
-    }
-
-    fn arranged(&self, batches: Batches) -> Batches {
-        let columns = Arc::clone(&self.columns);
-        let batches = batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0));
-        batches.map(move |batch| Ok(batch?.project(&columns)?)).boxed()
-    }
 }

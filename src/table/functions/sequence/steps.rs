@@ -4,7 +4,7 @@ use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt64Array, make_arra
 use arrow::compute::{partition, take};
 use arrow::row::{RowConverter, SortField};
 
-use super::source::Scan;
+use super::input::Input;
 use crate::array::Interner;
 use crate::code::Key;
 use crate::error::Result;
@@ -22,14 +22,14 @@ pub(super) struct Steps {
 }
 
 impl Steps {
-    pub(super) fn new(scan: &Scan) -> Result<Self> {
-        let interner = Interner::new(&scan.state_type)?;
+    pub(super) fn new(input: &Input) -> Result<Self> {
+        let interner = Interner::new(&input.state_type)?;
         Ok(Self {
             interner,
             keys: Vec::new(),
             entity_starts: Vec::new(),
             entities: None,
-            has_by: scan.has_by,
+            has_by: input.has_by,
         })
     }
 

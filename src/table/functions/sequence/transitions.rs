@@ -13,7 +13,8 @@ use foldhash::fast::RandomState;
 use futures::TryStreamExt;
 use hashbrown::HashMap;
 
-use super::source::{Batches, Scan, Source};
+use super::input::{Batches, Input};
+use super::source::Source;
 use super::steps::Steps;
 use crate::array::{Interner, value_type};
 use crate::code::Key;
@@ -71,10 +72,10 @@ async fn tally(mut steps: Steps, mut batches: Batches) -> Result<Tally> {
 }
 
 /// Counts the stretches of a scan in parallel, and then the steps across their edges.
-pub(super) async fn count(scan: Scan, schema: SchemaRef, context: Arc<TaskContext>) -> Result<RecordBatch> {
-    let spawn = |batches| Ok(SpawnedTask::spawn(tally(Steps::new(&scan)?, batches)));
-    let tasks = scan.stretches(context)?.into_iter().map(spawn).collect::<Result<Vec<_>>>()?;
-    let (mut interner, mut counts, mut before) = (Interner::new(&scan.state_type)?, Counts::default(), None);
+pub(super) async fn count(input: Input, schema: SchemaRef, context: Arc<TaskContext>) -> Result<RecordBatch> {
+    let spawn = |batches| Ok(SpawnedTask::spawn(tally(Steps::new(&input)?, batches)));
+    let tasks = input.stretches(context)?.into_iter().map(spawn).collect::<Result<Vec<_>>>()?;
+    let (mut interner, mut counts, mut before) = (Interner::new(&input.state_type)?, Counts::default(), None);
     for task in tasks {
         let tally =
             task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??;

@@ -18,6 +18,7 @@ use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, LogicalPlanBuilder, TableScan, lit, when};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
+use super::extremes::described_input;
 use crate::array::Kind;
 use crate::table::provider::table::{WalkTable, is_pure};
 use table::{CountsTable, WEIGHT};
@@ -36,6 +37,11 @@ impl OptimizerRule for AnswerFromCounts {
 
     fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
         let LogicalPlan::Aggregate(aggregate) = &plan else { return Ok(Transformed::no(plan)) };
+        if let Some(input) = described_input(aggregate) {
+            let mut described = aggregate.clone();
+            described.input = Arc::new(input);
+            return Ok(Transformed::yes(LogicalPlan::Aggregate(described)));
+        }
         Ok(weigh_aggregate(aggregate)?.map_or(Transformed::no(plan), Transformed::yes))
     }
 }
@@ -49,7 +55,7 @@ fn weigh_aggregate(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
     let plain_groups = groups.iter().all(|group| is_pure(group) && !matches!(group, Expr::GroupingSet(_)));
     let weighed = aggregate.aggr_expr.iter().map(weigh_function).collect::<Option<Vec<_>>>();
     let Some(weighed) = weighed.filter(|_| plain_groups) else { return Ok(None) };
-    let Some(input) = weigh_input(&aggregate.input, !groups.is_empty())? else { return Ok(None) };
+    let Some(input) = weigh_input(&aggregate.input)? else { return Ok(None) };
 
     let columns = aggregate.schema.columns();
     let mut outputs: Vec<Expr> = columns[..groups.len()].iter().cloned().map(Expr::Column).collect();
@@ -91,24 +97,19 @@ fn weigh_function(expr: &Expr) -> Option<(Expr, bool)> {
 }
 
 /// The same plan with a weight on each row, if it is row-by-row work on a scan that counts can replace.
-/// Unless it is `selective`, DataFusion answers it from statistics and it is left alone.
-fn weigh_input(plan: &LogicalPlan, selective: bool) -> Result<Option<LogicalPlan>> {
-    let below = |input: &LogicalPlan, selective| {
-        Ok::<_, datafusion::error::DataFusionError>(
-            weigh_input(input, selective)?.map(LogicalPlanBuilder::from),
-        )
-    };
+fn weigh_input(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
+    let below = |input| weigh_input(input).map(|weighed| weighed.map(LogicalPlanBuilder::from));
     let weighed = match plan {
-        LogicalPlan::TableScan(scan) if selective || !scan.filters.is_empty() => weigh_scan(scan)?,
+        LogicalPlan::TableScan(scan) => weigh_scan(scan)?,
         LogicalPlan::SubqueryAlias(alias) => {
-            below(&alias.input, selective)?.map(|input| input.alias(alias.alias.clone())).transpose()?
+            below(&alias.input)?.map(|input| input.alias(alias.alias.clone())).transpose()?
         }
         LogicalPlan::Filter(filter) if is_pure(&filter.predicate) => {
-            below(&filter.input, true)?.map(|input| input.filter(filter.predicate.clone())).transpose()?
+            below(&filter.input)?.map(|input| input.filter(filter.predicate.clone())).transpose()?
         }
         LogicalPlan::Projection(projection) if projection.expr.iter().all(is_pure) => {
             let exprs = projection.expr.iter().cloned().chain([weight()]);
-            below(&projection.input, selective)?.map(|input| input.project(exprs)).transpose()?
+            below(&projection.input)?.map(|input| input.project(exprs)).transpose()?
         }
         _ => None,
     };

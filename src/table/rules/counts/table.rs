@@ -6,7 +6,6 @@ use arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
@@ -18,10 +17,11 @@ use datafusion::physical_plan::union::UnionExec;
 use futures::future::BoxFuture;
 
 use crate::table::boxed::delegate;
+use crate::table::folder::listing::TableFile;
 use crate::table::folder::statistics::{state_counts, stored_column};
 use crate::table::folder::store::StoredFile;
+use crate::table::provider::plan::ScanPlan;
 use crate::table::provider::table::WalkTable;
-use crate::table::scan::ScanPlan;
 
 pub(super) const WEIGHT: &str = "__walkstore_rows";
 
@@ -47,14 +47,17 @@ impl CountsTable {
     }
 
     /// The weighted rows of a file, if it has the counts for them.
-    async fn counted(&self, file: &PartitionedFile, stored: &StoredFile) -> Result<Option<RecordBatch>> {
+    async fn counted(&self, file: &TableFile, stored: &StoredFile) -> Result<Option<RecordBatch>> {
         let (file_schema, rows) = (&self.table.file_schema, stored.file.footer.rows);
         let (mut arrays, mut counts): (Vec<ArrayRef>, _) =
             (Vec::new(), Vec::from_iter((rows > 0).then_some(rows)));
         // The stored column, which decides how many rows there are, comes before the partition columns.
         for &column in &self.columns {
-            if let Some(partition) = column.checked_sub(file_schema.fields().len()) {
-                arrays.push(file.partition_values[partition].to_array_of_size(counts.len())?);
+            if column >= file_schema.fields().len() {
+                let Some(value) = file.folder_value(self.table.schema.field(column).name()) else {
+                    return Ok(None);
+                };
+                arrays.push(value.to_array_of_size(counts.len())?);
                 continue;
             }
             let Some(index) = stored_column(stored, file_schema, column) else { return Ok(None) };
@@ -112,13 +115,13 @@ impl CountsTable {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let mut plan = ScanPlan::new(&self.table, session, filters).await?;
         let mut batches = Vec::new();
-        for (file, stored) in std::mem::take(&mut plan.files) {
-            match self.counted(&file, &stored).await? {
+        for (piece, stored) in std::mem::take(&mut plan.pieces) {
+            match self.counted(&piece.file, &stored).await? {
                 Some(batch) => batches.push(plan.filter(&batch)?),
-                None => plan.files.push((file, stored)),
+                None => plan.pieces.push((piece, stored)),
             }
         }
-        let all_counted = plan.files.is_empty();
+        let all_counted = plan.pieces.is_empty();
         let counted = MemorySourceConfig::try_new_exec(
             std::slice::from_ref(&batches),
             self.schema(),
@@ -140,7 +143,7 @@ impl CountsTable {
             projection.cloned().unwrap_or_else(|| (0..=self.columns.len()).collect()).into_iter().map(output);
         let scanned = Arc::new(ProjectionExec::try_new(
             outputs.collect::<Vec<_>>(),
-            plan.build(session, self.columns.clone(), None).await?,
+            plan.build(session, &self.columns, None).await?,
         )?);
         if batches.is_empty() { Ok(scanned) } else { UnionExec::try_new(vec![counted, scanned]) }
     }

@@ -1,0 +1,144 @@
+//! Plans the scan of a [`WalkTable`]: which rows of which files, and what is known of them.
+
+use std::sync::Arc;
+
+use arrow::array::{BooleanArray, RecordBatch};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::filter_record_batch;
+use datafusion::catalog::Session;
+use datafusion::common::stats::Precision;
+use datafusion::common::{ColumnStatistics, DFSchema, ScalarValue, Statistics};
+use datafusion::error::Result;
+use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
+use datafusion::physical_expr::projection::ProjectionExprs;
+use datafusion::physical_expr::utils::reassign_expr_columns;
+use datafusion::physical_expr::{create_lex_ordering, split_conjunction};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_datasource::TableSchema;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::table::WalkTable;
+use crate::file::RowSet;
+use crate::table::folder::listing::TableFile;
+use crate::table::folder::statistics::{common_ordering, file_statistics};
+use crate::table::folder::store::StoredFile;
+use crate::table::scan::{Piece, Reading, Scan, evaluate, is_never_true, selected_rows, with_constants};
+
+pub(crate) struct ScanPlan<'a> {
+    table: &'a WalkTable,
+    reading: Reading,
+    /// The rows that the filters on partition columns and on `row_id` leave, in table order.
+    pub(crate) pieces: Vec<(Piece, StoredFile)>,
+}
+
+impl<'a> ScanPlan<'a> {
+    /// Lists the table, and opens the files that may hold rows for `filters`.
+    pub(crate) async fn new(table: &'a WalkTable, session: &dyn Session, filters: &[Expr]) -> Result<Self> {
+        let (schema, location) = (DFSchema::try_from(Arc::clone(&table.schema))?, &table.location);
+        let layout = TableSchema::builder(Arc::clone(&table.file_schema))
+            .with_table_partition_cols(location.partitions.clone())
+            .with_virtual_columns(Vec::from_iter(table.row_id.clone()));
+        let mut reading = Reading::new(layout.build(), table.conversion, table.files.clone());
+        for filter in filters {
+            reading.filters.push(session.create_physical_expr(unnormalize_col(filter.clone()), &schema)?);
+        }
+        let conditions: Vec<_> = reading.filters.iter().flat_map(split_conjunction).collect();
+        let in_partition = |file: &TableFile| {
+            let value = |name: &str| location.partitions.find(name).and_then(|_| file.folder_value(name));
+            let excludes = |condition: &&_| {
+                with_constants(condition, |column| value(column.name())).is_ok_and(|own| is_never_true(&own))
+            };
+            location.partitions.is_empty() || !conditions.iter().any(excludes)
+        };
+
+        let mut listed = location.list(session).await?;
+        // Row numbers count the rows of the partitions that are filtered out, too.
+        listed.retain(|file| table.row_id.is_some() || in_partition(file));
+        let objects = listed.iter().map(|file| &file.object);
+        let opened =
+            table.files.open_all(session.config_options(), &location.store(session)?, objects).await?;
+
+        let row_id = table.row_id.as_ref().map(|field| field.name());
+        let selections = conditions.iter().filter_map(|condition| selected_rows(condition, row_id?));
+        let selected = selections.fold(RowSet::from(0..usize::MAX), |all, rows| all.intersection(&rows));
+        let (mut pieces, mut end) = (Vec::new(), 0);
+        for (file, stored) in listed.into_iter().zip(opened) {
+            let first_row = end;
+            end += stored.file.footer.rows;
+            let rows = RowSet::from(first_row..end).intersection(&selected).counted_from(first_row);
+            if !rows.is_empty() && (table.row_id.is_none() || in_partition(&file)) {
+                pieces.push((Piece { file: Arc::new(file), first_row, rows }, stored));
+            }
+        }
+        Ok(Self { table, reading, pieces })
+    }
+
+    /// The rows of a batch that pass the filters, which use only columns that it has.
+    pub(crate) fn filter(&self, batch: &RecordBatch) -> Result<RecordBatch> {
+        let mut passed = BooleanBuffer::new_set(batch.num_rows());
+        for condition in self.reading.filters.iter().flat_map(split_conjunction) {
+            passed =
+                evaluate(&reassign_expr_columns(Arc::clone(condition), batch.schema_ref())?, batch, passed)?;
+        }
+        Ok(filter_record_batch(batch, &BooleanArray::new(passed, None))?)
+    }
+
+    pub(crate) async fn build(
+        mut self,
+        session: &dyn Session,
+        projection: &[usize],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let (table, schema) = (self.table, &self.table.schema);
+        self.reading.projection = ProjectionExprs::from_indices(projection, schema);
+        // One file is left to the scan, which would only repeat the work.
+        if self.pieces.len() > 1 && !self.reading.filters.is_empty() {
+            self.prune(session).await?;
+        }
+        let (pieces, opened): (Vec<_>, Vec<_>) = self.pieces.into_iter().unzip();
+        let described = match table.is_described && session.config().collect_statistics() {
+            true => describe(table, &opened, projection).await?,
+            false => Vec::new(),
+        };
+        let mut scan = Scan::new(self.reading, table.location.urls[0].object_store(), pieces)?;
+        scan.file_orders = create_lex_ordering(schema, &table.declared_orders, session.execution_props())?;
+        scan.file_orders.extend(common_ordering(&opened, &table.file_schema));
+        (scan.limit, scan.described) = (limit, described);
+        Ok(scan.into_plan())
+    }
+
+    /// Drops the files that their statistics rule out, so that partitions share only what is left.
+    async fn prune(&mut self, session: &dyn Session) -> Result<()> {
+        let prunings: Vec<_> =
+            self.pieces.iter_mut().map(|(piece, stored)| self.reading.prune(piece, stored.clone())).collect();
+        let concurrency = session.config_options().execution.meta_fetch_concurrency.get();
+        stream::iter(prunings).buffered(concurrency).try_collect::<()>().await?;
+        self.pieces.retain(|(piece, _)| !piece.rows.is_empty());
+        Ok(())
+    }
+}
+
+/// What is known of each column of a table that has these files, and no others. Only `columns` are looked into.
+async fn describe(
+    table: &WalkTable,
+    files: &[StoredFile],
+    columns: &[usize],
+) -> Result<Vec<ColumnStatistics>> {
+    let (schema, mut each) = (&table.file_schema, Vec::new());
+    let stored_columns: Vec<usize> =
+        columns.iter().copied().filter(|&column| column < schema.fields().len()).collect();
+    for stored in files {
+        each.push(file_statistics(stored, schema, &stored_columns).await?);
+    }
+    let mut described = Statistics::try_merge_iter(&each, schema)?.column_statistics;
+    described.extend(table.location.partitions.iter().map(|_| ColumnStatistics::new_unknown()));
+    if let Some(last) = files.iter().map(|stored| stored.file.footer.rows).sum::<usize>().checked_sub(1) {
+        let exactly = |row: usize| Precision::Exact(ScalarValue::from(row as i64));
+        let numbers = ColumnStatistics::new_unknown().with_null_count(Precision::Exact(0));
+        described.extend(
+            table.row_id.as_ref().map(|_| numbers.with_min_value(exactly(0)).with_max_value(exactly(last))),
+        );
+    }
+    Ok(described)
+}

@@ -1,0 +1,141 @@
+//! Streams the batches of one piece, window by window.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use datafusion::error::{DataFusionError, Result};
+use datafusion::physical_expr::projection::Projector;
+use datafusion::physical_expr_adapter::rewrite::rewrite_input_file_name_in_projection;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, stream};
+use object_store::ObjectStore;
+
+use super::columns::FileColumns;
+use super::conditions::{PhysicalRef, columns_of, over_columns};
+use super::filter::Filter;
+use super::hints::{self, Hints};
+use super::order::Order;
+use super::piece::Piece;
+use super::reading::Reading;
+use crate::file::{Batches, RowSet};
+use crate::table::folder::fetch::Metrics;
+use crate::table::folder::store::StoredFile;
+
+/// A backward scan first returns this many of the last rows, and then this many times more at each step.
+/// A top-k above it usually has its answer by then, and its hint rules out the rest.
+const BACKWARD_GROWTH: usize = 16;
+
+impl Reading {
+    /// Removes from a piece the rows that the statistics of its file rule out. It reads no page of rows.
+    pub(crate) async fn prune(&self, piece: &mut Piece, stored: StoredFile) -> Result<()> {
+        let file = FileColumns::new(self, piece, stored, 1)?;
+        Filter::new(&file, &self.filters, &mut piece.rows).await.map(drop)
+    }
+}
+
+/// One execution of one partition.
+#[derive(Clone)]
+pub(crate) struct Run {
+    pub(crate) reading: Arc<Reading>,
+    pub(crate) store: Arc<dyn ObjectStore>,
+    pub(crate) hints: Vec<PhysicalRef>,
+    pub(crate) order: Order,
+    /// No more rows than this are wanted of any piece.
+    pub(crate) limit: Option<usize>,
+    pub(crate) batch_rows: usize,
+    pub(crate) metrics: Metrics,
+}
+
+impl Run {
+    /// The rows of a piece that pass. Its file is opened when they are first asked for.
+    pub(crate) fn read(&self, piece: Piece) -> BoxStream<'static, Result<RecordBatch>> {
+        let start = self.clone().start(piece);
+        let batches = async {
+            let (scan, projector) = start.await?;
+            let windows = stream::try_unfold(scan, |mut scan| async {
+                let batches = scan.next_window().await?;
+                Ok::<_, DataFusionError>(batches.map(|batches| (stream::iter(batches).err_into(), scan)))
+            });
+            let project = move |batch: Result<_>| projector.project_batch(&batch?);
+            Ok::<_, DataFusionError>(windows.try_flatten().map(project))
+        };
+        stream::once(batches).try_flatten().boxed()
+    }
+
+    async fn start(self, piece: Piece) -> Result<(FileScan, Projector)> {
+        let (reading, object) = (&self.reading, &piece.file.object);
+        let stored = reading.files.open(&self.store, object, self.metrics).await?;
+        let mut pending = piece.rows.intersection(&(0..stored.file.footer.rows).into());
+        let file = FileColumns::new(reading, &piece, stored, self.batch_rows)?;
+
+        let projection =
+            rewrite_input_file_name_in_projection(reading.projection.clone(), object.location.as_ref())?;
+        let columns = columns_of(projection.iter().map(|output| &output.expr));
+        let projector = (projection.try_map_exprs(|expr| over_columns(&expr, &columns))?)
+            .make_projector_with_schema_metadata(
+                &file.schema.project(&columns)?,
+                &*reading.output_schema()?,
+            )?;
+        let scan = FileScan {
+            filter: Filter::new(&file, &reading.filters, &mut pending).await?,
+            hints: Hints::new(self.hints, matches!(self.order, Order::Top { .. })),
+            limit: self.limit.unwrap_or(usize::MAX),
+            backward_rows: self.order.is_backwards().then_some(BACKWARD_GROWTH),
+            file,
+            columns,
+            pending,
+        };
+        Ok((scan, projector))
+    }
+}
+
+struct FileScan {
+    file: FileColumns,
+    /// The columns that the projection reads.
+    columns: Vec<usize>,
+    /// The rows that have been neither returned nor ruled out.
+    pending: RowSet,
+    filter: Filter,
+    hints: Hints,
+    /// How many more rows may be returned.
+    limit: usize,
+    /// The most rows to return next, if they are read from the end.
+    backward_rows: Option<usize>,
+}
+
+impl FileScan {
+    async fn next_window(&mut self) -> Result<Option<Batches>> {
+        while self.limit > 0 && !self.pending.is_empty() {
+            self.hints.refresh(&self.file, &mut self.pending).await;
+            let (window, file) = (self.split_window(), &self.file);
+            let (rows, required) = self.filter.narrow(file, window).await?;
+            let (rows, hinted) = self.hints.narrow(file, rows).await;
+            let passed = required.settle(file, rows, &self.columns).await?;
+            let (mut rows, mut decoded) = hints::settle(hinted, file, passed, &self.columns).await;
+
+            if let Some(most) = self.backward_rows.as_mut().filter(|most| rows.len() > **most) {
+                self.pending = self.pending.union(&rows.split_first(rows.len() - *most));
+                *most = most.saturating_mul(BACKWARD_GROWTH);
+                decoded.clear();
+            }
+            let rows = rows.split_first(self.limit);
+            if !rows.is_empty() {
+                self.limit -= rows.len();
+                return file.read(&self.columns, &rows, decoded).await.map(Some);
+            }
+        }
+        Ok(None)
+    }
+
+    /// Removes and returns the pending rows of the next window.
+    fn split_window(&mut self) -> RowSet {
+        let columns = self.columns.iter().copied().chain(self.filter.columns()).chain(self.hints.columns());
+        let (columns, span) =
+            (columns.filter_map(|column| self.file.stored_index(column)), self.pending.span());
+        match self.backward_rows {
+            _ if span.is_empty() => RowSet::default(),
+            Some(_) => self.pending.split_from(self.file.stored.file.window_of(columns, span.end - 1).start),
+            None => self.pending.split_before(self.file.stored.file.window_of(columns, span.start).end),
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Filters that operators above a scan find out while it runs, such as the keys of a join or the bar of a top-k.
+//!
+//! The operator tests the rows again, so a hint may only skip work. It also meets rows that would never have
+//! reached that operator, and may fail on them. Nothing here returns an error: a hint that fails skips nothing.
+
+use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::expressions::BinaryExpr;
+use datafusion::physical_expr_common::physical_expr::{snapshot_generation, snapshot_physical_expr};
+
+use super::columns::{Decoded, FileColumns};
+use super::conditions::PhysicalRef;
+use super::filter::{Filter, Unsettled};
+use crate::file::RowSet;
+
+/// The hints of a scan, as they stand for one file.
+pub(super) struct Hints {
+    exprs: Vec<PhysicalRef>,
+    /// Whether they are known to come from a sort.
+    trusts_bars: bool,
+    /// The version of `exprs` that `filter` was made from.
+    generation: Option<u64>,
+    filter: Filter,
+}
+
+/// Whether a hint is only bars that a row must beat.
+///
+/// An aggregate sends such bars for its `min` and `max` of plain columns, whatever other rows it needs.
+fn is_bars(hint: &PhysicalRef) -> bool {
+    hint.downcast_ref::<BinaryExpr>().is_some_and(|binary| match binary.op() {
+        Operator::Or => is_bars(binary.left()) && is_bars(binary.right()),
+        op => matches!(op, Operator::Lt | Operator::Gt),
+    })
+}
+
+impl Hints {
+    pub(super) fn new(exprs: Vec<PhysicalRef>, trusts_bars: bool) -> Self {
+        Self { exprs, trusts_bars, generation: None, filter: Filter::default() }
+    }
+
+    /// Catches up with the hints, and removes from `rows` those that the file's statistics now rule out.
+    pub(super) async fn refresh(&mut self, file: &FileColumns, rows: &mut RowSet) {
+        let generation = self.exprs.iter().map(snapshot_generation).fold(0, u64::wrapping_add);
+        if self.exprs.is_empty() || self.generation.replace(generation) == Some(generation) {
+            return;
+        }
+        let current = self.exprs.iter().filter_map(|hint| snapshot_physical_expr(hint.clone()).ok());
+        let trusted: Vec<_> = current.filter(|hint| self.trusts_bars || !is_bars(hint)).collect();
+        self.filter = Filter::new(file, &trusted, rows).await.unwrap_or_default();
+    }
+
+    /// The columns that the hints read.
+    pub(super) fn columns(&self) -> impl Iterator<Item = usize> {
+        self.filter.columns()
+    }
+
+    /// Like [`Filter::narrow`].
+    pub(super) async fn narrow(&self, file: &FileColumns, rows: RowSet) -> (RowSet, Unsettled<'_>) {
+        if self.exprs.is_empty() {
+            return (rows, Unsettled::default());
+        }
+        self.filter.narrow(file, rows.clone()).await.unwrap_or((rows, Unsettled::default()))
+    }
+}
+
+/// Like [`Unsettled::settle`], for hints, on rows of which some values are already `decoded`.
+pub(super) async fn settle(
+    hints: Unsettled<'_>,
+    file: &FileColumns,
+    (rows, decoded): (RowSet, Decoded),
+    wanted: &[usize],
+) -> (RowSet, Decoded) {
+    if hints.is_empty() {
+        return (rows, decoded);
+    }
+    hints.settle(file, rows.clone(), wanted).await.unwrap_or((rows, decoded))
+}
