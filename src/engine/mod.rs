@@ -16,9 +16,10 @@ use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::datasource::file_format::format_as_file_type;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::execution::SendableRecordBatchStream;
-use datafusion::logical_expr::{LogicalPlanBuilder, ident, lit};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::sql::parser::Statement;
 use futures::{StreamExt, TryStreamExt};
 use object_store::ObjectStoreExt;
 use tokio::runtime::Runtime;
@@ -83,6 +84,15 @@ impl Engine {
     /// Runs a future of the session to its end.
     pub fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
         runtime().block_on(future)
+    }
+
+    /// Plans a statement.
+    pub async fn plan(&self, mut statement: Statement) -> datafusion::error::Result<LogicalPlan> {
+        // DataFusion would look for a column that has the quotes in its name.
+        if let Statement::CopyTo(copy) = &mut statement {
+            copy.partitioned_by.iter_mut().for_each(|name| *name = table::unquoted(name));
+        }
+        self.context().state().statement_to_plan(statement).await
     }
 
     /// The batches of a plan, in file order if it only filters and projects a scan.

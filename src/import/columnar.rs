@@ -17,7 +17,7 @@ use parquet::file::metadata::FooterTail;
 use parquet::file::reader::ChunkReader;
 
 use super::source::Source;
-use super::{BATCH_ROWS, Batches, Input};
+use super::{BATCH_ROWS, Batches, Input, int96};
 use crate::Reader;
 use crate::engine::Engine;
 use crate::error::{ErrorKind, Result, guard};
@@ -52,7 +52,7 @@ impl ParquetFile {
         }
         let metadata =
             guard("the Parquet file", || Ok(ArrowReaderMetadata::load(&file, ArrowReaderOptions::new())?))?;
-        Ok(Self { source, metadata })
+        Ok(Self { metadata: guard("the Parquet file", || int96::with_units(&file, metadata))?, source })
     }
 }
 

@@ -6,6 +6,7 @@
 mod columnar;
 mod conform;
 mod csv;
+mod int96;
 mod json;
 mod one_dictionary;
 mod options;

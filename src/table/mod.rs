@@ -54,6 +54,7 @@ pub(crate) use {
     folder::fetch::{Metrics, StoreFetch},
     folder::listing::{Location, holds, partition_names},
     folder::names::has_extension,
+    folder::partitions::unquoted,
     folder::schema::{Conversion, Described, combine, convert, essence, merge_schemas},
     functions::walks::{summaries, to_list},
     write::refuse_glob,

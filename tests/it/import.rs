@@ -243,3 +243,30 @@ fn inputs_that_cannot_share_a_column_say_why() {
     shell.ok("append log a.csv");
     shell.fails("append log c.csv", &["c.csv", "\"at\"", "zone"]);
 }
+
+#[test]
+fn int96_times_keep_their_year_and_their_digits() {
+    use parquet::data_type::{Int96, Int96Type};
+    use parquet::file::writer::SerializedFileWriter;
+
+    let shell = Shell::new();
+    let write = |name: &str, times: &[[u32; 3]]| {
+        let schema = parquet::schema::parser::parse_message_type("message m { required int96 t; }").unwrap();
+        let mut file = SerializedFileWriter::new(Vec::new(), schema.into(), Default::default()).unwrap();
+        let mut group = file.next_row_group().unwrap();
+        let mut column = group.next_column().unwrap().unwrap();
+        let times: Vec<Int96> = times.iter().map(|words| words.to_vec().into()).collect();
+        column.typed::<Int96Type>().write_batch(&times, None, None).unwrap();
+        column.close().unwrap();
+        group.close().unwrap();
+        shell.write(name, file.into_inner().unwrap());
+    };
+    let (far, fine) = ([0, 0, 5_373_484], [1, 0, 2_440_588]);
+    for (times, shown) in [(far, "9999-12-31T00:00:00\n"), (fine, "1970-01-01T00:00:00.000000001\n")] {
+        write("t.parquet", &[times]);
+        shell.ok("pack t.parquet -o t.walk --force");
+        assert_eq!(shell.ok("get t.walk t 0"), shown);
+    }
+    write("both.parquet", &[far, fine]);
+    shell.fails("pack both.parquet -o both.walk", &["both.parquet", "\"t\"", "INT96"]);
+}

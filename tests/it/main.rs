@@ -1,5 +1,7 @@
 //! The integration tests. They are one binary because each binary links all of DataFusion.
 
+#[cfg(feature = "cli")]
+mod appends;
 mod array;
 #[cfg(feature = "cli")]
 mod cli;

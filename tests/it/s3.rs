@@ -1,8 +1,10 @@
 //! The binary against a real S3 server: moto, on loopback. `tests/run` installs it.
 
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use crate::cli::{Shell, succeeded};
@@ -97,4 +99,39 @@ fn every_command_reads_and_writes_s3() {
         shell.sql("SELECT state, count(*) AS n FROM 'local.walk' GROUP BY 1 ORDER BY 1"),
         "state,n\nbusy,3\nfault,1\nidle,6\n"
     );
+}
+
+/// Passes requests on to a server, one to a connection. The first conditional put is answered with an error,
+/// although the server has carried it out.
+fn lose_an_answer(server: String) -> (String, Arc<AtomicBool>) {
+    let (listener, is_lost) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicBool::new(false)));
+    let (address, was_lost) = (listener.local_addr().unwrap().to_string(), Arc::clone(&is_lost));
+    let relay = move |client: TcpStream| -> std::io::Result<()> {
+        let mut request = BufReader::new(&client);
+        let lines = request.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+        let head: Vec<String> = lines.collect();
+        let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+        let (mut upstream, mut answer) = (TcpStream::connect(&server)?, Vec::new());
+        write!(upstream, "{}\r\nconnection: close\r\n\r\n", head.join("\r\n"))?;
+        std::io::copy(&mut request.take(length.unwrap_or(0)), &mut upstream)?;
+        upstream.read_to_end(&mut answer)?;
+        if head.contains(&"if-none-match: *".to_owned()) && !is_lost.swap(true, Ordering::Relaxed) {
+            answer = b"HTTP/1.1 503 Slow Down\r\ncontent-length: 0\r\nconnection: close\r\n\r\n".to_vec();
+        }
+        (&client).write_all(&answer)
+    };
+    std::thread::spawn(move || listener.incoming().flatten().for_each(|client| _ = relay(client)));
+    (address, was_lost)
+}
+
+#[test]
+fn an_append_whose_answer_is_lost_adds_its_rows_once() {
+    let mut server = Server::start();
+    let was_lost;
+    (server.address, was_lost) = lose_an_answer(server.address.clone());
+    let shell = server.shell();
+    shell.write("log.csv", "device,state\n1,idle\n");
+    shell.ok("append s3://logs/table log.csv");
+    assert!(was_lost.load(Ordering::Relaxed));
+    assert_eq!(shell.sql("SELECT count(*) AS n FROM 's3://logs/table/'"), "n\n1\n");
 }

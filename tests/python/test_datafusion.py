@@ -58,3 +58,14 @@ def test_filters_decide_which_blocks_are_decoded(log_file):
 def test_a_registered_table_is_read_only(table):
     with pytest.raises(Exception, match="read-only"):
         session(t=table).sql("INSERT INTO t VALUES (1, 'run', 0.5)").collect()
+
+
+def test_filters_are_planned_in_the_callers_time_zone(tmp_path):
+    rows = pa.table({"text": ["2024-01-01 10:00:00", "2024-01-01 15:00:00"]})
+    walkstore.write(rows, tmp_path / "t.walk")
+    ctx = session(t=walkstore.open(tmp_path / "t.walk"))
+    ctx.from_arrow(rows, "memory")
+    ctx.sql("SET datafusion.execution.time_zone = '+05:00'").collect()
+    query = "SELECT text FROM {} WHERE to_unixtime(to_timestamp(text)) = 1704103200"
+    assert ctx.sql(query.format("memory")).to_pydict() == {"text": ["2024-01-01 15:00:00"]}
+    assert ctx.sql(query.format("t")).to_pydict() == {"text": ["2024-01-01 15:00:00"]}

@@ -75,7 +75,7 @@ impl Sql {
     fn run_statement(&self, engine: &Engine, statement: Statement) -> Result<()> {
         let ctx = engine.context();
         let start = async {
-            let plan = ctx.state().statement_to_plan(statement).await?;
+            let plan = engine.plan(statement).await?;
             let is_plan = matches!(plan, LogicalPlan::Explain(_) | LogicalPlan::Analyze(_));
             Ok((ctx.execute_logical_plan(plan).await?.create_physical_plan().await?, is_plan))
         };

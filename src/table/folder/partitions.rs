@@ -64,10 +64,7 @@ pub(crate) fn unquoted(typed: &str) -> String {
 }
 
 /// The columns of `schema` that the entries of `PARTITIONED BY` stand for.
-pub(crate) fn resolve<'a>(
-    typed: impl IntoIterator<Item = &'a String>,
-    schema: &Schema,
-) -> Result<Vec<String>> {
+pub(crate) fn resolve(typed: &[String], schema: &Schema) -> Result<Vec<String>> {
     let mut names = Vec::new();
     for typed in typed {
         let readings = [typed.clone(), unquoted(typed), typed.to_lowercase()];

@@ -127,3 +127,28 @@ impl Offer<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures::TryStreamExt;
+    use object_store::local::LocalFileSystem;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn small_and_large_files_get_their_numbers_and_leave_nothing_else() {
+        let folder = tempfile::tempdir().unwrap();
+        // This store keeps no metadata.
+        let store: Arc<dyn ObjectStore> = Arc::new(LocalFileSystem::new_with_prefix(&folder).unwrap());
+        let sizes = [5, SINGLE_PUT_BYTES + 1];
+        for bytes in sizes {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            file.as_file().set_len(bytes).unwrap();
+            append(&store, &"t".into(), file.into_temp_path()).await.unwrap();
+        }
+        let listed = store.list(None).map_ok(|object| (object.location.to_string(), object.size));
+        let mut listed: Vec<_> = listed.try_collect().await.unwrap();
+        listed.sort();
+        assert_eq!(listed, [0, 1].map(|number| (format!("t/{}", part_name(number)), sizes[number as usize])));
+    }
+}

@@ -24,7 +24,6 @@ use crate::table::config::TableOptions;
 use crate::table::folder::fetch::Metrics;
 use crate::table::folder::listing::table_order;
 use crate::table::folder::names::EXTENSION;
-use crate::table::folder::partitions;
 use crate::table::folder::schema::table_schema;
 use crate::table::folder::statistics::{common_ordering, file_statistics};
 use crate::table::folder::store::Files;
@@ -130,8 +129,8 @@ impl FileFormat for WalkFormat {
         config: FileSinkConfig,
         order: Option<LexRequirement>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (url, typed) = (&config.table_paths[0], config.table_partition_cols.iter().map(|(name, _)| name));
-        let partitions = partitions::resolve(typed, &config.output_schema)?;
+        let url = &config.table_paths[0];
+        let partitions: Vec<_> = config.table_partition_cols.iter().map(|(name, _)| name.clone()).collect();
         let sink = Sink {
             url: url.clone(),
             appends: !partitions.is_empty() || !config.file_output_mode.single_file_output(url),

@@ -1,8 +1,11 @@
 //! SQL over `.walk` files.
 
 pub(crate) mod differential;
+mod folders;
 mod logic;
+mod promises;
 mod pushdown;
+mod random;
 mod sequences;
 mod writes;
 
