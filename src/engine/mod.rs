@@ -64,10 +64,12 @@ impl Engine {
     /// The session.
     pub fn context(&self) -> &SessionContext {
         let start = || {
-            // With that filter, Parquet tables give a wrong `max(id + 1)` beside `min(id)`.
+            // With the first of these, Parquet tables give a wrong `max(id + 1)` beside `min(id)`. With the second,
+            // a NaN makes `GROUP BY … ORDER BY … LIMIT` panic or repeat groups.
             let config = SessionConfig::new()
                 .with_information_schema(true)
-                .set_bool("datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown", false);
+                .set_bool("datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown", false)
+                .set_bool("datafusion.optimizer.enable_topk_aggregation", false);
             let ctx = SessionContext::new_with_config_rt(config, stores::runtime_env().build_arc()?);
             table::register(&ctx)?;
             // Each of these resolves the names that those before it do not know.

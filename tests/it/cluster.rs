@@ -7,6 +7,7 @@ use std::sync::Arc;
 use arrow::array::Int64Array;
 use arrow::compute::cast;
 use arrow::datatypes::DataType;
+use datafusion::prelude::SessionContext;
 use fastrand::Rng;
 use walkstore::{Reader, WriteOptions};
 
@@ -166,6 +167,17 @@ fn random_queries_give_what_they_give_locally() {
         );
         assert_eq!(cluster.sql(&shell, &script), shell.sql(&script), "{script}");
     }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn random_sql_agrees_with_a_table_in_memory() {
+    let cluster = Cluster::start();
+    let connect = |ctx: &SessionContext| {
+        let partitions = ctx.copied_config().target_partitions();
+        walkstore::cluster::connect(ctx, &cluster.url).unwrap();
+        ctx.state_ref().write().config_mut().options_mut().execution.target_partitions = partitions;
+    };
+    crate::sql::random::assert_all_agree(125, connect).await;
 }
 
 #[test]

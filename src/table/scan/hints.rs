@@ -3,14 +3,17 @@
 //! The operator tests the rows again, so a hint may only skip work. It also meets rows that would never have
 //! reached that operator, and may fail on them. Nothing here returns an error: a hint that fails skips nothing.
 
+use arrow::datatypes::{DataType, Schema};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::expressions::BinaryExpr;
+use datafusion::physical_expr::expressions::{BinaryExpr, IsNullExpr};
 use datafusion::physical_expr_common::physical_expr::{snapshot_generation, snapshot_physical_expr};
 
 use super::columns::{Decoded, FileColumns};
 use super::conditions::PhysicalRef;
 use super::filter::{Filter, Unsettled};
 use crate::file::RowSet;
+use crate::file::limits::inner_types;
 
 /// The hints of a scan, as they stand for one file.
 pub(super) struct Hints {
@@ -32,6 +35,20 @@ fn is_bars(hint: &PhysicalRef) -> bool {
     })
 }
 
+/// Whether a hint may test floats for equality. A join, a sort and their hints disagree on whether −0.0 is 0.0.
+fn equates_floats(hint: &PhysicalRef, schema: &Schema) -> bool {
+    let is_float = |expr: &PhysicalRef| Ok(holds_floats(&expr.data_type(schema)?));
+    match hint.downcast_ref::<BinaryExpr>().map(BinaryExpr::op) {
+        Some(Operator::And | Operator::Or) => hint.children().iter().any(|side| equates_floats(side, schema)),
+        Some(Operator::Lt | Operator::Gt) => false,
+        _ => !hint.is::<IsNullExpr>() && hint.exists(is_float).unwrap_or(true),
+    }
+}
+
+fn holds_floats(data_type: &DataType) -> bool {
+    data_type.is_floating() || inner_types(data_type).into_iter().any(holds_floats)
+}
+
 impl Hints {
     pub(super) fn new(exprs: Vec<PhysicalRef>, trusts_bars: bool) -> Self {
         Self { exprs, trusts_bars, generation: None, filter: Filter::default() }
@@ -44,7 +61,8 @@ impl Hints {
             return;
         }
         let current = self.exprs.iter().filter_map(|hint| snapshot_physical_expr(hint.clone()).ok());
-        let trusted: Vec<_> = current.filter(|hint| self.trusts_bars || !is_bars(hint)).collect();
+        let is_sound = |hint: &_| (self.trusts_bars || !is_bars(hint)) && !equates_floats(hint, &file.schema);
+        let trusted: Vec<_> = current.filter(is_sound).collect();
         self.filter = Filter::new(file, &trusted, rows).await.unwrap_or_default();
     }
 

@@ -160,8 +160,18 @@ impl DataSource for Scan {
     }
 
     fn eq_properties(&self) -> EquivalenceProperties {
-        let granted = if let Order::Sorted { keys, .. } = &self.order { Some(keys.clone()) } else { None };
-        EquivalenceProperties::new_with_orderings(Arc::clone(&self.schema), granted)
+        let (table, projection) = (self.reading.schema.table_schema(), &self.reading.projection);
+        // A plan that was made for a projection above the scan may rely on a column being equal to its copy.
+        let mut known = match projection.projection_mapping(table) {
+            Ok(mapping) => {
+                EquivalenceProperties::new(Arc::clone(table)).project(&mapping, Arc::clone(&self.schema))
+            }
+            Err(_) => EquivalenceProperties::new(Arc::clone(&self.schema)),
+        };
+        if let Order::Sorted { keys, .. } = &self.order {
+            known.add_ordering(keys.clone());
+        }
+        known
     }
 
     fn scheduling_type(&self) -> SchedulingType {

@@ -5,7 +5,7 @@ mod folders;
 mod logic;
 mod promises;
 mod pushdown;
-mod random;
+pub(crate) mod random;
 mod sequences;
 mod writes;
 

@@ -181,6 +181,8 @@ async fn the_two_zeros_are_one_key() {
     db.write("t.walk", &[batch([("f", Arc::new(f)), ("b", Arc::new(b))])], &sorted_by(&["f", "b"]));
     assert_eq!(db.rows("SELECT b FROM '$DIR/t.walk' WHERE f = 0 ORDER BY b").await, ["1", "1", "2", "2"]);
     assert_eq!(db.rows("SELECT count(*) FROM '$DIR/t.walk' GROUP BY f, b").await, ["2", "2"]);
+    let join = "SELECT count(*) FROM (VALUES (0.0)) v(zero) JOIN '$DIR/t.walk' ON f = zero";
+    assert_eq!(db.rows(join).await, ["4"]);
 }
 
 #[tokio::test]

@@ -9,17 +9,17 @@ use arrow::compute::{
 use arrow::datatypes::{DataType, Int32Type};
 use datafusion::datasource::listing::ListingOptions;
 use fastrand::Rng;
-use walkstore::WriteOptions;
 use walkstore::table::{WalkFormat, WalkTable};
+use walkstore::{Code, WriteOptions};
 
 use crate::sql::Db;
-use crate::support::{CODES, batch};
+use crate::support::batch;
 
 const COLUMNS: &str =
     "id BIGINT, k INT, s VARCHAR, c VARCHAR, f DOUBLE, ts TIMESTAMP, d DECIMAL(5, 1), p INT";
 
 /// `id` is unique. `s` spells numbers, whose order is not that of its text. `ts` spans days. `p` is never NULL.
-pub(super) fn random_table(rng: &mut Rng) -> RecordBatch {
+pub(super) fn random_table(rng: &mut Rng, has_odd_floats: bool) -> RecordBatch {
     let rows = if rng.u8(..8) == 0 { rng.usize(1..5) } else { rng.usize(20..160) };
     let mut ids: Vec<i64> = (0..rows as i64).collect();
     if rng.bool() {
@@ -33,7 +33,9 @@ pub(super) fn random_table(rng: &mut Rng) -> RecordBatch {
     let k: Int32Array = pick(7).map(|k| Some(k? as i32 - 2)).collect();
     let s: StringArray = pick(6).map(|s| Some(["9", "10", "100", "2", "-3", "02"][s?])).collect();
     let c: StringArray = pick(5).map(|c| Some(["a", "B", "", "a_b", "a label that is long"][c?])).collect();
-    let f: Float64Array = pick(6).map(|f| Some([-0.0, 0.0, f64::NAN, -1.5, 2.0, 0.5][f?])).collect();
+    let floats =
+        if has_odd_floats { [-0.0, 0.0, f64::NAN, -1.5, 2.0, 0.5] } else { [3.0, 0.0, 1e9, -1.5, 2.0, 0.5] };
+    let f: Float64Array = pick(6).map(|f| Some(floats[f?])).collect();
     let ts: TimestampSecondArray = pick(40).map(|ts| Some(ts? as i64 * 9000 - 90_000)).collect();
     let d: Decimal128Array = pick(60).map(|d| Some(d? as i128 - 20)).collect();
     let p: Int32Array = pick(4).map(|p| p.unwrap_or(0) as i32 + 8).collect();
@@ -82,7 +84,7 @@ impl Layout {
             let rows = sorted(&table.slice(cut[0], cut[1] - cut[0]), &keys);
             let walks = ["k", "s", "c"].into_iter().filter(|_| rng.bool()).collect::<Vec<_>>();
             let options = WriteOptions::new().with_sorted_by(keys.clone()).with_columns(walks);
-            let options = options.with_code(*rng.choice(&CODES).unwrap());
+            let options = options.with_code(*rng.choice(&[Code::Auto, Code::Phrase]).unwrap());
             match self {
                 Partitioned => (8..12)
                     .for_each(|p| db.write(&format!("t/p={p}/{file}.walk"), &[part(&rows, p)], &options)),

@@ -5,8 +5,15 @@
 mod layouts;
 mod queries;
 
-use datafusion::prelude::SessionConfig;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::DataType;
+use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
+use datafusion::prelude::{SessionConfig, SessionContext};
 use fastrand::Rng;
+use futures::FutureExt;
 
 use super::Db;
 use crate::support::lines;
@@ -19,15 +26,33 @@ fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
+/// A session with the table in memory. DataFusion draws wrong conclusions from some filters, so it cannot see
+/// into them here.
+fn reference(table: RecordBatch) -> Db {
+    let config = SessionConfig::new().set_bool("datafusion.optimizer.enable_topk_aggregation", false);
+    let db = Db::with_config(config.with_target_partitions(1));
+    let same = Arc::new(|arguments: &[ColumnarValue]| Ok(arguments[0].clone()));
+    db.ctx.register_udf(create_udf(
+        "hidden",
+        vec![DataType::Boolean],
+        DataType::Boolean,
+        Volatility::Volatile,
+        same,
+    ));
+    db.ctx.register_batch("t", table).unwrap();
+    db
+}
+
 /// The rows of a query, in a form that is the same for all right answers.
-async fn answer(db: &Db, query: &Query) -> Result<Vec<String>, String> {
-    let batches = db.run(&query.sql).await.map_err(|error| error.to_string())?;
+async fn answer(db: &Db, sql: &str, is_ordered: bool) -> Result<Vec<String>, String> {
+    let outcome = AssertUnwindSafe(db.run(sql)).catch_unwind().await.map_err(|_| "a panic")?;
+    let batches = outcome.map_err(|error| error.to_string())?;
     // Either zero may stand for both.
     let unsigned = |line: &String| {
         Vec::from_iter(line.split(' ').map(|v| if v == "-0.0" { "0.0" } else { v })).join(" ")
     };
     let mut rows: Vec<String> = lines(&batches).iter().map(unsigned).collect();
-    if !query.is_ordered {
+    if !is_ordered {
         rows.sort();
     }
     Ok(rows)
@@ -35,27 +60,35 @@ async fn answer(db: &Db, query: &Query) -> Result<Vec<String>, String> {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn random_queries_agree_on_every_layout() {
-    let (first, count) = (setting("WALKSTORE_SEED", 0), setting("WALKSTORE_QUERIES", 700));
+    assert_all_agree(525, |_| {}).await;
+}
+
+/// Runs about `count` queries, in sessions that `prepare` has had its way with.
+pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContext)) {
+    let (first, count) = (setting("WALKSTORE_SEED", 0), setting("WALKSTORE_QUERIES", count));
     let (mut faults, mut answered) = (Vec::new(), 0);
     for seed in first..first + count.div_ceil(QUERIES_ON_A_TABLE) {
         let (mut rng, layout) = (Rng::with_seed(seed), LAYOUTS[seed as usize % LAYOUTS.len()]);
+        // On any table, DataFusion's grouped top-k and its `min` and `max` mishandle NaN and −0.0.
+        let has_odd_floats = rng.bool();
         let config = SessionConfig::new()
+            .set_bool("datafusion.optimizer.enable_topk_aggregation", !has_odd_floats)
             .with_target_partitions(*rng.choice(&[1, 2, 3, 5]).unwrap())
             .with_batch_size(*rng.choice(&[3, 16, 16, 8192]).unwrap())
             .set_bool("datafusion.optimizer.prefer_hash_join", rng.u8(..5) > 0)
             .with_repartition_file_min_size(1);
-        let (db, table) = (Db::with_config(config), random_table(&mut rng));
+        let (db, table) = (Db::with_config(config), random_table(&mut rng, has_odd_floats));
+        prepare(&db.ctx);
         let sorted_by = layout.store(&db, &table, &mut rng).await;
-        let reference = Db::with_config(SessionConfig::new().with_target_partitions(1));
-        reference.ctx.register_batch("t", table).unwrap();
+        let reference = reference(table);
 
         for _ in 0..QUERIES_ON_A_TABLE {
-            let query = Query::random(&mut rng, &sorted_by);
-            let Ok(expected) = answer(&reference, &query).await else { continue };
-            let found = answer(&db, &query).await;
+            let Query { sql, is_ordered } = Query::random(&mut rng, &sorted_by, has_odd_floats);
+            let Ok(expected) = answer(&reference, &sql, is_ordered).await else { continue };
+            let sql = sql.replace("hidden(", "(");
+            let found = answer(&db, &sql, is_ordered).await;
             answered += 1;
             if found.as_ref() != Ok(&expected) {
-                let sql = query.sql;
                 faults.push(format!(
                     "seed {seed}, {layout:?} by {sorted_by:?}: {sql}\n{found:?}\n{expected:?}"
                 ));

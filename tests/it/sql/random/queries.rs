@@ -5,6 +5,7 @@ use fastrand::Rng;
 const COLUMNS: [&str; 8] = ["id", "k", "s", "c", "f", "ts", "d", "p"];
 
 pub(super) struct Query {
+    /// Its filters are calls of `hidden`, which gives back its argument.
     pub(super) sql: String,
     /// Whether the order of its rows is part of the answer.
     pub(super) is_ordered: bool,
@@ -12,8 +13,8 @@ pub(super) struct Query {
 
 impl Query {
     /// It favours the columns that files are sorted by, since that is where plans differ.
-    pub(super) fn random(rng: &mut Rng, sorted_by: &[&'static str]) -> Self {
-        let mut writer = Writer { rng, sorted_by };
+    pub(super) fn random(rng: &mut Rng, sorted_by: &[&'static str], has_odd_floats: bool) -> Self {
+        let mut writer = Writer { rng, sorted_by, has_odd_floats };
         let (sql, is_ordered) = match writer.rng.u8(..20) {
             0 => (format!("SELECT id, {} FROM t {}", writer.value(), writer.filter()), false),
             1..=4 => (writer.top(), true),
@@ -33,6 +34,8 @@ impl Query {
 struct Writer<'a> {
     rng: &'a mut Rng,
     sorted_by: &'a [&'static str],
+    /// Whether `f` may be NaN or −0.0, and so has no one least or greatest value.
+    has_odd_floats: bool,
 }
 
 /// Expressions of a column, with a value that each can have. Many do not keep the column's order.
@@ -133,8 +136,8 @@ impl Writer<'_> {
     fn filter(&mut self) -> String {
         match (self.rng.u8(..6), self.sorted_by.first()) {
             (0 | 1, _) => String::new(),
-            (2, Some(first)) => format!("WHERE {first} = {}", expressions(first)[0].1),
-            _ => format!("WHERE {}", self.condition(2)),
+            (2, Some(first)) => format!("WHERE hidden({first} = {})", expressions(first)[0].1),
+            _ => format!("WHERE hidden({})", self.condition(2)),
         }
     }
 
@@ -172,6 +175,7 @@ impl Writer<'_> {
     fn aggregate(&mut self) -> String {
         let value = self.value();
         match self.rng.u8(..12) {
+            _ if self.has_odd_floats && ["f", "f + 1"].contains(&&*value) => format!("count({value})"),
             0..=2 => format!("min({value})"),
             3..=5 => format!("max({value})"),
             6 => "count(*)".to_owned(),
@@ -238,7 +242,7 @@ impl Writer<'_> {
         let rest = format!("FROM {first} {kind} JOIN {second} ON (a.j {equals} b.j)");
         match self.rng.u8(..3) {
             0 => (self.sorted("SELECT", &["a.v", "a.id", "b.id"].map(String::from), &rest), true),
-            1 => (format!("SELECT min(a.v), max(a.id + 1), count(b.id) {rest}"), false),
+            1 => (format!("SELECT min(a.id), max(a.id + 1), count(b.id) {rest}"), false),
             _ => (format!("SELECT a.id, b.id {rest}"), false),
         }
     }
