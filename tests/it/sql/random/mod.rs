@@ -60,11 +60,11 @@ async fn answer(db: &Db, sql: &str, is_ordered: bool) -> Result<Vec<String>, Str
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn random_queries_agree_on_every_layout() {
-    assert_all_agree(525, |_| {}).await;
+    assert_all_agree(525, |_| {}, |_| true).await;
 }
 
-/// Runs about `count` queries, in sessions that `prepare` has had its way with.
-pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContext)) {
+/// Makes about `count` queries, and runs those that it should `keep` in sessions that have been through `prepare`.
+pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContext), keep: fn(&str) -> bool) {
     let (first, count) = (setting("WALKSTORE_SEED", 0), setting("WALKSTORE_QUERIES", count));
     let (mut faults, mut answered) = (Vec::new(), 0);
     for seed in first..first + count.div_ceil(QUERIES_ON_A_TABLE) {
@@ -86,8 +86,11 @@ pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContex
             let Query { sql, is_ordered } = Query::random(&mut rng, &sorted_by, has_odd_floats);
             let Ok(expected) = answer(&reference, &sql, is_ordered).await else { continue };
             let sql = sql.replace("hidden(", "(");
-            let found = answer(&db, &sql, is_ordered).await;
             answered += 1;
+            if !keep(&sql) {
+                continue;
+            }
+            let found = answer(&db, &sql, is_ordered).await;
             if found.as_ref() != Ok(&expected) {
                 faults.push(format!(
                     "seed {seed}, {layout:?} by {sorted_by:?}: {sql}\n{found:?}\n{expected:?}"

@@ -150,8 +150,11 @@ impl Writer<'_> {
         format!("ORDER BY {}", Vec::from_iter(keys).join(", "))
     }
 
-    fn limit(&mut self) -> String {
+    fn limit(&mut self, keys: &[String]) -> String {
+        // DataFusion's top-k takes the two zeros now for a tie and now for two values.
+        let has_zeros = keys[..keys.len() - 1].iter().any(|key| ["f", "a.v"].contains(&&**key));
         match self.rng.u8(..5) {
+            _ if has_zeros && self.has_odd_floats => String::new(),
             0 => String::new(),
             1 => format!("LIMIT {} OFFSET {}", self.rng.u8(..12), self.rng.u8(..5)),
             _ => format!("LIMIT {}", self.rng.u8(1..12)),
@@ -160,10 +163,11 @@ impl Writer<'_> {
 
     /// A query of these outputs, sorted by them all.
     fn sorted(&mut self, select: &str, outputs: &[String], rest: &str) -> String {
+        let limit = self.limit(outputs);
         let names = Vec::from_iter((0..outputs.len()).map(|position| format!("o{position}")));
         let outputs =
             Vec::from_iter(outputs.iter().zip(&names).map(|(output, name)| format!("{output} AS {name}")));
-        format!("{select} {} {rest} {} {}", outputs.join(", "), self.order(&names), self.limit())
+        format!("{select} {} {rest} {} {limit}", outputs.join(", "), self.order(&names))
     }
 
     fn top(&mut self) -> String {
@@ -265,7 +269,7 @@ impl Writer<'_> {
     /// A filter, a join or a sort must not reach below a limit.
     fn over_a_limit(&mut self) -> String {
         let keys = [self.keys(), vec!["id".to_owned()]].concat();
-        let inner = format!("SELECT * FROM t {} {} {}", self.filter(), self.order(&keys), self.limit());
+        let inner = format!("SELECT * FROM t {} {} {}", self.filter(), self.order(&keys), self.limit(&keys));
         let rest = match self.rng.bool() {
             true => format!("FROM ({inner}) {}", self.filter()),
             false => format!("FROM ({inner}) JOIN (VALUES (0), (1), (3)) v(n) ON k = n"),
