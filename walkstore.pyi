@@ -6,7 +6,7 @@ from typing import Any, Literal, Protocol, SupportsIndex, final, overload, type_
 
 import pyarrow as pa
 
-__all__ = ["Column", "Table", "__version__", "open", "write"]
+__all__ = ["Column", "Table", "__version__", "append", "compact", "open", "sql", "write"]
 __version__: str
 
 @type_check_only
@@ -25,6 +25,8 @@ def write(
     data: _ArrowStream | _ArrowArray,
     path: str | os.PathLike[str],
     *,
+    entity: str | None = None,
+    time: str | None = None,
     columns: Sequence[str] | None = None,
     code: Literal["auto", "phrase", "counted", "pointwise"] = "auto",
     profile: Literal["fast", "balanced", "small"] = "balanced",
@@ -34,6 +36,34 @@ def write(
     overwrite: bool = False,
 ) -> None:
     """Write a table as a .walk file, which appears only once it is complete."""
+
+def append(
+    data: _ArrowStream | _ArrowArray,
+    path: str | os.PathLike[str],
+    *,
+    entity: str | None = None,
+    time: str | None = None,
+    columns: Sequence[str] | None = None,
+    code: Literal["auto", "phrase", "counted", "pointwise"] = "auto",
+    profile: Literal["fast", "balanced", "small"] = "balanced",
+) -> int:
+    """Add a table to a directory as a new file, and return the number of its rows."""
+
+def compact(
+    path: str | os.PathLike[str],
+    *,
+    entity: str | None = None,
+    time: str | None = None,
+    columns: Sequence[str] | None = None,
+    code: Literal["auto", "phrase", "counted", "pointwise"] = "auto",
+    profile: Literal["fast", "balanced", "small"] = "balanced",
+) -> None:
+    """Merge the files of each partition of a directory into one."""
+
+def sql(
+    query: str, /, **tables: str | os.PathLike[str] | Table | _ArrowStream | _ArrowArray
+) -> pa.RecordBatchReader:
+    """Run SQL on the tables that the keywords name, and return the rows of its last statement."""
 
 def open(path: str | os.PathLike[str]) -> Table:
     """Open a .walk file, or a directory of them."""

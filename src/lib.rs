@@ -18,6 +18,8 @@ mod graph;
 pub mod import;
 #[cfg(feature = "python")]
 mod python;
+#[cfg(feature = "datafusion")]
+mod sequence;
 mod succinct;
 #[cfg(feature = "datafusion")]
 pub mod table;

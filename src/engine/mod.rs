@@ -12,13 +12,14 @@ use std::sync::{Arc, OnceLock};
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::{SchemaRef, UInt64Type};
 use datafusion::catalog::{TableFunctionArgs, TableProvider, UrlTableFactory};
+use datafusion::common::ScalarValue;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::datasource::file_format::format_as_file_type;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 use futures::{StreamExt, TryStreamExt};
 use object_store::ObjectStoreExt;
@@ -26,7 +27,7 @@ use tokio::runtime::Runtime;
 
 use crate::error::{Error, ErrorKind, Place, Result};
 use crate::file::Fetch;
-use crate::table::{self, Location, Metrics, StoreFetch, WalkTable};
+use crate::table::{self, Compacted, Leftover, Location, Metrics, Notes, StoreFetch, WalkTable};
 use crate::{Reader, WriteOptions};
 use stream::streaming_table;
 
@@ -68,6 +69,7 @@ impl Engine {
             // a NaN makes `GROUP BY … ORDER BY … LIMIT` panic or repeat groups.
             let config = SessionConfig::new()
                 .with_information_schema(true)
+                .with_extension(Arc::new(Notes(|note| _ = writeln!(std::io::stderr(), "note: {note}"))))
                 .set_bool("datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown", false)
                 .set_bool("datafusion.optimizer.enable_topk_aggregation", false);
             let ctx = SessionContext::new_with_config_rt(config, stores::runtime_env().build_arc()?);
@@ -102,12 +104,24 @@ impl Engine {
         Ok(self.iterate(self.block_on(async { table::execute_in_order(plan, self.context().task_ctx()) })?))
     }
 
-    /// The rows of a table function that takes strings.
-    pub fn call<'a>(&self, function: &str, arguments: impl Iterator<Item = &'a str>) -> Result<Batches> {
-        let (session, arguments) = (self.context().state(), Vec::from_iter(arguments.map(lit)));
+    /// The table of a sequence function, given its arguments by name, each a string or NULL.
+    pub fn call(&self, function: &str, arguments: &[(&str, Option<&str>)]) -> Result<DataFrame> {
+        let arguments =
+            Vec::from_iter(arguments.iter().map(|&(name, value)| lit(ScalarValue::from(value)).alias(name)));
+        let session = self.context().state();
         let function = self.context().table_function(function)?;
         let table = function.create_table_provider_with_args(TableFunctionArgs::new(&arguments, &session))?;
-        self.run(self.block_on(table.scan(&session, None, &[], None))?)
+        Ok(self.context().read_table(table)?)
+    }
+
+    /// Merges the files of each partition of a directory table into one.
+    pub fn compact(&self, directory: &str, options: &WriteOptions) -> Result<Compacted> {
+        Ok(self.block_on(table::compact(&self.context().state(), directory, options))?)
+    }
+
+    /// The files in a directory table that hold none of its rows.
+    pub fn leftovers(&self, directory: &str) -> Result<Vec<Leftover>> {
+        Ok(self.block_on(table::leftovers(&self.context().state(), directory))?)
     }
 
     /// The batches of a stream, as they come.

@@ -16,11 +16,15 @@ pub(crate) use storage::parquet::claims::check_footer;
 pub use write::atomic::AtomicFile;
 #[cfg(all(feature = "datafusion", not(feature = "cli")))]
 pub(crate) use write::atomic::AtomicFile;
+#[cfg(feature = "cli")]
+pub(crate) use write::atomic::HIDDEN_PREFIX;
 pub use write::file_writer::FileWriter;
 pub use write::options::WriteOptions;
 pub use write::stream_writer::StreamWriter;
 #[cfg(feature = "datafusion")]
 pub(crate) use {
+    layout::footer::Replaced,
+    layout::log::{Log, check_time, has_plain_equality},
     layout::rows::RowSet,
     layout::schema::{column_index, column_near},
     read::batches::{Batches, Cursor},

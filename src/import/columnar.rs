@@ -21,7 +21,7 @@ use super::{BATCH_ROWS, Batches, Input, int96};
 use crate::Reader;
 use crate::engine::Engine;
 use crate::error::{ErrorKind, Result, guard};
-use crate::file::{check_footer, column_near};
+use crate::file::{Log, check_footer, column_near};
 use crate::table::{WalkTable, has_extension};
 
 /// The batches of another crate's reader, which may panic on a damaged file.
@@ -151,6 +151,10 @@ impl Input for WalkFile {
         Some(self.reader.rows() as u64)
     }
 
+    fn log(&self) -> Option<Log> {
+        self.reader.handle.file.footer.log()
+    }
+
     fn read(&self, target: &Schema) -> Result<Batches> {
         let (schema, mut scan) = (self.reader.schema(), self.reader.scan());
         let columns = wanted(schema, target);
@@ -166,6 +170,7 @@ pub(super) struct WalkFiles {
     engine: Engine,
     table: WalkTable,
     rows: u64,
+    log: Option<Log>,
 }
 
 impl WalkFiles {
@@ -182,7 +187,9 @@ impl WalkFiles {
         let readers = engine.readers(location)?;
         let (rows, bytes) =
             (readers.iter().map(|r| r.rows() as u64).sum(), readers.iter().map(Reader::bytes).sum());
-        Ok(Some((Self { engine: engine.clone(), table: engine.stored_table(location)?, rows }, bytes)))
+        let table = engine.stored_table(location)?;
+        let log = engine.block_on(table.log(&engine.context().state())).ok().flatten();
+        Ok(Some((Self { engine: engine.clone(), table, rows, log }, bytes)))
     }
 }
 
@@ -193,6 +200,10 @@ impl Input for WalkFiles {
 
     fn rows(&self) -> Option<u64> {
         Some(self.rows)
+    }
+
+    fn log(&self) -> Option<Log> {
+        self.log.clone()
     }
 
     fn read(&self, target: &Schema) -> Result<Batches> {

@@ -6,6 +6,7 @@
 mod columnar;
 mod conform;
 mod csv;
+mod entity_hint;
 mod int96;
 mod json;
 mod one_dictionary;
@@ -26,9 +27,10 @@ use crate::engine::{Batches, Engine};
 pub use crate::error::hide_guarded_panics;
 use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
-use crate::file::column_near;
 use crate::file::limits::{check_schema, inner_types};
+use crate::file::{Log, column_near};
 use crate::table::{Conversion, Described, WalkTable, combine, essence, merge_schemas};
+pub use entity_hint::EntityHint;
 pub use one_dictionary::OneDictionary;
 pub use options::{DateOrder, DecimalMark, ImportOptions, InputFormat};
 use source::Source;
@@ -71,6 +73,11 @@ trait Input: Send + Sync {
     /// Whether its types were inferred from text, so that any column can also be read as it was typed.
     fn is_text(&self) -> bool {
         false
+    }
+
+    /// The log that it is, if it is one.
+    fn log(&self) -> Option<Log> {
+        None
     }
 
     /// Reads the rows. `target` is the schema that they will be converted to.
@@ -171,6 +178,15 @@ impl Table {
     /// The number of rows, if it is known before they are read.
     pub fn rows(&self) -> Option<u64> {
         self.inputs.iter().map(|(_, input)| input.rows()).sum()
+    }
+
+    /// The entity and the time that all its inputs have, if they are logs.
+    pub fn log(&self) -> Option<(String, Option<String>)> {
+        let log = self.inputs.first()?.1.log()?;
+        self.inputs
+            .iter()
+            .all(|(_, input)| input.log().as_ref() == Some(&log))
+            .then_some((log.entity, log.time))
     }
 
     /// Keeps only one column.

@@ -10,13 +10,13 @@ use arrow::array::{
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Int64Type, Schema, SchemaRef};
 use arrow::error::ArrowError;
-use arrow::ffi_stream::FFI_ArrowArrayStream;
+use arrow::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
 use arrow_pyarrow::{FromPyArrow, IntoPyArrow};
 use pyo3::exceptions::{PyIndexError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
-use super::source::Batches;
+use crate::engine::Batches;
 use crate::{Error, Result};
 
 /// The Arrow array of a list, a range, or an array of any library.
@@ -26,6 +26,22 @@ pub(super) fn array_of(values: &Bound<'_, PyAny>) -> PyResult<ArrayRef> {
         array = array.call_method0("combine_chunks")?;
     }
     Ok(make_array(ArrayData::from_pyarrow_bound(&array)?))
+}
+
+/// The data goes through pyarrow, whose importer accepts more than Arrow's own: a polars column of only nulls, say.
+pub(super) fn batches_of(data: &Bound<'_, PyAny>) -> PyResult<ArrowArrayStreamReader> {
+    let pyarrow = data.py().import("pyarrow")?;
+    let stream = if data.hasattr("__arrow_c_stream__")? {
+        pyarrow.getattr("RecordBatchReader")?.call_method1("from_stream", (data,))?
+    } else if data.hasattr("__arrow_c_array__")? {
+        pyarrow.call_method1("record_batch", (data,))?
+    } else {
+        return Err(PyTypeError::new_err(format!(
+            "data must be a table with the Arrow PyCapsule interface, as in pyarrow, polars, pandas and DuckDB, not {}",
+            data.get_type().name()?
+        )));
+    };
+    ArrowArrayStreamReader::from_pyarrow_bound(&stream)
 }
 
 /// The row that `index` names among `len`, where -1 is the last.
@@ -86,11 +102,19 @@ pub(super) fn stream_capsule(
     schema: SchemaRef,
     batches: Batches,
 ) -> PyResult<Bound<'_, PyCapsule>> {
-    // Arrow makes a C string of the message, and aborts if it cannot.
-    let for_c =
+    PyCapsule::new_with_value(py, FFI_ArrowArrayStream::new(for_c(schema, batches)), c"arrow_array_stream")
+}
+
+/// A `pyarrow.RecordBatchReader`.
+pub(super) fn reader_of(py: Python<'_>, schema: SchemaRef, batches: Batches) -> PyResult<Bound<'_, PyAny>> {
+    for_c(schema, batches).into_pyarrow(py)
+}
+
+/// Arrow makes a C string of an error's message, and aborts if it cannot.
+fn for_c(schema: SchemaRef, batches: Batches) -> Box<dyn RecordBatchReader + Send> {
+    let escape =
         |error: Error| ArrowError::from(Error::new(error.kind(), error.to_string().replace('\0', "\\0")));
-    let batches = RecordBatchIterator::new(batches.map(move |batch| batch.map_err(for_c)), schema);
-    PyCapsule::new_with_value(py, FFI_ArrowArrayStream::new(Box::new(batches)), c"arrow_array_stream")
+    Box::new(RecordBatchIterator::new(batches.map(move |batch| batch.map_err(escape)), schema))
 }
 
 /// Lets Ctrl-C stop work that runs without the GIL.

@@ -14,9 +14,10 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_python_util::get_tokio_runtime;
 use futures::StreamExt;
 
-use super::source::{BATCH_ROWS, Batches, Source};
+use super::source::{BATCH_ROWS, Source};
 use crate::Result;
 use crate::array::{pack_dictionary, value_type};
+use crate::engine::Batches;
 use crate::table::{self, WalkTable};
 
 const ROW: &str = "__walkstore_row";

@@ -6,6 +6,7 @@ mod directory;
 mod errors;
 mod provider;
 mod source;
+mod sql;
 mod table;
 mod write;
 
@@ -18,6 +19,9 @@ fn walkstore(module: &Bound<'_, PyModule>) -> PyResult<()> {
     crate::error::hide_guarded_panics();
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(write::write, module)?)?;
+    module.add_function(wrap_pyfunction!(write::append, module)?)?;
+    module.add_function(wrap_pyfunction!(write::compact, module)?)?;
+    module.add_function(wrap_pyfunction!(sql::sql, module)?)?;
     module.add_function(wrap_pyfunction!(table::open, module)?)?;
     module.add_class::<table::Table>()?;
     module.add_class::<column::Column>()

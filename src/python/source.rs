@@ -3,17 +3,16 @@
 use std::ops::Range;
 use std::path::Path;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::ArrayRef;
 use arrow::datatypes::SchemaRef;
 
 use super::directory::Directory;
+use crate::engine::Batches;
 use crate::error::Place;
 use crate::{Error, Reader, Result, WalkArray};
 
 /// Large enough that the work of handing a batch to Python does not count.
 pub(super) const BATCH_ROWS: usize = 1 << 16;
-
-pub(super) type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 /// Callers have checked the columns and rows that they ask for.
 pub(super) trait Source: Send + Sync {

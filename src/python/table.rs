@@ -29,7 +29,7 @@ pub(super) fn open(py: Python<'_>, path: PathBuf) -> PyResult<Table> {
 #[pyclass(module = "walkstore", frozen)]
 pub(super) struct Table {
     source: Arc<dyn Source>,
-    path: String,
+    pub(super) path: String,
 }
 
 #[pymethods]

@@ -1,4 +1,4 @@
-//! `walkstore.write`.
+//! `walkstore.write`, `append` and `compact`.
 
 use std::collections::BTreeMap;
 use std::ffi::CString;
@@ -8,28 +8,33 @@ use arrow::array::{RecordBatchReader, UInt64Array};
 use arrow::compute::take;
 use arrow::datatypes::{DataType, Schema};
 use arrow::ffi_stream::ArrowArrayStreamReader;
-use arrow_pyarrow::FromPyArrow;
-use pyo3::exceptions::{PyFileExistsError, PyTypeError, PyUserWarning, PyValueError};
+use pyo3::exceptions::{PyFileExistsError, PyNotADirectoryError, PyUserWarning, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
-use super::convert::{Interrupts, array_of};
+use super::convert::{Interrupts, array_of, batches_of};
 use super::source::BATCH_ROWS;
+use crate::engine::{Batches, Engine};
 use crate::error::Place;
+use crate::import::TextTables;
+use crate::table::Sorter;
 use crate::{FileWriter, Reader, WriteOptions};
 
 /// Writes a table as a .walk file, which appears only once it is complete.
 ///
-/// `data` is anything with the Arrow PyCapsule interface, and is read batch by batch.
+/// `data` is anything with the Arrow PyCapsule interface, and is read batch by batch. With an `entity` it is a
+/// log, and is sorted.
 #[pyfunction]
 #[pyo3(signature = (
-    data, path, *, columns = None, code = "auto", profile = "balanced", graphs = None, sorted_by = None,
-    threads = 0, overwrite = false
+    data, path, *, entity = None, time = None, columns = None, code = "auto", profile = "balanced", graphs = None,
+    sorted_by = None, threads = 0, overwrite = false
 ))]
 #[expect(clippy::too_many_arguments, reason = "they are Python's keyword arguments")]
 pub(super) fn write(
     data: &Bound<'_, PyAny>,
     path: PathBuf,
+    entity: Option<String>,
+    time: Option<String>,
     columns: Option<Vec<String>>,
     code: &str,
     profile: &str,
@@ -38,15 +43,12 @@ pub(super) fn write(
     threads: usize,
     overwrite: bool,
 ) -> PyResult<()> {
-    // A pool of its own, as the shared one has no threads in a forked process.
-    let threads = if threads == 0 { std::thread::available_parallelism()?.get() } else { threads };
-    let mut options = WriteOptions { keeps_categories: true, ..WriteOptions::new() }
-        .with_columns(columns.unwrap_or_default())
-        .with_code(code.parse()?)
-        .with_profile(profile.parse()?)
+    let mut options = options(entity, time, columns, code, profile)?
         .with_sorted_by(sorted_by.unwrap_or_default())
-        .with_threads(threads)
         .with_overwrite(overwrite);
+    if threads > 0 {
+        options = options.with_threads(threads);
+    }
     for (column, edges) in graphs.unwrap_or_default() {
         options = with_graph(options, column, &edges)?;
     }
@@ -60,6 +62,69 @@ pub(super) fn write(
     refuse_intervals(&batches.schema())?;
     py.detach(|| write_all(batches, &path, &options))?;
     warn_of_lost_categories(py, &path)
+}
+
+/// Adds a table to a directory as a new file, and returns the number of its rows.
+///
+/// If the directory is a log, the rows are sorted by its entity and time.
+#[pyfunction]
+#[pyo3(signature = (data, path, *, entity = None, time = None, columns = None, code = "auto", profile = "balanced"))]
+pub(super) fn append(
+    data: &Bound<'_, PyAny>,
+    path: PathBuf,
+    entity: Option<String>,
+    time: Option<String>,
+    columns: Option<Vec<String>>,
+    code: &str,
+    profile: &str,
+) -> PyResult<u64> {
+    let (options, directory) = (options(entity, time, columns, code, profile)?, directory(&path)?);
+    let batches = batches_of(data)?;
+    let schema = batches.schema();
+    refuse_intervals(&schema)?;
+    let batches = data_for(batches, &path);
+    Ok(data.py().detach(|| Engine::new(TextTables).copy(schema, batches, &directory, &options))?)
+}
+
+/// Merges the files of each partition of a directory into one.
+#[pyfunction]
+#[pyo3(signature = (path, *, entity = None, time = None, columns = None, code = "auto", profile = "balanced"))]
+pub(super) fn compact(
+    py: Python<'_>,
+    path: PathBuf,
+    entity: Option<String>,
+    time: Option<String>,
+    columns: Option<Vec<String>>,
+    code: &str,
+    profile: &str,
+) -> PyResult<()> {
+    let (options, directory) = (options(entity, time, columns, code, profile)?, directory(&path)?);
+    Ok(py.detach(|| Engine::new(TextTables).compact(&directory, &options).map(drop))?)
+}
+
+fn options(
+    entity: Option<String>,
+    time: Option<String>,
+    columns: Option<Vec<String>>,
+    code: &str,
+    profile: &str,
+) -> PyResult<WriteOptions> {
+    Ok(WriteOptions { entity, time, keeps_categories: true, ..WriteOptions::new() }
+        .with_columns(columns.unwrap_or_default())
+        .with_code(code.parse()?)
+        .with_profile(profile.parse()?)
+        // A pool of its own, as the shared one has no threads in a forked process.
+        .with_threads(std::thread::available_parallelism()?.get()))
+}
+
+fn directory(path: &Path) -> PyResult<String> {
+    if path.is_file() {
+        return Err(PyNotADirectoryError::new_err(format!(
+            "{}: it is a file, and files never change",
+            path.display()
+        )));
+    }
+    Ok(format!("{}/", path.to_string_lossy().trim_end_matches('/')))
 }
 
 fn with_graph(options: WriteOptions, column: String, edges: &Bound<'_, PyAny>) -> PyResult<WriteOptions> {
@@ -76,22 +141,6 @@ fn with_graph(options: WriteOptions, column: String, edges: &Bound<'_, PyAny>) -
     Ok(options.with_graph(column, from?, to?))
 }
 
-/// The data goes through pyarrow, whose importer accepts more than Arrow's own: a polars column of only nulls, say.
-fn batches_of(data: &Bound<'_, PyAny>) -> PyResult<ArrowArrayStreamReader> {
-    let pyarrow = data.py().import("pyarrow")?;
-    let stream = if data.hasattr("__arrow_c_stream__")? {
-        pyarrow.getattr("RecordBatchReader")?.call_method1("from_stream", (data,))?
-    } else if data.hasattr("__arrow_c_array__")? {
-        pyarrow.call_method1("record_batch", (data,))?
-    } else {
-        return Err(PyTypeError::new_err(format!(
-            "data must be a table with the Arrow PyCapsule interface, as in pyarrow, polars, pandas and DuckDB, not {}",
-            data.get_type().name()?
-        )));
-    };
-    ArrowArrayStreamReader::from_pyarrow_bound(&stream)
-}
-
 /// Arrow's Rust schema has no place for the extension type of a dictionary's values, so pandas could not read them back.
 fn refuse_intervals(schema: &Schema) -> PyResult<()> {
     let is_interval =
@@ -105,15 +154,32 @@ fn refuse_intervals(schema: &Schema) -> PyResult<()> {
     }
 }
 
+/// The batches in slices, so that no step of the work on them is long.
+fn data_for(batches: ArrowArrayStreamReader, path: &Path) -> Batches {
+    let place = format!("the data for {}", path.display());
+    Box::new(batches.flat_map(move |batch| match batch.at(|| &place) {
+        Ok(batch) => {
+            let starts = (0..batch.num_rows()).step_by(BATCH_ROWS);
+            starts.map(|start| Ok(batch.slice(start, BATCH_ROWS.min(batch.num_rows() - start)))).collect()
+        }
+        Err(error) => vec![Err(error)],
+    }))
+}
+
 fn write_all(batches: ArrowArrayStreamReader, path: &Path, options: &WriteOptions) -> PyResult<()> {
-    let (mut writer, mut interrupts) =
-        (FileWriter::create(path, batches.schema(), options)?, Interrupts::new());
-    for batch in batches {
-        let batch = batch.at(|| format!("the data for {}", path.display()))?;
-        for start in (0..batch.num_rows()).step_by(BATCH_ROWS) {
-            writer.write(&batch.slice(start, BATCH_ROWS.min(batch.num_rows() - start)))?;
+    let (mut schema, mut batches, mut interrupts) =
+        (batches.schema(), data_for(batches, path), Interrupts::new());
+    if let Some(mut sorter) = Sorter::for_log(&schema, options).at(|| path.display())? {
+        for batch in batches {
+            sorter.push(&batch?).at(|| path.display())?;
             interrupts.check()?;
         }
+        (schema, batches) = sorter.finish()?;
+    }
+    let mut writer = FileWriter::create(path, schema, options)?;
+    for batch in batches {
+        writer.write(&batch?)?;
+        interrupts.check()?;
     }
     Ok(writer.finish()?)
 }

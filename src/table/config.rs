@@ -101,10 +101,12 @@ impl TableOptions {
                 "columns" => parsed.write = parsed.write.with_columns(value.split(',').map(str::trim)),
                 "code" => parsed.write = parsed.write.with_code(value.parse()?),
                 "profile" => parsed.write = parsed.write.with_profile(value.parse()?),
+                "entity" => parsed.write = parsed.write.with_entity(value),
+                "time" => parsed.write = parsed.write.with_time(value),
                 "strings" => parsed.strings = Some(value.parse()?),
                 other => {
                     return config_err!(
-                        "WALK has no option {other:?}; its options are columns, code, profile and strings"
+                        "WALK has no option {other:?}; its options are entity, time, columns, code, profile and strings"
                     );
                 }
             }
@@ -123,7 +125,9 @@ impl TableOptions {
 #[cfg(feature = "cli")]
 pub(crate) fn options_of(write: &WriteOptions) -> HashMap<String, String> {
     let columns = (!write.columns.is_empty()).then(|| ("columns", write.columns.join(",")));
-    let options =
-        [("code", write.code.to_string()), ("profile", write.profile.to_string())].into_iter().chain(columns);
+    let log =
+        [("entity", &write.entity), ("time", &write.time)].map(|(key, name)| Some((key, name.clone()?)));
+    let options = [("code", write.code.to_string()), ("profile", write.profile.to_string())].into_iter();
+    let options = options.chain(columns).chain(log.into_iter().flatten());
     options.map(|(key, value)| (format!("format.{key}"), value)).collect()
 }

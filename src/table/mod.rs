@@ -21,6 +21,8 @@
 //! `docs/sql.md` is the reference for what queries can do.
 
 mod boxed;
+#[cfg(feature = "cli")]
+mod compact;
 mod config;
 mod folder;
 mod functions;
@@ -39,6 +41,9 @@ use datafusion::prelude::SessionContext;
 
 #[cfg(feature = "python")]
 pub(crate) use boxed::delegate;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use compact::{Compacted, Leftover};
 use config::WalkConfig;
 use folder::store;
 use functions::{read_walk, sequence, walks};
@@ -46,18 +51,20 @@ pub use provider::format::WalkFormat;
 pub use provider::table::WalkTable;
 use provider::{factory, format};
 use rules::{counts, inserts};
-#[cfg(any(feature = "cli", feature = "python"))]
+#[cfg(feature = "cli")]
 pub(crate) use scan::execute_in_order;
 #[cfg(feature = "cli")]
 pub(crate) use {
+    compact::{compact, leftovers},
     config::options_of,
     folder::fetch::{Metrics, StoreFetch},
     folder::listing::{Location, holds, partition_names},
     folder::names::has_extension,
     folder::partitions::unquoted,
     folder::schema::{Conversion, Described, combine, convert, essence, merge_schemas},
+    functions::sequence::Notes,
     functions::walks::{summaries, to_list},
-    write::refuse_glob,
+    write::{Sorter, refuse_glob},
 };
 #[cfg(feature = "cluster")]
 pub(crate) use {
@@ -79,8 +86,7 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     state.register_file_format(Arc::new(format::WalkFormatFactory), true)?;
     state.table_factories_mut().insert("WALK".to_owned(), Arc::new(factory::ExternalTables));
     state.register_udtf("read_walk", Arc::new(read_walk::ReadWalk));
-    state.register_udtf("walk_transitions", Arc::new(sequence::Question::Transitions));
-    state.register_udtf("walk_runs", Arc::new(sequence::Question::Runs));
+    sequence::register(&mut state)?;
     walks::register(&mut state)?;
     drop(state);
     ctx.add_analyzer_rule(Arc::new(inserts::ExactInserts));

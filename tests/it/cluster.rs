@@ -181,6 +181,32 @@ async fn random_sql_agrees_with_a_table_in_memory() {
     crate::sql::random::assert_all_agree(125, connect, |sql| !sql.contains("UNION")).await;
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn questions_of_logs_have_the_answers_of_brute_force() {
+    let cluster = Cluster::start();
+    crate::sql::logs::assert_all_agree(7, |ctx| walkstore::cluster::connect(ctx, &cluster.url).unwrap())
+        .await;
+}
+
+#[test]
+fn each_question_of_a_log_runs_on_both_executors() {
+    let (shell, cluster) = (with_tables(), Cluster::start());
+    shell.ok("pack log -o log.walk --entity device --time id");
+    for query in [
+        "SELECT * FROM walk_transitions('log.walk', 'state') ORDER BY 1, 2",
+        "SELECT device, count(*) FROM walk_runs((SELECT * FROM 'log.walk' WHERE id > 9), 'state') GROUP BY 1 ORDER BY 1",
+        "SELECT * FROM walk_funnel('log.walk', 'state', ['s1', 's5', 's8'], 9) ORDER BY 1",
+        "SELECT count(*) FROM walk_match('log.walk', 'state', 's1 s3+')",
+        "SELECT cardinality(path), entities FROM walk_paths('log.walk', 'mode') ORDER BY 1",
+        "SELECT * FROM walk_state_at('log.walk', 'state', 400000) WHERE device > 2 ORDER BY 1",
+    ] {
+        let tasks = || Vec::from_iter(cluster.executors.iter().map(Server::tasks_started));
+        let before = tasks();
+        assert_eq!(cluster.sql(&shell, query), shell.sql(query), "{query}");
+        assert!(tasks().iter().zip(before).all(|(after, before)| *after > before), "{query}");
+    }
+}
+
 #[test]
 fn writes_leave_the_files_that_they_leave_locally() {
     let (shell, cluster) = (with_tables(), Cluster::start());

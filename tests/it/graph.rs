@@ -26,6 +26,29 @@ fn labels_stay_text_in_every_format() {
 }
 
 #[test]
+fn a_log_flows_down_from_its_start() {
+    let shell = Shell::new();
+    let states = ["open", "work", "wait", "work", "wait", "work", "wait", "work", "done"];
+    let rows = (0..18)
+        .rev()
+        .map(|row| format!("{},2026-01-01 10:{:02}:00,{}\n", row % 2, row / 2 * 3, states[row / 2]));
+    shell.write("log.csv", "id,ts,state\n".to_owned() + &String::from_iter(rows));
+    shell.ok("pack log.csv -o log.walk --entity id --time ts");
+    shell.ok("graph log.walk state --durations -o g.svg");
+    let picture = shell.read("g.svg");
+    assert_mentions(&picture, &[">6 (3 min)<", "4 states, 16 steps, 2 starts"]);
+    let height = |label: &str| {
+        let line = picture.lines().find(|line| line.ends_with(&format!(">{label}</text>"))).unwrap();
+        line.split('"').nth(3).unwrap().parse::<i32>().unwrap()
+    };
+    assert!(["start", "open", "work", "done", "end"].map(height).is_sorted_by(|a, b| a < b));
+
+    shell.ok("graph log.csv state --by id --time ts --durations -o same.svg");
+    assert_eq!(shell.read("same.svg"), picture);
+    shell.fails("graph log.csv state --by id --durations -o h.svg", &["--durations needs --time"]);
+}
+
+#[test]
 fn any_number_of_states_can_be_drawn() {
     let (shell, mut rng) = (Shell::new(), Rng::with_seed(1));
     for (states, rows, boxes) in [(1, 0, 0), (1, 5, 1), (2, 50, 2), (24, 5000, 24), (3000, 30_000, 25)] {

@@ -19,6 +19,8 @@ mod graph;
 #[cfg(feature = "cli")]
 mod import;
 mod limits;
+#[cfg(feature = "cli")]
+mod logs;
 mod malformed;
 #[cfg(feature = "cli")]
 mod manual;

@@ -135,3 +135,9 @@ fn an_append_whose_answer_is_lost_adds_its_rows_once() {
     assert!(was_lost.load(Ordering::Relaxed));
     assert_eq!(shell.sql("SELECT count(*) AS n FROM 's3://logs/table/'"), "n\n1\n");
 }
+
+#[test]
+fn a_log_compacts_on_s3() {
+    let server = Server::start();
+    crate::logs::assert_compacts(&server.shell(), "s3://logs/log");
+}

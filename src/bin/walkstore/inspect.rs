@@ -51,7 +51,15 @@ fn as_json(file: &Reader) -> Value {
         }
         entry
     });
-    json!({ "rows": file.rows(), "bytes": file.bytes(), "sorted_by": file.sorted_by(), "columns": columns.collect::<Value>() })
+    json!({
+        "rows": file.rows(),
+        "bytes": file.bytes(),
+        "sorted_by": file.sorted_by(),
+        "entity": file.entity(),
+        "time": file.time(),
+        "entities": file.entities(),
+        "columns": columns.collect::<Value>(),
+    })
 }
 
 fn storage(column: &ColumnInfo) -> String {
@@ -108,5 +116,9 @@ fn as_table(file: &Reader) -> String {
         format!(", sorted by {}", file.sorted_by().join(", "))
     };
     let title = format!("{}: {} rows, {} bytes{order}", file.name(), count(file.rows()), count(file.bytes()));
-    format!("{}\n{}", escape(&title), table(&header, rows, |column| column >= 3))
+    let log = file.entity().zip(file.entities()).map_or_else(String::new, |(entity, entities)| {
+        let time = file.time().map_or_else(String::new, |time| format!(", time: {}", escape(time)));
+        format!("entity: {}{time}, entities: {}\n", escape(entity), count(entities))
+    });
+    format!("{}\n{log}{}", escape(&title), table(&header, rows, |column| column >= 3))
 }

@@ -3,6 +3,7 @@
 mod bench;
 #[cfg(feature = "cluster")]
 mod cluster;
+mod compact;
 mod get;
 mod graph;
 mod inspect;
@@ -36,6 +37,8 @@ enum Command {
     Pack(pack::Pack),
     /// Add inputs to a directory table, as a new file
     Append(pack::Append),
+    /// Merge the files of each partition of a directory table into one
+    Compact(compact::Compact),
     /// Write a .walk file or directory as Parquet, CSV, JSON Lines or Arrow
     Unpack(unpack::Unpack),
     /// Print the values of some rows of a column, one on each line
@@ -69,6 +72,7 @@ fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Pack(command) => command.run(&engine),
         Command::Append(command) => command.run(&engine),
+        Command::Compact(command) => command.run(&engine),
         Command::Unpack(command) => command.run(&engine),
         Command::Get(command) => command.run(&engine),
         Command::Sql(command) => command.run(&engine),

@@ -10,7 +10,7 @@ use arrow::datatypes::{DataType, Schema, SchemaRef};
 use clap::Args;
 use datafusion::catalog::TableProvider;
 use walkstore::engine::{Batches, Engine};
-use walkstore::import::{ImportOptions, Table};
+use walkstore::import::{EntityHint, ImportOptions, Table};
 use walkstore::{Code, FileWriter, Profile, Reader, WriteOptions};
 
 use crate::terminal::{count, progress, say, track};
@@ -32,14 +32,18 @@ impl Encoding {
     }
 }
 
+/// How a file stores its rows.
 #[derive(Args)]
-struct Layout {
+pub(crate) struct Storage {
+    /// Store the table as a log, in which this column says whose row each is. Rows are sorted by it
+    #[arg(long, value_name = "COLUMN")]
+    entity: Option<String>,
+    /// The column that puts each entity's rows in order. Rows of one time keep their own
+    #[arg(long, value_name = "COLUMN")]
+    time: Option<String>,
     /// Store these columns as walk pages, even where Parquet would be smaller
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     columns: Vec<String>,
-    /// Sort the rows by these columns first, as a log that interleaves entities needs
-    #[arg(long, value_name = "K1,K2", value_delimiter = ',')]
-    sort_by: Vec<String>,
     #[command(flatten)]
     encoding: Encoding,
     /// The threads to use, where 0 is one for each core. The bytes written are the same for any number
@@ -47,23 +51,50 @@ struct Layout {
     threads: u16,
 }
 
+impl Storage {
+    pub(crate) fn options(&self) -> WriteOptions {
+        let options = self.encoding.options().with_columns(&self.columns).with_threads(self.threads.into());
+        self.time
+            .iter()
+            .fold(self.entity.iter().fold(options, WriteOptions::with_entity), WriteOptions::with_time)
+    }
+}
+
+#[derive(Args)]
+struct Layout {
+    #[command(flatten)]
+    storage: Storage,
+    /// Sort the rows by these columns first
+    #[arg(long, value_name = "K1,K2", value_delimiter = ',')]
+    sort_by: Vec<String>,
+}
+
 impl Layout {
     fn options(&self) -> WriteOptions {
-        self.encoding
-            .options()
-            .with_columns(&self.columns)
-            .with_sorted_by(&self.sort_by)
-            .with_threads(self.threads.into())
+        self.storage.options().with_sorted_by(&self.sort_by)
     }
 
-    fn batches(&self, engine: &Engine, table: &Table) -> Result<Batches> {
-        let batches =
-            if self.sort_by.is_empty() { table.batches() } else { table.sorted(engine, &self.sort_by)? };
-        Ok(if self.threads == 1 { batches } else { read_ahead(batches) })
+    fn has_order(&self) -> bool {
+        self.storage.entity.is_some() || self.storage.time.is_some() || !self.sort_by.is_empty()
     }
 
-    /// Writes the table through SQL's `COPY`, which knows object stores and directories.
+    /// The rows of a table, in the order that `options` declare.
+    fn read(&self, table: &Table, options: &WriteOptions) -> Result<(SchemaRef, Batches)> {
+        let ahead = |batches| if self.storage.threads == 1 { batches } else { read_ahead(batches) };
+        if !self.has_order() {
+            return Ok((
+                Arc::clone(table.schema()),
+                track(ahead(table.batches()), &progress("packing", table.rows())),
+            ));
+        }
+        let (schema, sorted) =
+            table.sorted(track(ahead(table.batches()), &progress("sorting", table.rows())), options)?;
+        Ok((schema, track(ahead(sorted), &progress("packing", table.rows()))))
+    }
+
+    /// Writes the table through SQL's `COPY`, which knows object stores and directories, and sorts a log itself.
     fn copy(&self, engine: &Engine, table: &Table, location: &str) -> Result<u64> {
+        let (schema, batches) = self.read(table, &WriteOptions::new().with_sorted_by(&self.sort_by))?;
         // Sorting turns dictionaries into their values.
         let plain = |field: &arrow::datatypes::FieldRef| match field.data_type() {
             DataType::Dictionary(_, values) if !self.sort_by.is_empty() => {
@@ -71,11 +102,10 @@ impl Layout {
             }
             _ => field.as_ref().clone(),
         };
-        let fields: Vec<_> = table.schema().fields().iter().map(plain).collect();
-        let schema: SchemaRef =
-            Arc::new(Schema::new_with_metadata(fields, table.schema().metadata().clone()));
-        let (bar, target) = (progress("packing", table.rows()), Arc::clone(&schema));
-        let batches = self.batches(engine, table)?.map(move |batch| {
+        let fields: Vec<_> = schema.fields().iter().map(plain).collect();
+        let schema: SchemaRef = Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()));
+        let target = Arc::clone(&schema);
+        let batches = batches.map(move |batch| {
             let batch = batch?;
             let columns = batch
                 .columns()
@@ -84,7 +114,7 @@ impl Layout {
                 .map(|(column, field)| cast(column, field.data_type()));
             Ok(RecordBatch::try_new(Arc::clone(&target), columns.collect::<Result<_, _>>()?)?)
         });
-        Ok(engine.copy(schema, track(Box::new(batches), &bar), location, &self.options())?)
+        Ok(engine.copy(schema, Box::new(batches), location, &self.options())?)
     }
 }
 
@@ -133,7 +163,7 @@ pub(crate) struct Pack {
 }
 
 impl Pack {
-    pub(crate) fn run(self, engine: &Engine) -> Result<()> {
+    pub(crate) fn run(mut self, engine: &Engine) -> Result<()> {
         check_free(engine, &self.output, self.force)?;
         if let Some(input) = self.inputs.iter().find(|input| Engine::would_list(input, &self.output)) {
             anyhow::bail!(
@@ -142,6 +172,9 @@ impl Pack {
             );
         }
         let table = open(engine, &self.inputs, &self.import)?;
+        if let Some((entity, time)) = table.log().filter(|_| !self.layout.has_order()) {
+            (self.layout.storage.entity, self.layout.storage.time) = (Some(entity), time);
+        }
         if Engine::is_url(&self.output) {
             ensure!(
                 self.output.ends_with(".walk"),
@@ -151,12 +184,16 @@ impl Pack {
             self.layout.copy(engine, &table, &self.output)?;
         } else {
             let options = self.layout.options().with_overwrite(self.force);
-            let mut writer = FileWriter::create(&self.output, Arc::clone(table.schema()), &options)?;
-            let bar = progress("packing", table.rows());
-            track(self.layout.batches(engine, &table)?, &bar).try_for_each(|batch| writer.write(&batch?))?;
+            let (schema, mut batches) = self.layout.read(&table, &options)?;
+            let mut writer = FileWriter::create(&self.output, schema, &options)?;
+            batches.try_for_each(|batch| writer.write(&batch?))?;
             writer.finish()?;
         }
-        summarise(table.bytes, &engine.reader(&self.output)?);
+        let file = engine.reader(&self.output)?;
+        summarise(table.bytes, &file);
+        if let Some(hint) = EntityHint::find(&file)? {
+            say(format_args!("hint: {hint}"));
+        }
         Ok(())
     }
 }

@@ -5,8 +5,9 @@ use std::io::{self, Write};
 use anyhow::{Result, bail};
 use clap::Args;
 use walkstore::engine::Engine;
+use walkstore::table::Leftover;
 
-use crate::terminal::{count, escape, progress, report};
+use crate::terminal::{count, escape, progress, report, say};
 
 #[derive(Args)]
 pub(crate) struct Verify {
@@ -31,10 +32,24 @@ impl Verify {
                 Err(fault) => faults.push(anyhow::Error::from(fault)),
             }
         }
+        if faults.is_empty() && !std::path::Path::new(&self.location).is_file() {
+            engine.leftovers(&self.location)?.iter().for_each(note);
+        }
         if files == 1 || faults.is_empty() {
             return faults.pop().map_or(Ok(()), Err);
         }
         faults.iter().for_each(report);
         bail!("{}: {} of {files} files have faults", self.location, faults.len())
+    }
+}
+
+fn note(leftover: &Leftover) {
+    match leftover {
+        Leftover::Replaced(path) => say(format_args!(
+            "note: {path} is a leftover: a merged file has its rows, so it is not read; compact removes it"
+        )),
+        Leftover::Unfinished(path) => say(format_args!(
+            "note: {path} is a leftover of a write that has not ended; delete it if none is running"
+        )),
     }
 }

@@ -7,6 +7,7 @@ use arrow::datatypes::SchemaRef;
 use bytes::{Buf, Bytes};
 
 use super::limits::MAX_ROWS;
+use super::log::Log;
 use super::page::Page;
 use super::schema::{read_schema, write_schema};
 use crate::code::{Code, MAX_CHUNK_ROWS, MAX_STATES};
@@ -16,7 +17,7 @@ use crate::succinct::{Fields, PutFields, squeeze, unsqueeze};
 /// The first and last bytes of every file.
 pub(crate) const MAGIC: &[u8; 4] = b"WALK";
 /// The format that this version writes, and the newest that it reads.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 /// The footer's length, the version, a checksum and the magic.
 pub(crate) const TRAILER_BYTES: usize = 16;
 const MAX_FOOTER_BYTES: usize = 1 << 30;
@@ -27,7 +28,22 @@ pub(crate) struct Footer {
     pub(crate) schema: SchemaRef,
     /// The columns that the rows ascend by, with nulls last.
     pub(crate) sorted_by: Vec<usize>,
+    /// How many of those are the entity and the time of a log: 0, 1 or 2.
+    pub(crate) log_keys: usize,
+    /// The distinct entities of a log.
+    pub(crate) entities: usize,
+    /// The files in its directory whose rows it has taken over.
+    pub(crate) replaces: Vec<Replaced>,
     pub(crate) columns: Vec<Column>,
+}
+
+/// One version of a file.
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub(crate) struct Replaced {
+    pub(crate) name: String,
+    pub(crate) bytes: u64,
+    /// The checksum in its trailer, which covers those of all its pages.
+    pub(crate) checksum: u32,
 }
 
 /// A column's leading rows are walk pages and the others Parquet. Most columns have only one part.
@@ -126,12 +142,27 @@ impl ParquetPart {
 }
 
 impl Footer {
+    pub(crate) fn log(&self) -> Option<Log> {
+        let mut names =
+            self.sorted_by[..self.log_keys].iter().map(|&key| self.schema.field(key).name().clone());
+        Some(Log { entity: names.next()?, time: names.next() })
+    }
+
     /// The footer and the trailer.
     pub(crate) fn write(&self) -> Result<Vec<u8>> {
         let mut out = Vec::new();
         out.put_varint(self.rows as u64);
         write_schema(&self.schema, &mut out);
         put_list(&mut out, &self.sorted_by, |out, &column| out.put_varint(column as u64));
+        out.push(self.log_keys as u8);
+        if self.log_keys > 0 {
+            out.put_varint(self.entities as u64);
+        }
+        put_list(&mut out, &self.replaces, |out, file| {
+            put_list(out, file.name.as_bytes(), |out, &byte| out.push(byte));
+            out.put_varint(file.bytes);
+            out.extend(file.checksum.to_le_bytes());
+        });
         self.columns.iter().for_each(|column| put_column(&mut out, column));
         if out.len() > MAX_FOOTER_BYTES {
             return Err(Error::limit("the footer would pass 1 GiB; write the table as several files"));
@@ -167,8 +198,9 @@ impl Footer {
             crc32fast::hash(checked) == rest.get_u32_le(),
             "its footer is damaged: the checksum does not match"
         );
-        match (&checked[checked.len() - 4..]).get_u32_le() {
-            VERSION => {}
+        let version = (&checked[checked.len() - 4..]).get_u32_le();
+        match version {
+            1..=VERSION => {}
             0 => return Err(Error::corrupt("there is no format 0")),
             newer => {
                 let message = format!(
@@ -180,7 +212,7 @@ impl Footer {
         let parse = || {
             let fields =
                 Fields::new(unsqueeze(stored.slice(..stored.len() - TRAILER_BYTES), MAX_FOOTER_BYTES)?);
-            Parser { body_end, pages: 0 }.footer(fields)
+            Parser { version, body_end, pages: 0 }.footer(fields)
         };
         parse().at(|| "footer")
     }
@@ -231,7 +263,13 @@ fn put_column(out: &mut Vec<u8>, column: &Column) {
     }
 }
 
+fn replaced(fields: &mut Fields) -> Result<Replaced> {
+    let name = String::from_utf8(fields.list(Fields::byte)?).map_err(Error::corrupt)?;
+    Ok(Replaced { name, bytes: fields.varint()?, checksum: fields.u32()? })
+}
+
 struct Parser {
+    version: u32,
     body_end: u64,
     pages: u32,
 }
@@ -245,6 +283,14 @@ impl Parser {
             sorted_by.iter().all(|&column| column < schema.fields().len()),
             "it is sorted by a missing column"
         );
+        let (mut log_keys, mut entities, mut replaces) = (0, 0, Vec::new());
+        if self.version >= 2 {
+            log_keys = fields.at_most(sorted_by.len().min(2), "the number of a log's keys")?;
+            if log_keys > 0 {
+                entities = fields.at_most(rows, "the number of entities")?;
+            }
+            replaces = fields.list(replaced)?;
+        }
         let columns: Vec<Column> = (schema.fields().iter())
             .map(|field| self.column(&mut fields, rows).at(|| format!("column {:?}", field.name())))
             .collect::<Result<_>>()?;
@@ -253,7 +299,7 @@ impl Parser {
         let page_bytes =
             columns.iter().flat_map(Column::pages).map(|page| page.len).fold(0, u64::saturating_add);
         check!(page_bytes <= self.body_end, "its pages overlap");
-        Ok(Footer { rows, schema, sorted_by, columns })
+        Ok(Footer { rows, schema, sorted_by, log_keys, entities, replaces, columns })
     }
 
     fn column(&mut self, fields: &mut Fields, rows: usize) -> Result<Column> {

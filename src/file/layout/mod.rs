@@ -2,6 +2,7 @@
 
 pub(crate) mod footer;
 pub(crate) mod limits;
+pub(crate) mod log;
 pub(crate) mod page;
 pub(crate) mod rows;
 pub(crate) mod schema;

@@ -52,6 +52,12 @@ impl OpenFile {
             + self.footer.columns.iter().map(|column| 512 + 64 * column.pages().count()).sum::<usize>()
     }
 
+    /// The checksum in its trailer.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn checksum(&self) -> u32 {
+        bytes::Buf::get_u32_le(&mut &self.tail[self.tail.len() - 8..])
+    }
+
     /// What errors call a column.
     pub(crate) fn place_of(&self, column: usize) -> String {
         format!("{}: column {:?}", self.name, self.footer.schema.field(column).name())

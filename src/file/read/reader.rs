@@ -89,13 +89,27 @@ impl Reader {
 
     /// The columns that the rows were declared to ascend by, with nulls last.
     pub fn sorted_by(&self) -> Vec<&str> {
-        self.handle
-            .file
-            .footer
-            .sorted_by
-            .iter()
-            .map(|&column| self.schema().field(column).name().as_str())
-            .collect()
+        let columns = self.handle.file.footer.sorted_by.iter();
+        columns.map(|&column| self.schema().field(column).name().as_str()).collect()
+    }
+
+    /// The column that says whose row each is, if the file is a log.
+    pub fn entity(&self) -> Option<&str> {
+        self.log_key(0)
+    }
+
+    /// The column that orders each entity's rows, if the file is a log that has one.
+    pub fn time(&self) -> Option<&str> {
+        self.log_key(1)
+    }
+
+    /// The number of distinct entities, if the file is a log. NULL counts as one.
+    pub fn entities(&self) -> Option<usize> {
+        self.entity().map(|_| self.handle.file.footer.entities)
+    }
+
+    fn log_key(&self, rank: usize) -> Option<&str> {
+        (rank < self.handle.file.footer.log_keys).then(|| self.sorted_by()[rank])
     }
 
     /// How each column is stored.

@@ -8,6 +8,9 @@ use tempfile::TempPath;
 
 use crate::error::{Place, Result};
 
+/// How the name of a hidden file starts.
+pub(crate) const HIDDEN_PREFIX: &str = ".walkstore-";
+
 /// Writes to a hidden file beside the destination. Dropping it without a commit removes that file.
 #[derive(Debug)]
 pub struct AtomicFile {
@@ -35,7 +38,7 @@ impl AtomicFile {
             // Opened here, and not by `tempfile`, to have the permissions of any other new file.
             let mut builder = tempfile::Builder::new();
             let open = |path: &Path| File::options().write(true).create_new(true).open(path);
-            builder.prefix(".walkstore-").rand_bytes(16).suffix(".tmp").make_in(directory(path), open)
+            builder.prefix(HIDDEN_PREFIX).rand_bytes(16).suffix(".tmp").make_in(directory(path), open)
         };
         let (file, hidden) = create().at(|| path.display())?.into_parts();
         Ok(Self { file: Some(BufWriter::new(file)), hidden, path: path.to_owned(), overwrite })

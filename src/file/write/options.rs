@@ -3,6 +3,9 @@
 use arrow::array::ArrayRef;
 
 use crate::code::{Code, Profile};
+use crate::error::{Error, Result};
+use crate::file::layout::footer::Replaced;
+use crate::file::layout::log::Log;
 
 /// Options for [`FileWriter`](crate::FileWriter) and [`StreamWriter`](crate::StreamWriter).
 ///
@@ -20,6 +23,9 @@ pub struct WriteOptions {
     pub(crate) sorted_by: Vec<String>,
     /// Whether rows out of that order only shorten the order that is recorded, and are no error.
     pub(crate) order_is_a_guess: bool,
+    pub(crate) entity: Option<String>,
+    pub(crate) time: Option<String>,
+    pub(crate) replaces: Vec<Replaced>,
     pub(crate) overwrite: bool,
     pub(crate) threads: usize,
     /// Whether every dictionary column is a categorical, and not only those that are marked as ordered.
@@ -70,6 +76,27 @@ impl WriteOptions {
         self
     }
 
+    /// Declares the table a log, in which this column says whose row each is: an integer, a string or binary.
+    /// The rows must arrive in ascending order of it, with nulls last. The writer does not sort, and fails on a
+    /// row that is out of order.
+    ///
+    /// ```
+    /// let options = walkstore::WriteOptions::new().with_entity("order_id").with_time("ts");
+    /// ```
+    #[must_use]
+    pub fn with_entity(mut self, column: impl Into<String>) -> Self {
+        self.entity = Some(column.into());
+        self
+    }
+
+    /// Names the time of a log: a timestamp, a date or a number. Each entity's rows must arrive in ascending order
+    /// of it, with nulls last. It needs [`Self::with_entity`].
+    #[must_use]
+    pub fn with_time(mut self, column: impl Into<String>) -> Self {
+        self.time = Some(column.into());
+        self
+    }
+
     /// Sets the most threads that encode at once, where 0, the default, is one for each core. The bytes
     /// written are the same for any number.
     #[must_use]
@@ -83,5 +110,27 @@ impl WriteOptions {
     pub fn with_overwrite(mut self, overwrite: bool) -> Self {
         self.overwrite = overwrite;
         self
+    }
+
+    /// The log that they declare.
+    pub(crate) fn log(&self) -> Result<Option<Log>> {
+        match (self.entity.clone(), self.time.clone()) {
+            (None, Some(time)) => Err(Error::invalid(format_args!("the time {time:?} needs an entity too"))),
+            (entity, time) => Ok(entity.map(|entity| Log { entity, time })),
+        }
+    }
+
+    /// The columns that the rows ascend by: those of the log, and any that `sorted_by` adds to them.
+    pub(crate) fn order(&self) -> Result<Vec<String>> {
+        let Some(log) = self.log()? else { return Ok(self.sorted_by.clone()) };
+        let keys = Vec::from_iter(log.keys().cloned());
+        match self.sorted_by.starts_with(&keys) {
+            _ if self.order_is_a_guess || keys.starts_with(&self.sorted_by) => Ok(keys),
+            true => Ok(self.sorted_by.clone()),
+            false => Err(Error::invalid(format_args!(
+                "a log with {log} is in their order, so it cannot be sorted by {}",
+                self.sorted_by.join(", ")
+            ))),
+        }
     }
 }

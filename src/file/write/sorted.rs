@@ -5,12 +5,20 @@ use std::ops::Range;
 
 use arrow::array::{ArrayRef, RecordBatch, make_comparator};
 use arrow::compute::{SortOptions, cast};
+use arrow::datatypes::Schema;
 
+use super::options::WriteOptions;
 use crate::array::value_type;
 use crate::error::{Error, Result};
+use crate::file::layout::log::Log;
+use crate::file::layout::schema::column_index;
 
 pub(super) struct OrderCheck {
-    columns: Vec<usize>,
+    /// The columns that all rows so far ascend by.
+    pub(super) columns: Vec<usize>,
+    pub(super) log: Option<Log>,
+    /// How often the first of them has changed.
+    pub(super) changes: usize,
     /// Whether a row out of order only drops the column at fault and those after it.
     is_a_guess: bool,
     /// The values of the last row so far.
@@ -18,13 +26,13 @@ pub(super) struct OrderCheck {
 }
 
 impl OrderCheck {
-    pub(super) fn new(columns: Vec<usize>, is_a_guess: bool) -> Self {
-        Self { columns, is_a_guess, last: Vec::new() }
-    }
-
-    /// The columns that all rows so far ascend by.
-    pub(super) fn columns(&self) -> &[usize] {
-        &self.columns
+    pub(super) fn new(schema: &Schema, options: &WriteOptions) -> Result<Self> {
+        let log = options.log()?;
+        log.iter().try_for_each(|log| log.check(schema))?;
+        let columns =
+            options.order()?.iter().map(|name| column_index(schema, name)).collect::<Result<_>>()?;
+        let is_a_guess = options.order_is_a_guess && log.is_none();
+        Ok(Self { columns, log, changes: 0, is_a_guess, last: Vec::new() })
     }
 
     /// Checks the next batch, which is not empty and starts at `first_row`.
@@ -53,13 +61,18 @@ impl OrderCheck {
             let orders = comparators.iter().map(|compare| compare(row.saturating_sub(1), row));
             match orders.take(self.columns.len()).enumerate().find(|(_, order)| order.is_ne()) {
                 Some((rank, Ordering::Greater)) if self.is_a_guess => self.columns.truncate(rank),
-                Some((_, Ordering::Greater)) => {
-                    let row = first_row + row;
-                    return Err(Error::invalid(format_args!("row {row} is out of the declared sort order")));
-                }
+                Some((_, Ordering::Greater)) => return Err(self.out_of_order(first_row + row)),
+                Some((0, _)) => self.changes += 1,
                 _ => {}
             }
         }
         Ok(())
+    }
+
+    fn out_of_order(&self, row: usize) -> Error {
+        match &self.log {
+            Some(log) => Error::invalid(format_args!("row {row} is out of the order of a log with {log}")),
+            None => Error::invalid(format_args!("row {row} is out of the declared sort order")),
+        }
     }
 }

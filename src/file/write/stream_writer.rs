@@ -15,7 +15,7 @@ use super::threads::Threads;
 use crate::array::{Kind, value_type};
 use crate::code::{CHUNK_ROWS, Encoding, WINDOW_ROWS};
 use crate::error::{Error, Place, Result};
-use crate::file::layout::footer::{Footer, MAGIC};
+use crate::file::layout::footer::{Footer, MAGIC, Replaced};
 use crate::file::layout::limits::MAX_ROWS;
 use crate::file::layout::schema::{check_storable, column_index};
 use crate::file::storage::walk::writer::Walks;
@@ -45,6 +45,7 @@ pub struct StreamWriter<W: Write> {
     schema: SchemaRef,
     columns: Vec<ColumnWriter>,
     order: OrderCheck,
+    replaces: Vec<Replaced>,
     threads: Threads,
     /// The batches that the columns have not been given yet.
     stripe: Stripe,
@@ -56,11 +57,8 @@ impl<W: Write> StreamWriter<W> {
     /// Starts a table of this schema.
     pub fn new(mut sink: W, schema: SchemaRef, options: &WriteOptions) -> Result<Self> {
         check_storable(&schema)?;
-        let find = |names: &[String]| {
-            names.iter().map(|name| column_index(&schema, name)).collect::<Result<Vec<_>>>()
-        };
-        let (forced, order) =
-            (find(&options.columns)?, OrderCheck::new(find(&options.sorted_by)?, options.order_is_a_guess));
+        let forced = options.columns.iter().map(|name| column_index(&schema, name));
+        let (forced, order) = (forced.collect::<Result<Vec<_>>>()?, OrderCheck::new(&schema, options)?);
         let graphs = options.graphs.iter().map(|(name, edges)| Ok((column_index(&schema, name)?, edges)));
         let (graphs, budget, threads) =
             (graphs.collect::<Result<HashMap<_, _>>>()?, budget(&schema), Threads::new(options.threads)?);
@@ -87,6 +85,7 @@ impl<W: Write> StreamWriter<W> {
             schema,
             columns,
             order,
+            replaces: options.replaces.clone(),
             threads,
             stripe: Stripe::default(),
             rows: 0,
@@ -143,7 +142,10 @@ impl<W: Write> StreamWriter<W> {
                 Vec::from_iter(fields),
                 self.schema.metadata().clone(),
             )),
-            sorted_by: self.order.columns().to_vec(),
+            sorted_by: self.order.columns,
+            log_keys: self.order.log.map_or(0, |log| log.keys().count()),
+            entities: self.rows.min(self.order.changes + 1),
+            replaces: self.replaces,
             columns,
         };
         self.sink.write_all(&footer.write()?)?;

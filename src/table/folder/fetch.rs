@@ -52,8 +52,12 @@ impl StoreFetch {
     }
 
     async fn get(&self, range: Option<Range<u64>>) -> Result<GetResult> {
-        let gone =
-            |how| Error::new(ErrorKind::Io, format_args!("it was {how} while it was being read; try again"));
+        let gone = |how| {
+            Error::new(
+                ErrorKind::Io,
+                format_args!("it was {how} while it was being read: the table changed, so try again"),
+            )
+        };
         // A weak tag never matches.
         let tag = self.object.e_tag.clone().filter(|tag| !tag.starts_with("W/"));
         let options = GetOptions::new().with_range(range).with_if_match(tag);

@@ -3,25 +3,33 @@
 //! DataFusion's own listing is cached until the session writes to the table, and is unordered. Row
 //! numbers need a fixed order and other processes may append, so every scan lists afresh.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::datatypes::{Field, Fields};
 use datafusion::catalog::Session;
-use datafusion::common::config::ConfigOptions;
-use datafusion::common::{ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::common::{ScalarValue, exec_err, plan_datafusion_err, plan_err};
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
-use futures::{TryStreamExt, future};
+use datafusion::prelude::SessionConfig;
+use futures::TryStreamExt;
 use glob::MatchOptions;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 
-use super::names::{has_extension, part_number};
+use super::fetch::is_local;
+use super::names::{directory_of, has_extension, merged_generation, part_number};
 use super::partitions::{self, decode, rank};
+use super::replaced::{find_replaced, is_merged};
+use super::store::Files;
 
 /// As in a shell, `*` stops at a `/` and skips hidden names.
 const GLOB: MatchOptions =
     MatchOptions { case_sensitive: true, require_literal_separator: true, require_literal_leading_dot: true };
+
+/// A store lists this many objects in one request, and so as they were at one moment.
+const PAGE_OBJECTS: usize = 1000;
+const MOST_LISTINGS: usize = 8;
 
 /// One version of one of a table's files.
 #[derive(Clone, Debug)]
@@ -89,24 +97,26 @@ impl Location {
 
     /// The table's files, in order.
     pub(crate) async fn list(&self, session: &dyn Session) -> Result<Vec<TableFile>> {
-        self.list_in(self.store(session)?.as_ref(), session.config_options()).await
+        Ok(self.list_in(&self.store(session)?, session.config()).await?.0)
     }
 
+    /// The table's files, and those beside them that a merged file has replaced.
     pub(crate) async fn list_in(
         &self,
-        store: &dyn ObjectStore,
-        options: &ConfigOptions,
-    ) -> Result<Vec<TableFile>> {
+        store: &Arc<dyn ObjectStore>,
+        config: &SessionConfig,
+    ) -> Result<(Vec<TableFile>, Vec<ObjectMeta>)> {
         if let Some(files) = &self.fixed {
-            return Ok(files.to_vec());
+            return Ok((files.to_vec(), Vec::new()));
         }
         let mut files = Vec::new();
         for url in &self.urls {
-            for object in list(store, url, !options.execution.listing_table_ignore_subdirectory).await? {
+            let descends = !config.options().execution.listing_table_ignore_subdirectory;
+            for object in list(store.as_ref(), url, descends).await? {
                 files.push(self.file(url, object)?);
             }
         }
-        Ok(files)
+        without_replaced(files, store, &Files::of(config)).await
     }
 
     fn file(&self, url: &ListingTableUrl, object: ObjectMeta) -> Result<TableFile> {
@@ -130,6 +140,21 @@ impl Location {
             None => Ok(file),
         }
     }
+}
+
+/// Splits listed files into those that hold a table's rows, and those that a merged file has replaced.
+pub(crate) async fn without_replaced(
+    listed: Vec<TableFile>,
+    store: &Arc<dyn ObjectStore>,
+    files: &Files,
+) -> Result<(Vec<TableFile>, Vec<ObjectMeta>)> {
+    let are_replaced =
+        find_replaced(store, files, &Vec::from_iter(listed.iter().map(|file| &file.object))).await?;
+    let (mut live, mut replaced) = (Vec::new(), Vec::new());
+    for (file, is_replaced) in listed.into_iter().zip(are_replaced) {
+        if is_replaced { replaced.push(file.object) } else { live.push(file) }
+    }
+    Ok((live, replaced))
 }
 
 /// Parses a path, URL or glob. The name of an existing file is never taken for a glob.
@@ -184,19 +209,36 @@ async fn list(store: &dyn ObjectStore, url: &ListingTableUrl, descends: bool) ->
             found => return Ok(vec![found?]),
         }
     }
-    let listed = store.list(Some(url.prefix()));
-    let mut objects: Vec<ObjectMeta> = listed
-        .try_filter(|object| future::ready(holds(url, &object.location, descends)))
-        .try_collect()
-        .await?;
+    let list_all = || store.list(Some(url.prefix())).try_collect::<Vec<ObjectMeta>>();
+    let mut objects = list_all().await?;
+    let may_be_torn = is_local(store) || objects.len() >= PAGE_OBJECTS;
+    let own = |objects: &mut Vec<ObjectMeta>| objects.retain(|object| holds(url, &object.location, descends));
+    own(&mut objects);
+    // A listing that a compaction overtakes can miss both the merged file and those that it replaces.
+    for listings in (1..=MOST_LISTINGS).filter(|_| may_be_torn) {
+        let mut later = list_all().await?;
+        own(&mut later);
+        if only_appends_between(&objects, &later) {
+            break;
+        }
+        if listings == MOST_LISTINGS {
+            return exec_err!("{url}: the table changed each time that it was listed; try again");
+        }
+        objects = later;
+    }
     objects.sort_by_cached_key(|object| table_order(&object.location));
     Ok(objects)
 }
 
-/// Where a file comes in its table. Appended files come after all others in their folder, whatever those are
-/// called, so that old rows keep their numbers.
+fn only_appends_between(earlier: &[ObjectMeta], later: &[ObjectMeta]) -> bool {
+    let mut missing: HashSet<&Path> = earlier.iter().map(|object| &object.location).collect();
+    later.iter().all(|object| missing.remove(&object.location) || !is_merged(object)) && missing.is_empty()
+}
+
+/// Where a file comes in its table. A merged file comes before all others in its folder and appended files after
+/// them, whatever those are called, so that old rows keep their numbers.
 pub(crate) fn table_order(file: &Path) -> impl Ord + use<> {
-    let (directory, name) = file.as_ref().rsplit_once('/').unwrap_or(("", file.as_ref()));
+    let (directory, name) = (directory_of(file), file.filename().unwrap_or_default());
     let folders: Vec<_> = directory.split_terminator('/').map(rank).collect();
-    (folders, directory.to_owned(), part_number(name), name.to_owned())
+    (folders, directory.to_owned(), merged_generation(name).is_none(), part_number(name), name.to_owned())
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use datafusion::common::exec_err;
 use datafusion::error::Result;
+use futures::TryFutureExt;
 use object_store::buffered::BufWriter;
 use object_store::path::Path;
 use object_store::{
@@ -15,20 +16,14 @@ use tempfile::TempPath;
 use tokio::io::AsyncWriteExt;
 
 use super::blocking::blocking;
-use super::names::{part_name, part_number};
+use super::names::part_name;
+use super::replaced::next_number;
 
 /// A larger file is uploaded in parts, and so is never held in memory whole.
 const SINGLE_PUT_BYTES: u64 = 64 << 20;
 const PART_BYTES: usize = 16 << 20;
 /// The metadata by which a writer knows its own upload.
 const UPLOAD_ID: Attribute = Attribute::Metadata(std::borrow::Cow::Borrowed("walkstore_upload"));
-
-/// The number after those that the files of a directory have.
-pub(super) async fn next_number(store: &dyn ObjectStore, directory: &Path) -> Result<u64> {
-    let objects = store.list_with_delimiter(Some(directory)).await?.objects;
-    let numbers = objects.iter().filter_map(|object| part_number(object.location.filename()?));
-    Ok(numbers.max().map_or(0, |last| last + 1))
-}
 
 /// Uploads a file, which the store shows only once it is complete.
 pub(super) async fn upload(store: &Arc<dyn ObjectStore>, path: &Path, contents: &TempPath) -> Result<()> {
@@ -53,18 +48,34 @@ async fn send(upload: &mut BufWriter, file: Arc<File>) -> Result<()> {
     }
 }
 
-/// Adds a file to a directory, under the next number.
-pub(super) async fn append(store: &Arc<dyn ObjectStore>, directory: &Path, contents: TempPath) -> Result<()> {
+/// Which name a new file takes in its directory.
+#[derive(Clone, Copy)]
+pub(super) enum Claim<'a> {
+    NextNumber,
+    /// This one, or none.
+    Only(&'a str),
+}
+
+/// Adds a file to a directory without replacing any, and returns its path. `is_ready` runs just before that.
+pub(super) async fn add(
+    store: &Arc<dyn ObjectStore>,
+    directory: &Path,
+    contents: TempPath,
+    claim: Claim<'_>,
+    is_ready: impl Future<Output = Result<()>>,
+) -> Result<Path> {
     // The temporary name is random, and hidden from listings.
     let id = contents.file_name().unwrap_or_default().to_string_lossy().into_owned();
     let bytes = contents.metadata()?.len();
     if bytes <= SINGLE_PUT_BYTES {
         let payload = blocking(move || fs::read(contents)).await??.into();
-        return Offer::Put { payload, id: Some(id) }.claim_next(store.as_ref(), directory).await;
+        is_ready.await?;
+        return Offer::Put { payload, id: Some(id) }.claim(store, directory, claim).await;
     }
     let hidden = directory.clone().join(id);
     upload(store, &hidden, &contents).await?;
-    let claimed = Offer::Copy { from: &hidden, bytes }.claim_next(store.as_ref(), directory).await;
+    let offer = Offer::Copy { from: &hidden, bytes };
+    let claimed = is_ready.and_then(|()| offer.claim(store, directory, claim)).await;
     // The rows are in the table or not, whether or not this works.
     _ = store.delete(&hidden).await;
     claimed
@@ -79,17 +90,26 @@ enum Offer<'a> {
 }
 
 impl Offer<'_> {
-    async fn claim_next(mut self, store: &dyn ObjectStore, directory: &Path) -> Result<()> {
+    async fn claim(
+        mut self,
+        store: &Arc<dyn ObjectStore>,
+        directory: &Path,
+        claim: Claim<'_>,
+    ) -> Result<Path> {
         loop {
-            let path = directory.clone().join(part_name(next_number(store, directory).await?));
+            let path = directory.clone().join(match claim {
+                Claim::NextNumber => part_name(next_number(store, directory).await?),
+                Claim::Only(name) => name.to_owned(),
+            });
             match (self.create(store, &path).await, &mut self) {
-                (Ok(()), _) => return Ok(()),
+                (Ok(()), _) => return Ok(path),
                 (Err(object_store::Error::NotImplemented { .. }), Self::Put { id: id @ Some(_), .. }) => {
                     *id = None;
                 }
                 (Err(error), _) => match (self.is_at(store, &path).await, error) {
-                    (Some(true), _) => return Ok(()),
-                    (Some(false), object_store::Error::AlreadyExists { .. }) => {}
+                    (Some(true), _) => return Ok(path),
+                    (Some(false), object_store::Error::AlreadyExists { .. })
+                        if matches!(claim, Claim::NextNumber) => {}
                     (Some(false), error) => return Err(error.into()),
                     (None, error) => {
                         return exec_err!(
@@ -144,7 +164,9 @@ mod tests {
         for bytes in sizes {
             let file = tempfile::NamedTempFile::new().unwrap();
             file.as_file().set_len(bytes).unwrap();
-            append(&store, &"t".into(), file.into_temp_path()).await.unwrap();
+            add(&store, &"t".into(), file.into_temp_path(), Claim::NextNumber, async { Ok(()) })
+                .await
+                .unwrap();
         }
         let listed = store.list(None).map_ok(|object| (object.location.to_string(), object.size));
         let mut listed: Vec<_> = listed.try_collect().await.unwrap();

@@ -73,6 +73,7 @@ impl FileSource for WalkSource {
             order: Order::Table,
             limit: config.limit,
             batch_rows: self.batch_rows,
+            window_rows: usize::MAX,
             metrics: Metrics::new(&self.metrics, partition),
         }))
     }

@@ -22,7 +22,7 @@ use object_store::{ObjectMeta, ObjectStore};
 use super::file_source::{WalkSource, table_file};
 use crate::table::config::TableOptions;
 use crate::table::folder::fetch::Metrics;
-use crate::table::folder::listing::table_order;
+use crate::table::folder::listing::{table_order, without_replaced};
 use crate::table::folder::names::EXTENSION;
 use crate::table::folder::schema::table_schema;
 use crate::table::folder::statistics::{common_ordering, file_statistics};
@@ -107,6 +107,7 @@ impl FileFormat for WalkFormat {
         let mut files: Vec<_> = listed.filter_map(|file| table_file(file, &reading.schema)).collect();
         files.sort_by_cached_key(|file| table_order(&file.object.location));
         let store = session.runtime_env().object_store(&config.object_store_url)?;
+        let (files, _) = without_replaced(files, &store, &reading.files).await?;
         let objects = files.iter().map(|file| &file.object);
         let opened = reading.files.open_all(session.config_options(), &store, objects).await?;
 

@@ -12,12 +12,13 @@ use datafusion::logical_expr::{CreateExternalTable, Expr, SortExpr};
 use datafusion::physical_expr::create_lex_ordering;
 
 use crate::array::{Kind, value_type};
-use crate::file::column_near;
+use crate::file::{Log, column_near};
 use crate::table::config::TableOptions;
 use crate::table::folder::listing::{Location, TableFile, partition_names};
+use crate::table::folder::log::inherit;
 use crate::table::folder::partitions;
 use crate::table::folder::schema::{Conversion, table_schema};
-use crate::table::folder::store::Files;
+use crate::table::folder::store::{Files, StoredFile};
 
 /// A DataFusion table over a `.walk` file, a directory of them or a glob.
 ///
@@ -83,12 +84,23 @@ impl WalkTable {
     pub(crate) async fn snapshot(session: &dyn Session, directory: &str) -> Result<(Self, usize)> {
         let options = TableOptions::parse(&[("strings".to_owned(), "stored".to_owned())].into())?;
         let mut table = Self::infer(session, &[directory], &[], options).await?;
-        let listed = table.location.list(session).await?;
-        let objects = listed.iter().map(|file| &file.object);
-        let opened =
-            table.files.open_all(session.config_options(), &table.location.store(session)?, objects).await?;
+        let (listed, opened) = table.open_files(session).await?;
         table.location.fixed = Some(listed.into());
         Ok((table, opened.iter().map(|stored| stored.file.footer.rows).sum()))
+    }
+
+    async fn open_files(&self, session: &dyn Session) -> Result<(Vec<TableFile>, Vec<StoredFile>)> {
+        let (listed, store) = (self.location.list(session).await?, self.location.store(session)?);
+        let opened = self
+            .files
+            .open_all(session.config_options(), &store, listed.iter().map(|file| &file.object))
+            .await?;
+        Ok((listed, opened))
+    }
+
+    /// The log that it is now, if it is one.
+    pub(crate) async fn log(&self, session: &dyn Session) -> Result<Option<Log>> {
+        Ok(inherit(&self.options.write, &self.open_files(session).await?.1)?.log()?)
     }
 
     pub(crate) fn new(
@@ -178,6 +190,9 @@ impl WalkTable {
                 options,
             )
         };
+        if table.options.write.entity.is_some() || table.options.write.time.is_some() {
+            table.log(session).await?.iter().try_for_each(|log| log.check(&table.schema))?;
+        }
         create_lex_ordering(&table.schema, &statement.order_exprs, session.execution_props())?;
         Ok(Self {
             declared_orders: statement.order_exprs.clone(),

@@ -98,6 +98,7 @@ impl FileColumns {
         columns: &[usize],
         rows: &RowSet,
         mut decoded: Decoded,
+        batch_rows: usize,
     ) -> Result<Batches> {
         let undecoded = columns.iter().filter(|column| !decoded.contains_key(column));
         let to_load: Vec<(usize, DataType)> = undecoded
@@ -105,21 +106,21 @@ impl FileColumns {
                 self.stored_index(column).map(|index| (index, self.decoded_type(column, index).clone()))
             })
             .collect();
-        let mut loaded = self.stored.cursors(&to_load, rows, self.batch_rows).await?.into_iter();
+        let mut loaded = self.stored.cursors(&to_load, rows, batch_rows).await?.into_iter();
         let mut cursors = Vec::new();
         for &column in columns {
             cursors.extend(match (decoded.remove(&column), &self.origins[column]) {
                 (Some(arrays), _) => Some(Cursor::over(arrays.into_iter())),
-                (None, Origin::Numbers(first)) => Some(numbers(rows, *first, self.batch_rows)),
-                (None, Origin::Constant(value)) => Some(Cursor::over(std::iter::repeat(
-                    value.to_array_of_size(self.batch_rows.min(rows.len()))?,
-                ))),
+                (None, Origin::Numbers(first)) => Some(numbers(rows, *first, batch_rows)),
+                (None, Origin::Constant(value)) => {
+                    Some(Cursor::over(std::iter::repeat(value.to_array_of_size(batch_rows.min(rows.len()))?)))
+                }
                 (None, &Origin::Stored(index)) => {
                     loaded.next().map(|cursor| self.converting(cursor, column, index, rows))
                 }
             });
         }
-        Ok(Batches::new(Arc::new(self.schema.project(columns)?), cursors, rows.len(), self.batch_rows))
+        Ok(Batches::new(Arc::new(self.schema.project(columns)?), cursors, rows.len(), batch_rows))
     }
 
     fn converting(&self, cursor: Cursor, column: usize, index: usize, rows: &RowSet) -> Cursor {

@@ -17,6 +17,7 @@ use super::hints::{self, Hints};
 use super::order::Order;
 use super::piece::Piece;
 use super::reading::Reading;
+use super::search::Search;
 use crate::file::{Batches, RowSet};
 use crate::table::folder::fetch::Metrics;
 use crate::table::folder::store::StoredFile;
@@ -29,7 +30,7 @@ impl Reading {
     /// Removes from a piece the rows that the statistics of its file rule out. It reads no page of rows.
     pub(crate) async fn prune(&self, piece: &mut Piece, stored: StoredFile) -> Result<()> {
         let file = FileColumns::new(self, piece, stored, 1)?;
-        Filter::new(&file, &self.filters, &mut piece.rows).await.map(drop)
+        Filter::new(&file, &self.filters, &mut piece.rows, None).await.map(drop)
     }
 }
 
@@ -43,6 +44,8 @@ pub(crate) struct Run {
     /// No more rows than this are wanted of any piece.
     pub(crate) limit: Option<usize>,
     pub(crate) batch_rows: usize,
+    /// The most rows of a piece whose pages are loaded at once.
+    pub(crate) window_rows: usize,
     pub(crate) metrics: Metrics,
 }
 
@@ -76,11 +79,13 @@ impl Run {
                 &file.schema.project(&columns)?,
                 &*reading.output_schema()?,
             )?;
+        let search = if reading.filters.is_empty() { None } else { Search::of(&file) };
         let scan = FileScan {
-            filter: Filter::new(&file, &reading.filters, &mut pending).await?,
+            filter: Filter::new(&file, &reading.filters, &mut pending, search).await?,
             hints: Hints::new(self.hints, matches!(self.order, Order::Top { .. })),
             limit: self.limit.unwrap_or(usize::MAX),
             backward_rows: self.order.is_backwards().then_some(BACKWARD_GROWTH),
+            window_rows: self.window_rows,
             file,
             columns,
             pending,
@@ -101,6 +106,7 @@ struct FileScan {
     limit: usize,
     /// The most rows to return next, if they are read from the end.
     backward_rows: Option<usize>,
+    window_rows: usize,
 }
 
 impl FileScan {
@@ -121,7 +127,7 @@ impl FileScan {
             let rows = rows.split_first(self.limit);
             if !rows.is_empty() {
                 self.limit -= rows.len();
-                return file.read(&self.columns, &rows, decoded).await.map(Some);
+                return file.read(&self.columns, &rows, decoded, file.batch_rows).await.map(Some);
             }
         }
         Ok(None)
@@ -135,7 +141,10 @@ impl FileScan {
         match self.backward_rows {
             _ if span.is_empty() => RowSet::default(),
             Some(_) => self.pending.split_from(self.file.stored.file.window_of(columns, span.end - 1).start),
-            None => self.pending.split_before(self.file.stored.file.window_of(columns, span.start).end),
+            None => {
+                let end = self.file.stored.file.window_of(columns, span.start).end;
+                self.pending.split_before(end.min(span.start.saturating_add(self.window_rows)))
+            }
         }
     }
 }

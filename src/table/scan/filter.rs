@@ -1,6 +1,7 @@
 //! Finds the rows of a file that pass some conditions, doing the cheapest work first.
 //!
 //! 1. Conditions on partition values are evaluated once, and comparisons of row numbers become sets of rows.
+//!    So do comparisons of the column that the file is sorted by, through a search.
 //! 2. A condition on one state column is evaluated once for each label. Chunks without a passing label
 //!    are skipped, and the others are filtered on their keys.
 //! 3. Bounds rule out Parquet row groups and pages.
@@ -19,9 +20,10 @@ use datafusion::physical_expr::split_conjunction;
 
 use super::columns::{Decoded, FileColumns, Origin};
 use super::conditions::{PhysicalRef, columns_of, evaluate, over_columns, truth};
+use super::cuts::selected_rows;
 use super::labels::{LabelTest, labels_of};
 use super::prune::Pruner;
-use super::row_numbers::selected_rows;
+use super::search::Search;
 use crate::file::{Detail, RowSet};
 use crate::table::folder::schema::essence;
 
@@ -45,11 +47,19 @@ pub(super) struct Filter {
 pub(super) struct Unsettled<'a>(Vec<&'a Condition>);
 
 impl Filter {
-    /// Prepares the filters, and removes from `rows` those that the file's statistics rule out.
-    pub(super) async fn new(file: &FileColumns, filters: &[PhysicalRef], rows: &mut RowSet) -> Result<Self> {
+    /// Prepares the filters, and removes from `rows` those that the file's statistics or a `search` rule out.
+    pub(super) async fn new(
+        file: &FileColumns,
+        filters: &[PhysicalRef],
+        rows: &mut RowSet,
+        search: Option<Search<'_>>,
+    ) -> Result<Self> {
         let mut this = Self::default();
         for expr in filters.iter().flat_map(split_conjunction) {
             this.add(file, file.with_constants(expr)?, rows);
+        }
+        if let Some(search) = search {
+            this.search(search, rows).await?;
         }
         for column in columns_of(this.conditions.iter().map(|condition| &condition.expr)) {
             if !rows.is_empty() {
@@ -85,6 +95,17 @@ impl Filter {
             Some(false) => *rows = RowSet::default(),
             None => self.conditions.push(Condition { expr, columns, settled_by: None }),
         }
+    }
+
+    async fn search(&mut self, mut search: Search<'_>, rows: &mut RowSet) -> Result<()> {
+        for condition in std::mem::take(&mut self.conditions) {
+            let is_own = condition.columns == [search.column] && !rows.is_empty();
+            match if is_own { search.rows(&condition.expr, rows).await? } else { None } {
+                Some(found) => *rows = found,
+                None => self.conditions.push(condition),
+            }
+        }
+        Ok(())
     }
 
     /// Settles the conditions on one column alone by its labels, and skips the chunks that fail them.
@@ -174,7 +195,7 @@ impl Unsettled<'_> {
         let schema = Arc::new(file.schema.project(&columns)?.project(&kept)?);
         let mut survivors = BatchCoalescer::new(schema, file.batch_rows.min(rows.len()));
         let mut mask = BooleanBufferBuilder::new(rows.len());
-        for batch in file.read(&columns, &rows, Decoded::new()).await? {
+        for batch in file.read(&columns, &rows, Decoded::new(), file.batch_rows).await? {
             let batch = batch?;
             let all = BooleanBuffer::new_set(batch.num_rows());
             let passed = exprs.iter().try_fold(all, |passed, expr| evaluate(expr, &batch, passed))?;

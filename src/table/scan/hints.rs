@@ -63,7 +63,7 @@ impl Hints {
         let current = self.exprs.iter().filter_map(|hint| snapshot_physical_expr(hint.clone()).ok());
         let is_sound = |hint: &_| (self.trusts_bars || !is_bars(hint)) && !equates_floats(hint, &file.schema);
         let trusted: Vec<_> = current.filter(is_sound).collect();
-        self.filter = Filter::new(file, &trusted, rows).await.unwrap_or_default();
+        self.filter = Filter::new(file, &trusted, rows, None).await.unwrap_or_default();
     }
 
     /// The columns that the hints read.

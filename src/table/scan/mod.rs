@@ -6,29 +6,31 @@
 
 mod columns;
 mod conditions;
+mod cuts;
 mod display;
 mod file_scan;
 mod filter;
 mod hints;
 mod in_order;
 mod labels;
+mod lanes;
 mod order;
 mod piece;
 mod prune;
 mod reading;
-mod row_numbers;
+mod search;
 #[cfg(feature = "cluster")]
 mod share;
 mod source;
 mod split;
 
 pub(crate) use conditions::{PhysicalRef, evaluate, is_never_true, with_constants};
+pub(crate) use cuts::selected_rows;
 pub(crate) use file_scan::Run;
 pub(crate) use in_order::{AsPlanned, base_of, execute_in_order, is_leaf, keep_order};
 pub(crate) use order::Order;
 pub(crate) use piece::Piece;
 pub(crate) use reading::Reading;
-pub(crate) use row_numbers::selected_rows;
 #[cfg(feature = "cluster")]
 pub(crate) use share::ShareExec;
 pub(crate) use source::Scan;

@@ -8,13 +8,15 @@ use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr, split_conjunction
 use super::conditions::PhysicalRef;
 use super::reading::Reading;
 use crate::array::value_type;
+use crate::file::has_plain_equality;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) enum Order {
     /// Each partition is a stretch of the table, and follows the one before it.
     #[default]
     Table,
-    /// The same, for an operator that cuts the stretches itself. It is never repartitioned.
+    /// The same, in a plan that has been cut into tasks. It is never repartitioned.
+    #[cfg(feature = "cluster")]
     Pinned,
     /// A sort comes straight after. If it wants the last rows first, they are read first.
     Top { backwards: bool },
@@ -83,7 +85,7 @@ impl Known<'_> {
     }
 
     /// Whether a filter lets an expression have only one value.
-    fn is_pinned(&self, expr: &PhysicalRef) -> bool {
+    pub(super) fn is_pinned(&self, expr: &PhysicalRef) -> bool {
         let pins = |condition: &PhysicalRef| {
             condition.downcast_ref::<BinaryExpr>().is_some_and(|binary| {
                 *binary.op() == Operator::Eq && binary.left().eq(expr) && binary.right().is::<Literal>()
@@ -94,8 +96,7 @@ impl Known<'_> {
 
     /// Whether its values are equal only if they are the same.
     fn has_plain_equality(&self, expr: &PhysicalRef) -> bool {
-        let data_type = self.type_of(expr);
-        !data_type.is_floating() && !data_type.is_nested() && !matches!(data_type, DataType::Interval(_))
+        has_plain_equality(&self.type_of(expr))
     }
 
     fn type_of(&self, expr: &PhysicalRef) -> DataType {

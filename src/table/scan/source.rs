@@ -98,22 +98,36 @@ impl Scan {
         Some(Self { partitions, ..self.clone() })
     }
 
+    /// The same rows in one partition.
+    pub(crate) fn joined(&self) -> Self {
+        Self { partitions: [self.partitions.concat()].into(), ..self.clone() }
+    }
+
+    /// How a partition reads its pieces, without hints.
+    pub(super) fn run(&self, partition: usize, context: &TaskContext) -> Result<Run> {
+        Ok(Run {
+            reading: Arc::clone(&self.reading),
+            store: context.runtime_env().object_store(&self.store)?,
+            hints: Vec::new(),
+            order: if self.limit.is_none() { self.order.clone() } else { Order::Table },
+            limit: self.limit,
+            batch_rows: context.session_config().batch_size(),
+            window_rows: usize::MAX,
+            metrics: Metrics::new(&self.metrics, partition),
+        })
+    }
+
     fn stream(
         &self,
         partition: usize,
         context: &TaskContext,
         has_hints: bool,
     ) -> Result<SendableRecordBatchStream> {
-        let run = Run {
-            reading: Arc::clone(&self.reading),
-            store: context.runtime_env().object_store(&self.store)?,
-            // The limit comes before the operators above, so their hints must not pick its rows.
-            hints: if has_hints && self.limit.is_none() { self.hints.clone() } else { Vec::new() },
-            order: if self.limit.is_none() { self.order.clone() } else { Order::Table },
-            limit: self.limit,
-            batch_rows: context.session_config().batch_size(),
-            metrics: Metrics::new(&self.metrics, partition),
-        };
+        let mut run = self.run(partition, context)?;
+        // The limit comes before the operators above, so their hints must not pick its rows.
+        if has_hints && self.limit.is_none() {
+            run.hints = self.hints.clone();
+        }
         let mut pieces = self.partitions[partition].clone();
         if run.order.is_backwards() {
             pieces.reverse();

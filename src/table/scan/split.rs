@@ -3,13 +3,16 @@
 use super::piece::{Piece, rows_in};
 use crate::code::CHUNK_ROWS;
 
+/// `min_bytes` is DataFusion's least size of a file to split. A row of Parquet seldom takes less than a byte.
+pub(super) fn is_worth_splitting(rows: usize, count: usize, min_bytes: usize) -> bool {
+    count >= 2 && rows >= min_bytes.clamp(2, 2 * CHUNK_ROWS)
+}
+
 /// Cuts pieces into at most `count` consecutive stretches of about the same length, unless they have too few
 /// rows to be worth it.
-///
-/// `min_bytes` is DataFusion's least size of a file to split. A row of Parquet seldom takes less than a byte.
 pub(super) fn split(pieces: &[Piece], count: usize, min_bytes: usize) -> Option<Vec<Vec<Piece>>> {
     let total = rows_in(pieces);
-    if count < 2 || total < min_bytes.clamp(2, 2 * CHUNK_ROWS) {
+    if !is_worth_splitting(total, count, min_bytes) {
         return None;
     }
     let (share, mut stretches, mut dealt) = (total.div_ceil(count), vec![Vec::new(); count], 0);

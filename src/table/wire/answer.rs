@@ -2,122 +2,191 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, SchemaRef};
-use datafusion::common::{TableReference, internal_err};
-use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::{LogicalPlan, TableScanBuilder};
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::logical_plan::{AsLogicalPlan, LogicalExtensionCodec};
-use datafusion_proto::protobuf::{ArrowType, Field, LogicalPlanNode, Schema};
+use datafusion_proto::protobuf::{ArrowType, Field, LogicalPlanNode, PhysicalPlanNode, ScalarValue};
 use prost::Message;
 
-use super::parts::{decode_fields, decode_schema, encode_fields, encode_schema, required};
-use crate::table::functions::sequence::input::Input;
-use crate::table::functions::sequence::source::Source;
-use crate::table::functions::sequence::{Answer, AnswerExec, Question};
+use super::parts::{Decoder, Encoder, decode_fields, encode_fields, required};
+use crate::sequence::{Amount, Asked, Question, Shape};
+use crate::table::functions::sequence::{Answer, Columns, Input, Lanes, Route, Source};
 
-/// What both forms say of a call.
 #[derive(Clone, PartialEq, Message)]
-struct CallMessage {
-    #[prost(bool, tag = "1")]
-    asks_for_runs: bool,
-    #[prost(uint64, repeated, tag = "2")]
-    columns: Vec<u64>,
-    #[prost(message, optional, tag = "3")]
-    state_type: Option<ArrowType>,
+struct QuestionMessage {
+    #[prost(string, tag = "1")]
+    name: String,
+    /// A pattern, or steps as JSON.
+    #[prost(string, tag = "2")]
+    text: String,
+    /// It can be too wide for protobuf's integers.
+    #[prost(string, optional, tag = "3")]
+    integer: Option<String>,
+    #[prost(double, optional, tag = "4")]
+    float: Option<f64>,
 }
 
-impl CallMessage {
-    fn new(question: Question, columns: &[usize], state_type: &DataType) -> Result<Self> {
+impl QuestionMessage {
+    fn new(question: &Question) -> Self {
+        let (text, amount) = match question {
+            Question::Funnel { steps, within } => {
+                (serde_json::Value::from(steps.clone()).to_string(), *within)
+            }
+            Question::Match { pattern } => (pattern.clone(), None),
+            Question::StateAt { at } => (String::new(), Some(*at)),
+            Question::Transitions | Question::Runs | Question::Paths => (String::new(), None),
+        };
+        Self {
+            name: question.name().to_owned(),
+            text,
+            integer: if let Some(Amount::Integer(ticks)) = amount { Some(ticks.to_string()) } else { None },
+            float: if let Some(Amount::Float(time)) = amount { Some(time) } else { None },
+        }
+    }
+
+    fn decode(self) -> Result<Question> {
+        let integer = self.integer.map(|digits| required(digits.parse().ok())).transpose()?;
+        let amount = integer.map(Amount::Integer).or(self.float.map(Amount::Float));
+        Ok(match self.name.as_str() {
+            "transitions" => Question::Transitions,
+            "runs" => Question::Runs,
+            "paths" => Question::Paths,
+            "funnel" => {
+                Question::Funnel { steps: required(serde_json::from_str(&self.text).ok())?, within: amount }
+            }
+            "match" => Question::Match { pattern: self.text },
+            "state_at" => Question::StateAt { at: required(amount)? },
+            other => return Err(internal_datafusion_err!("a plan has the unknown question {other:?}")),
+        })
+    }
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct ColumnsMessage {
+    #[prost(uint64, tag = "1")]
+    state: u64,
+    #[prost(uint64, optional, tag = "2")]
+    by: Option<u64>,
+    #[prost(uint64, optional, tag = "3")]
+    time: Option<u64>,
+    #[prost(uint64, optional, tag = "4")]
+    numbers: Option<u64>,
+}
+
+impl ColumnsMessage {
+    fn new(Columns { state, by, time, numbers }: Columns) -> Self {
+        let [by, time, numbers] = [by, time, numbers].map(|column| Some(column? as u64));
+        Self { state: state as u64, by, time, numbers }
+    }
+
+    fn decode(self) -> Columns {
+        let [by, time, numbers] = [self.by, self.time, self.numbers].map(|column| Some(column? as usize));
+        Columns { state: self.state as usize, by, time, numbers }
+    }
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct AnswerMessage {
+    #[prost(message, optional, tag = "1")]
+    question: Option<QuestionMessage>,
+    #[prost(message, optional, tag = "2")]
+    source: Option<LogicalPlanNode>,
+    #[prost(message, optional, tag = "3")]
+    columns: Option<ColumnsMessage>,
+}
+
+impl AnswerMessage {
+    pub(super) fn new(
+        Answer { question, source, .. }: &Answer,
+        codec: &dyn LogicalExtensionCodec,
+    ) -> Result<Self> {
         Ok(Self {
-            asks_for_runs: matches!(question, Question::Runs),
-            columns: columns.iter().map(|&column| column as u64).collect(),
-            state_type: Some(state_type.try_into()?),
+            question: Some(QuestionMessage::new(question)),
+            source: Some(LogicalPlanNode::try_from_logical_plan(&source.plan, codec)?),
+            columns: Some(ColumnsMessage::new(source.columns)),
         })
     }
 
-    fn decode(self) -> Result<(Question, Vec<usize>, DataType)> {
-        let question = if self.asks_for_runs { Question::Runs } else { Question::Transitions };
-        let columns = self.columns.into_iter().map(|column| column as usize).collect();
-        Ok((question, columns, (&required(self.state_type)?).try_into()?))
+    pub(super) fn decode(self, ctx: &TaskContext, codec: &dyn LogicalExtensionCodec) -> Result<Answer> {
+        let plan = required(self.source)?.try_into_logical_plan(ctx, codec)?;
+        Answer::new(
+            required(self.question)?.decode()?,
+            Source { plan, columns: required(self.columns)?.decode() },
+        )
     }
 }
 
 #[derive(Clone, PartialEq, Message)]
-pub(crate) struct AnswerMessage {
+pub(super) struct AskedMessage {
     #[prost(message, optional, tag = "1")]
-    call: Option<CallMessage>,
-    /// A scan of the whole table.
+    question: Option<QuestionMessage>,
     #[prost(message, optional, tag = "2")]
-    table: Option<LogicalPlanNode>,
+    state: Option<ArrowType>,
     #[prost(message, repeated, tag = "3")]
     by: Vec<Field>,
     #[prost(message, repeated, tag = "4")]
     time: Vec<Field>,
+    #[prost(uint64, repeated, tag = "5")]
+    projection: Vec<u64>,
 }
 
-impl AnswerMessage {
-    pub(crate) fn new(
-        Answer { question, source, .. }: &Answer,
-        name: &TableReference,
-        codec: &dyn LogicalExtensionCodec,
-    ) -> Result<Self> {
-        let scan =
-            TableScanBuilder::new(name.clone(), provider_as_source(Arc::clone(&source.table))).build()?;
+impl AskedMessage {
+    pub(super) fn new(Asked { question, shape, projection, .. }: &Asked) -> Result<Self> {
         Ok(Self {
-            call: Some(CallMessage::new(*question, &source.columns, &source.state_type)?),
-            table: Some(LogicalPlanNode::try_from_logical_plan(&LogicalPlan::TableScan(scan), codec)?),
-            by: encode_fields(&source.by)?,
-            time: encode_fields(&source.time)?,
+            question: Some(QuestionMessage::new(question)),
+            state: Some((&shape.state).try_into()?),
+            by: encode_fields(&shape.by)?,
+            time: encode_fields(&shape.time)?,
+            projection: projection.iter().map(|&column| column as u64).collect(),
         })
     }
 
-    pub(crate) fn decode(
-        self,
-        schema: SchemaRef,
-        ctx: &TaskContext,
-        codec: &dyn LogicalExtensionCodec,
-    ) -> Result<Answer> {
-        let (question, columns, state_type) = required(self.call)?.decode()?;
-        let table = match required(self.table)?.try_into_logical_plan(ctx, codec)? {
-            LogicalPlan::TableScan(scan) => source_as_provider(&scan.source)?,
-            // A view comes back as its query.
-            query @ LogicalPlan::SubqueryAlias(_) => {
-                Arc::new(datafusion::datasource::ViewTable::new(query, None))
-            }
-            other => return internal_err!("{} is not a table", other.display()),
-        };
+    pub(super) fn decode(self) -> Result<Arc<Asked>> {
         let [by, time] = [self.by, self.time].map(|fields| decode_fields(&fields));
-        let (by, time) = (by?.first().cloned(), time?.first().cloned());
-        Ok(Answer { question, source: Source { table, columns, state_type, by, time }, schema })
+        let state = (&required(self.state)?).try_into()?;
+        let shape = Shape { state, by: by?.first().cloned(), time: time?.first().cloned() };
+        let projection = self.projection.into_iter().map(|column| column as usize).collect();
+        Ok(Arc::new(Asked::new(required(self.question)?.decode()?, shape, projection)?))
     }
 }
 
 #[derive(Clone, PartialEq, Message)]
-pub(crate) struct AnswerExecMessage {
+pub(super) struct LanesMessage {
     #[prost(message, optional, tag = "1")]
-    call: Option<CallMessage>,
-    #[prost(bool, tag = "2")]
-    has_by: bool,
+    asked: Option<AskedMessage>,
+    #[prost(message, optional, tag = "2")]
+    plan: Option<PhysicalPlanNode>,
     #[prost(message, optional, tag = "3")]
-    schema: Option<Schema>,
+    columns: Option<ColumnsMessage>,
+    #[prost(bool, tag = "4")]
+    gathers: bool,
+    #[prost(bool, tag = "5")]
+    merges: bool,
+    #[prost(message, repeated, tag = "6")]
+    starts: Vec<ScalarValue>,
 }
 
-impl AnswerExecMessage {
-    pub(crate) fn new(answer: &AnswerExec) -> Result<Self> {
-        let input = &answer.input;
+impl LanesMessage {
+    pub(super) fn new(Lanes { asked, input, .. }: &Lanes, encoder: &Encoder) -> Result<Self> {
+        let starts = if let Route::Merged(starts) = &input.route { Some(starts) } else { None };
         Ok(Self {
-            call: Some(CallMessage::new(answer.question, &input.columns, &input.state_type)?),
-            has_by: input.has_by,
-            schema: encode_schema(&answer.schema())?,
+            asked: Some(AskedMessage::new(asked)?),
+            plan: Some(encoder.plan(&input.plan)?),
+            columns: Some(ColumnsMessage::new(input.columns)),
+            gathers: matches!(input.route, Route::Gathered),
+            merges: starts.is_some(),
+            starts: starts.into_iter().flatten().map(TryInto::try_into).collect::<Result<_, _>>()?,
         })
     }
 
-    pub(crate) fn decode(self, plan: Arc<dyn ExecutionPlan>) -> Result<AnswerExec> {
-        let (question, columns, state_type) = required(self.call)?.decode()?;
-        let input = Input { plan, columns: columns.into(), state_type, has_by: self.has_by };
-        Ok(AnswerExec::new(question, input, decode_schema(self.schema)?))
+    pub(super) fn decode(self, decoder: &Decoder) -> Result<Lanes> {
+        let route = match (self.gathers, self.merges) {
+            (true, _) => Route::Gathered,
+            (_, true) => Route::Merged(self.starts.iter().map(TryInto::try_into).collect::<Result<_, _>>()?),
+            _ => Route::AsStored,
+        };
+        let (plan, columns) = (decoder.plan(&required(self.plan)?)?, required(self.columns)?.decode());
+        Ok(Lanes::new(required(self.asked)?.decode()?, Input { plan, columns, route }, None))
     }
 }

@@ -58,7 +58,7 @@ impl LogicalExtensionCodec for LogicalCodec {
         let provider = if let Some(table) = table.downcast_ref::<WalkTable>() {
             Provider::Table(TableMessage::new(table, self)?.into())
         } else if let Some(answer) = table.downcast_ref::<Answer>() {
-            Provider::Answer(AnswerMessage::new(answer, name, self)?.into())
+            Provider::Answer(AnswerMessage::new(answer, self)?.into())
         } else if let Some(table) = table.downcast_ref::<MemTable>() {
             Provider::Rows(encode_rows(name, table)?)
         } else {
@@ -75,13 +75,13 @@ impl LogicalExtensionCodec for LogicalCodec {
         &self,
         bytes: &[u8],
         _: &TableReference,
-        schema: SchemaRef,
+        _: SchemaRef,
         ctx: &TaskContext,
     ) -> Result<Arc<dyn TableProvider>> {
         Ok(match required(unseal::<ProviderMessage>(bytes)?.provider)? {
             Provider::Table(table) => Arc::new(table.decode(self.0.clone(), ctx, self)?),
             Provider::Rows(rows) => Arc::new(decode_rows(&rows)?),
-            Provider::Answer(answer) => Arc::new(answer.decode(schema, ctx, self)?),
+            Provider::Answer(answer) => Arc::new(answer.decode(ctx, self)?),
         })
     }
 

@@ -12,19 +12,19 @@ use datafusion_proto::physical_plan::{
 use datafusion_proto::protobuf::PhysicalPlanNode;
 use prost::{Message, Oneof};
 
-use super::answer::AnswerExecMessage;
+use super::answer::{AskedMessage, LanesMessage};
 use super::envelope::{seal, unseal};
 use super::parts::{Decoder, Encoder, required};
 use super::scan::ScanMessage;
 use super::sink::SinkMessage;
 use crate::table::folder::store::Files;
-use crate::table::functions::sequence::AnswerExec;
+use crate::table::functions::sequence::{CombineExec, Lanes};
 use crate::table::scan::{AsPlanned, Scan, ShareExec};
 use crate::table::write::WriteExec;
 
 #[derive(Clone, PartialEq, Message)]
 struct StepMessage {
-    #[prost(oneof = "Step", tags = "1, 2, 3, 4, 5, 6")]
+    #[prost(oneof = "Step", tags = "1, 2, 3, 4, 5, 6, 7")]
     step: Option<Step>,
 }
 
@@ -37,11 +37,13 @@ enum Step {
     #[prost(message, boxed, tag = "3")]
     AsPlanned(Box<PhysicalPlanNode>),
     #[prost(message, boxed, tag = "4")]
-    Answer(Box<AnswerExecMessage>),
+    Lanes(Box<LanesMessage>),
     #[prost(message, boxed, tag = "5")]
     Share(Box<PhysicalPlanNode>),
+    #[prost(message, boxed, tag = "6")]
+    Combine(Box<AskedMessage>),
     /// What the other codec wrote.
-    #[prost(bytes, tag = "6")]
+    #[prost(bytes, tag = "7")]
     Other(Vec<u8>),
 }
 
@@ -75,8 +77,10 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             Step::Share(encoder.plan(&share.plan)?.into())
         } else if let Some(write) = plan.downcast_ref::<WriteExec>() {
             Step::Sink(SinkMessage::new(&write.sink)?.into())
-        } else if let Some(answer) = plan.downcast_ref::<AnswerExec>() {
-            Step::Answer(AnswerExecMessage::new(answer)?.into())
+        } else if let Some(lanes) = source.and_then(|source| source.downcast_ref::<Lanes>()) {
+            Step::Lanes(LanesMessage::new(lanes, &encoder)?.into())
+        } else if let Some(combine) = plan.downcast_ref::<CombineExec>() {
+            Step::Combine(AskedMessage::new(&combine.asked)?.into())
         } else {
             let mut bytes = Vec::new();
             self.other.try_encode(plan, &mut bytes, converter)?;
@@ -101,7 +105,8 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             Step::Share(inner) => Arc::new(ShareExec::new(decoder.plan(&inner)?, input()?)),
             // The sender has already planned the input to arrive in order.
             Step::Sink(sink) => Arc::new(WriteExec::new(input()?, Arc::new(sink.decode()?), None)),
-            Step::Answer(answer) => Arc::new(answer.decode(input()?)?),
+            Step::Lanes(lanes) => lanes.decode(&decoder)?.into_plan(),
+            Step::Combine(asked) => Arc::new(CombineExec::new(asked.decode()?, input()?, None)),
             Step::Other(bytes) => self.other.try_decode(&bytes, inputs, ctx, converter)?,
         })
     }

@@ -16,20 +16,35 @@ use datafusion_proto::protobuf::LogicalPlanNode;
 use super::copy::carry_options;
 use super::logical::LogicalCodec;
 use super::rows::read_rows;
+use crate::table::functions::sequence::Answer;
 
 /// The plan to encode. It is good for nothing else, as its schemas keep the tables' old names.
 pub(crate) async fn prepare(plan: &LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
-    let mut read: Vec<[Arc<dyn TableSource>; 2]> = Vec::new();
+    let mut read = Vec::new();
     for TableScan { table_name, source, .. } in unsendable_scans(plan)? {
         let rows = read_rows(&table_name, source_as_provider(&source)?.as_ref(), session).await?;
         read.push([source, provider_as_source(Arc::new(rows))]);
     }
-    let rewrite = |mut step| {
+    let plan = rewrite(plan, &read, session.config_options())?;
+    // Ballista would report a plan that cannot be sent as an internal error, with its cause in `Debug` form.
+    encode(&plan).map(|()| plan)
+}
+
+/// `read` has the rows that stand in for each table that cannot be sent.
+fn rewrite(
+    plan: &LogicalPlan,
+    read: &[[Arc<dyn TableSource>; 2]],
+    config: &ConfigOptions,
+) -> Result<LogicalPlan> {
+    let rewrite_step = |mut step| {
         match &mut step {
             LogicalPlan::TableScan(scan) => {
                 rename(&mut scan.table_name);
                 if let Some([_, rows]) = read.iter().find(|[source, _]| Arc::ptr_eq(source, &scan.source)) {
-                    scan.source = Arc::clone(rows);
+                    (scan.source, scan.filters) = (Arc::clone(rows), Vec::new());
+                } else if let Some(mut answer) = answer_of(scan) {
+                    answer.source.plan = rewrite(&answer.source.plan, read, config)?;
+                    scan.source = provider_as_source(Arc::new(answer));
                 }
             }
             LogicalPlan::SubqueryAlias(alias) => rename(&mut alias.alias),
@@ -40,12 +55,14 @@ pub(crate) async fn prepare(plan: &LogicalPlan, session: &dyn Session) -> Result
             }
             _ => {}
         }
-        step.apply_expressions(|expr| expr.apply(|expr| refuse_lossy(expr, session.config_options())))?;
+        step.apply_expressions(|expr| expr.apply(|expr| refuse_lossy(expr, config)))?;
         Ok(Transformed::yes(step.map_expressions(|expr| expr.transform(rename_alias)).data()?))
     };
-    let plan = plan.clone().transform_up_with_subqueries(rewrite).data()?;
-    // Ballista would report a plan that cannot be sent as an internal error, with its cause in `Debug` form.
-    encode(&plan).map(|()| plan)
+    plan.clone().transform_up_with_subqueries(rewrite_step).data()
+}
+
+fn answer_of(scan: &TableScan) -> Option<Answer> {
+    source_as_provider(&scan.source).ok()?.downcast_ref().cloned()
 }
 
 fn encode(plan: &LogicalPlan) -> Result<()> {
@@ -72,12 +89,12 @@ fn refuse_lossy(expr: &Expr, config: &ConfigOptions) -> Result<TreeNodeRecursion
     }
 }
 
-/// The scans of tables that have no message of their own, and that took over no filter.
+/// The scans of tables that have no message of their own, and that took over no filter. An [`Answer`] never does.
 fn unsendable_scans(plan: &LogicalPlan) -> Result<Vec<TableScan>> {
     let mut scans = Vec::new();
     plan.apply_with_subqueries(|step| {
         if let LogicalPlan::TableScan(scan) = step
-            && scan.filters.is_empty()
+            && (scan.filters.is_empty() || answer_of(scan).is_some())
             && encode(step).is_err()
         {
             scans.push(scan.clone());

@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_datasource::source::DataSourceExec;
 
-use crate::table::functions::sequence::AnswerExec;
+use crate::table::functions::sequence::Lanes;
 use crate::table::scan::{AsPlanned, Scan, ShareExec};
 use crate::table::write::WriteExec;
 
@@ -15,8 +15,8 @@ use crate::table::write::WriteExec;
 pub(crate) fn share(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
     let share = |step: Arc<dyn ExecutionPlan>| {
         let source = step.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source);
-        let is_ours = source.is_some_and(|source| source.is::<Scan>() || source.is::<AsPlanned>())
-            || step.is::<AnswerExec>()
+        let is_ours = source
+            .is_some_and(|source| source.is::<Scan>() || source.is::<AsPlanned>() || source.is::<Lanes>())
             || step.downcast_ref().is_some_and(WriteExec::reads_a_table);
         if !is_ours {
             return Ok(Transformed::no(step));

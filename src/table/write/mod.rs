@@ -6,10 +6,15 @@ mod outputs;
 mod partition;
 mod plan;
 mod sink;
+mod sorter;
 
 #[cfg(feature = "cluster")]
 pub(crate) use exec::WriteExec;
-#[cfg(feature = "cli")]
-pub(crate) use plan::refuse_glob;
 pub(crate) use plan::write_plan;
 pub(crate) use sink::Sink;
+#[cfg(feature = "cli")]
+pub(crate) use {
+    plan::{ascending_columns, refuse_glob},
+    sink::store_all,
+    sorter::Sorter,
+};

@@ -77,7 +77,7 @@ impl Outputs {
 
     /// The complete files, in the order to commit them in. A directory gets none without rows.
     pub(super) fn finish(mut self) -> Result<Vec<Staged>> {
-        if matches!(self.destination, Destination::File(_)) {
+        if !matches!(self.destination, Destination::Directory(_)) {
             self.output(Vec::new())?;
         }
         let last =

@@ -35,7 +35,7 @@ pub(crate) fn write_plan(
     };
     // A partition column is constant within a file, so the keys after it still hold.
     let names = keys.into_iter().map(|column| sink.schema.field(column).name());
-    sink.options.sorted_by = names.filter(|name| sink.stores(name)).cloned().collect();
+    sink.options.sorted_by = names.filter(|name| sink.stores(name, &sink.options)).cloned().collect();
     // An order that DataFusion infers, or that each of several files has, need not be true of the rows.
     // One that a table declares has to be.
     sink.options.order_is_a_guess = order.is_none() || !sink.has_table_types;
@@ -53,7 +53,7 @@ pub(crate) fn write_plan(
 }
 
 /// The leading keys of an order that a file could record.
-fn ascending_columns(order: &LexOrdering) -> Vec<usize> {
+pub(crate) fn ascending_columns(order: &LexOrdering) -> Vec<usize> {
     let columns =
         order.iter().map_while(|key| key.expr.downcast_ref::<Column>().filter(|_| key.options == ASCENDING));
     columns.map(Column::index).collect()

@@ -3,6 +3,7 @@
 pub(crate) mod differential;
 mod folders;
 mod logic;
+pub(crate) mod logs;
 mod promises;
 mod pushdown;
 pub(crate) mod random;

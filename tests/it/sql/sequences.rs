@@ -56,9 +56,9 @@ async fn assert_same(db: &Db, query: &str, reference: &str) {
 fn transitions_by_lag(by: &str) -> String {
     format!(
         "SELECT before, state, count(*), count(*) / cast(sum(count(*)) OVER (PARTITION BY before) AS DOUBLE)
-         FROM (SELECT n, state, {by} AS own, lag(state) OVER w AS before, lag({by}) OVER w AS other
-               FROM m WINDOW w AS (ORDER BY n))
-         WHERE n > 0 AND (own IS NOT DISTINCT FROM other) GROUP BY before, state"
+         FROM (SELECT state, lag(state) OVER w AS before, row_number() OVER w AS place
+               FROM m WINDOW w AS (PARTITION BY {by} ORDER BY n))
+         WHERE place > 1 GROUP BY before, state"
     )
 }
 
@@ -74,13 +74,13 @@ async fn transitions_and_runs_equal_the_window_queries() {
             assert_same(&db, &query, &transitions_by_lag(by)).await;
 
             let runs = format!(
-                r#"SELECT state, n, next - n, own, ts, "end", "end" - ts FROM (
-                     SELECT *, coalesce(lead(n) OVER w, {rows}) AS next,
-                            CASE WHEN (lead(own) OVER w IS NOT DISTINCT FROM own) THEN lead(ts) OVER w END AS "end"
-                     FROM (SELECT n, ts, state, {by} AS own, lag(state) OVER v AS before, lag({by}) OVER v AS other
-                           FROM m WINDOW v AS (ORDER BY n))
-                     WHERE n = 0 OR (state IS DISTINCT FROM before) OR (own IS DISTINCT FROM other)
-                     WINDOW w AS (ORDER BY n))"#
+                r#"SELECT state, n, coalesce(lead(place) OVER w, size + 1) - place, own, ts,
+                          lead(ts) OVER w AS "end", lead(ts) OVER w - ts AS duration
+                   FROM (SELECT n, ts, state, {by} AS own, lag(state) OVER v AS before,
+                                CAST(row_number() OVER v AS BIGINT) AS place, count(*) OVER (PARTITION BY {by}) AS size
+                         FROM m WINDOW v AS (PARTITION BY {by} ORDER BY ts, n))
+                   WHERE place = 1 OR (state IS DISTINCT FROM before)
+                   WINDOW w AS (PARTITION BY own ORDER BY place)"#
             );
             assert_same(&db, &format!("SELECT * FROM walk_runs('{source}', 'state', '{by}', 'ts')"), &runs)
                 .await;
@@ -95,9 +95,9 @@ async fn steps_across_chunks_and_partitions_count() {
     let log = log(&mut Rng::with_seed(2), 2 * CHUNK_ROWS + 99_000, 3, 50_000).project(&[2, 4]).unwrap();
     let rows = crate::support::lines(std::slice::from_ref(&log));
     let mut counts = std::collections::BTreeMap::<_, usize>::new();
-    for pair in rows.windows(2) {
-        let [(entity, from), (next, to)] = [0, 1].map(|row| pair[row].split_once(' ').unwrap());
-        *counts.entry((from, to)).or_default() += usize::from(entity == next);
+    let mut last = std::collections::HashMap::new();
+    for (entity, to) in rows.iter().filter_map(|row| row.split_once(' ')) {
+        last.insert(entity, to).into_iter().for_each(|from| *counts.entry((from, to)).or_default() += 1);
     }
     let expected: Vec<_> = counts.iter().map(|((from, to), count)| format!("{from} {to} {count}")).collect();
     let query = "SELECT from_state, to_state, count FROM walk_transitions('$DIR/t/', 'state', 'name')

@@ -47,13 +47,16 @@ class File:
     def __init__(self, data: bytes) -> None:
         self.data = data
         length, version, checksum = struct.unpack("<3I", data[-16:-4])
-        assert (data[:4], data[-4:], version) == (MARK, MARK, 1)
+        assert (data[:4], data[-4:]) == (MARK, MARK) and version in (1, 2)
         # The ranges of bytes whose checksums have been checked.
         self.checked: list[range] = []
         self.footer = unsqueeze(self.check(len(data) - 16 - length, length + 8, checksum)[:-8])
         self.rows = self.footer.varint()
         self.schema = self.read_schema()
         self.sort_order = self.footer.list_of(self.footer.varint)
+        self.log_keys = self.footer.varint() if version >= 2 else 0
+        self.entities = self.footer.varint() if self.log_keys else None
+        self.replaces = self.footer.list_of(self.read_replaced) if version >= 2 else []
         self.columns = [self.read_column(field.type) for field in self.schema]
         assert self.footer.done()
 
@@ -62,6 +65,9 @@ class File:
         assert crc32(found) == checksum
         self.checked.append(range(offset, offset + length))
         return found
+
+    def read_replaced(self) -> tuple[str, int, int]:
+        return self.footer.string().decode(), self.footer.varint(), self.footer.u32()
 
     def read_location(self, length: int) -> bytes:
         return self.check(self.footer.varint(), length, self.footer.u32())

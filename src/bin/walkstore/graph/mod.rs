@@ -1,5 +1,6 @@
 //! `walkstore graph`.
 
+mod flow;
 mod picture;
 mod svg;
 mod text;
@@ -9,16 +10,14 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use arrow::array::AsArray;
-use arrow::datatypes::Int64Type;
 use clap::Args;
 use walkstore::engine::Engine;
 use walkstore::import::AtomicFile;
 
-use crate::output::cells;
 use crate::pack::check_free;
 use crate::terminal::say;
-use picture::{Picture, Step};
+use flow::Flow;
+use picture::Picture;
 
 #[derive(Args)]
 pub(crate) struct Graph {
@@ -26,9 +25,15 @@ pub(crate) struct Graph {
     file: String,
     /// The column of states
     column: String,
-    /// Leave out the steps between rows that differ in this column
+    /// The column that says whose row each is [default: a log's entity]
     #[arg(long, value_name = "COLUMN")]
     by: Option<String>,
+    /// The column that puts each entity's rows in order [default: a log's time]
+    #[arg(long, value_name = "COLUMN")]
+    time: Option<String>,
+    /// Label each step with the mean time that it takes
+    #[arg(long)]
+    durations: bool,
     /// Draw only this many of the busiest states
     #[arg(long, value_name = "N", default_value = "30")]
     top: NonZeroUsize,
@@ -55,7 +60,11 @@ impl Graph {
             _ => bail!("{}: the output must end in .svg, .dot or .mmd", self.output),
         };
         check_free(engine, &self.output, self.force)?;
-        let mut picture = Picture::new(&self.steps(engine)?, self.top.get());
+        let given =
+            [("by", &self.by), ("time", &self.time)].map(|(name, column)| Some((name, column.as_deref()?)));
+        let flow =
+            Flow::read(engine, [&self.file, &self.column], given.into_iter().flatten(), self.durations)?;
+        let mut picture = Picture::new(&flow, self.top.get());
         if extension == "svg" {
             picture.thin();
         }
@@ -64,18 +73,5 @@ impl Graph {
         file.commit()?;
         say(format_args!("{}: {}", self.output, picture.caption()));
         Ok(())
-    }
-
-    fn steps(&self, engine: &Engine) -> Result<Vec<Step>> {
-        let arguments = [&self.file, &self.column].into_iter().chain(&self.by);
-        let mut steps = Vec::new();
-        for batch in engine.call("walk_transitions", arguments.map(String::as_str))? {
-            let batch = batch?;
-            let counts = batch.column(2).as_primitive::<Int64Type>().values();
-            for ((from, to), &count) in cells(batch.column(0))?.zip(cells(batch.column(1))?).zip(counts) {
-                steps.push(Step { ends: [from?, to?], count: count as u64 });
-            }
-        }
-        Ok(steps)
     }
 }

@@ -8,8 +8,7 @@ use layout::core::style::StyleAttr;
 use layout::std_shapes::shapes::{Arrow, Element, ShapeKind};
 use layout::topo::layout::VisualGraph;
 
-use super::picture::{Node, Picture};
-use crate::terminal::count;
+use super::picture::{Kind, Node, Picture};
 
 /// Laying out many more takes minutes, and nobody could read the result.
 pub(super) const MOST_STATES: usize = 80;
@@ -20,12 +19,13 @@ const MARGIN: f64 = 16.0;
 pub(super) fn draw(picture: &Picture) -> String {
     let mut graph = VisualGraph::new(Orientation::TopToBottom);
     let mut handles = vec![None; picture.nodes.len()];
-    for number in flow_order(picture) {
+    for number in picture.flow_order() {
         handles[number] = Some(graph.add_node(element(&picture.nodes[number])));
     }
     for edge in &picture.edges {
-        let mut arrow = Arrow::simple(&count(edge.count));
-        arrow.properties = Some(format!(r#"stroke-width="{:.1}""#, picture.width(edge)));
+        let mut arrow = Arrow::simple(&edge.label);
+        let dashes = if edge.is_step { "" } else { r#" stroke-dasharray="6 4""# };
+        arrow.properties = Some(format!(r#"stroke-width="{:.1}"{dashes}"#, picture.width(edge)));
         if let (Some(from), Some(to)) = (handles[edge.from], handles[edge.to]) {
             graph.add_edge(arrow, from, to);
         }
@@ -37,23 +37,17 @@ pub(super) fn draw(picture: &Picture) -> String {
     canvas.finish(&picture.caption())
 }
 
-/// The states along their heaviest edges, so that neighbours start out near each other.
-fn flow_order(picture: &Picture) -> Vec<usize> {
-    let (mut order, mut pending) = (Vec::new(), Vec::from_iter((0..picture.nodes.len()).rev()));
-    while let Some(node) = pending.pop() {
-        if !order.contains(&node) {
-            order.push(node);
-            pending.extend(picture.edges.iter().rev().filter(|edge| edge.from == node).map(|edge| edge.to));
-        }
-    }
-    order
-}
-
 fn element(node: &Node) -> Element {
     let look = StyleAttr { font_size: NODE_FONT, ..StyleAttr::simple() };
     let size = Point::new(text_width(&node.label) + 24.0, 34.0);
     let mut element = Element::create(ShapeKind::new_box(&node.label), look, Orientation::LeftToRight, size);
-    element.properties = node.is_null.then(|| r#"stroke-dasharray="4""#.to_owned());
+    let style = match node.kind {
+        Kind::State => r#"rx="8""#,
+        Kind::Null => r#"rx="8" stroke-dasharray="4""#,
+        Kind::Start => r##"rx="17" fill="#cdeccd""##,
+        Kind::End => r##"rx="17" fill="#f6d9c4""##,
+    };
+    element.properties = Some(style.to_owned());
     element
 }
 
@@ -119,7 +113,7 @@ impl RenderBackend for Canvas {
         self.cover(at.add(size));
         let (Point { x, y }, Point { x: width, y: height }, style) = (at, size, style.unwrap_or_default());
         self.boxes.push(format!(
-            r#"<rect x="{x:.0}" y="{y:.0}" width="{width:.0}" height="{height:.0}" rx="8" {style}/>"#
+            r#"<rect x="{x:.0}" y="{y:.0}" width="{width:.0}" height="{height:.0}" {style}/>"#
         ));
     }
 

@@ -1,7 +1,6 @@
 //! Writes a picture in the languages of other drawing tools.
 
-use super::picture::Picture;
-use crate::terminal::count;
+use super::picture::{Kind, Picture};
 
 pub(super) fn dot(picture: &Picture) -> String {
     let mut lines = vec![
@@ -9,32 +8,49 @@ pub(super) fn dot(picture: &Picture) -> String {
         format!("  label=\"{}\";", picture.caption()),
         "  node [shape=box, style=rounded];".to_owned(),
     ];
-    for (number, node) in picture.nodes.iter().enumerate() {
+    for number in picture.flow_order() {
+        let node = &picture.nodes[number];
         // Graphviz reads entities and backslashes even in plain labels.
         let label = node.label.replace('&', "&amp;").replace('\\', r"\\").replace('"', "\\\"");
-        let style = if node.is_null { ", style=\"rounded,dashed\"" } else { "" };
-        lines.push(format!("  n{number} [label=\"{label}\"{style}];"));
+        let mark = |rank, color| {
+            format!(
+                "  {{ rank={rank}; n{number} [label=\"{label}\", shape=oval, style=filled, fillcolor=\"{color}\"]; }}"
+            )
+        };
+        lines.push(match node.kind {
+            Kind::State => format!("  n{number} [label=\"{label}\"];"),
+            Kind::Null => format!("  n{number} [label=\"{label}\", style=\"rounded,dashed\"];"),
+            Kind::Start => mark("source", "#cdeccd"),
+            Kind::End => mark("sink", "#f6d9c4"),
+        });
     }
     for edge in &picture.edges {
         let (from, to, width) = (edge.from, edge.to, picture.width(edge));
-        lines.push(format!("  n{from} -> n{to} [label=\"{}\", penwidth={width:.1}];", count(edge.count)));
+        let style = if edge.is_step { "" } else { ", style=dashed" };
+        lines.push(format!("  n{from} -> n{to} [label=\"{}\", penwidth={width:.1}{style}];", edge.label));
     }
     lines.join("\n") + "\n}\n"
 }
 
 pub(super) fn mermaid(picture: &Picture) -> String {
     let mut lines = vec!["flowchart TD".to_owned(), format!("  %% {}", picture.caption())];
-    for (number, node) in picture.nodes.iter().enumerate() {
+    for number in picture.flow_order() {
+        let node = &picture.nodes[number];
         // Mermaid reads HTML, Markdown and directives in labels, so punctuation is written as entities.
         let plain = |c: char| match c.is_ascii_punctuation() && !matches!(c, '_' | '-' | '.' | ',' | '/') {
             true => format!("#{};", u32::from(c)),
             false => c.to_string(),
         };
-        lines.push(format!("  n{number}(\"{}\")", node.label.chars().map(plain).collect::<String>()));
-        lines.extend(node.is_null.then(|| format!("  style n{number} stroke-dasharray:4")));
+        let label = String::from_iter(node.label.chars().map(plain));
+        lines.push(match node.kind {
+            Kind::State | Kind::Null => format!("  n{number}(\"{label}\")"),
+            Kind::Start | Kind::End => format!("  n{number}((\"{label}\"))"),
+        });
+        lines.extend((node.kind == Kind::Null).then(|| format!("  style n{number} stroke-dasharray:4")));
     }
     for (number, edge) in picture.edges.iter().enumerate() {
-        lines.push(format!("  n{} -->|\"{}\"| n{}", edge.from, count(edge.count), edge.to));
+        let arrow = if edge.is_step { "-->" } else { "-.->" };
+        lines.push(format!("  n{} {arrow}|\"{}\"| n{}", edge.from, edge.label, edge.to));
         lines.push(format!("  linkStyle {number} stroke-width:{:.1}px", picture.width(edge)));
     }
     lines.join("\n") + "\n"

@@ -1,51 +1,178 @@
-//! The rows that a sequence function reads, in table order.
+//! Plans how a question gets each entity's rows in order.
 
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use arrow::datatypes::DataType;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::ScalarValue;
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
-use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
+use datafusion::execution::{SessionState, TaskContext};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::physical_expr::projection::ProjectionExprs;
+use datafusion::physical_plan::ExecutionPlan;
 
-use crate::table::scan::{Scan, execute_in_order};
+use super::source::{Columns, Source};
+use crate::sequence::{Asked, Question};
+use crate::table::WalkTable;
+use crate::table::scan::{Piece, Scan};
 
-pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
+/// The name of the row numbers of a table that has none of its own.
+const NUMBERS: &str = "__walkstore_row";
 
-/// Its batches hold the state column, then `by` and `time` where they are given.
+/// How rows are brought into *lanes*: streams of whole entities, which can be read at the same time.
+#[derive(Clone, Debug)]
+pub(crate) enum Route {
+    /// There is no entity and no time, so rows are taken as they come. Each partition of a [`Scan`] is a lane.
+    AsStored,
+    /// The files of a [`Scan`] are merged. A new lane starts at each of these entities.
+    Merged(Vec<ScalarValue>),
+    /// The rows are all read, and then sorted if they need it.
+    Gathered,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Input {
     pub(crate) plan: Arc<dyn ExecutionPlan>,
-    /// Where the plan has those columns.
-    pub(crate) columns: Arc<[usize]>,
-    pub(crate) state_type: DataType,
-    pub(crate) has_by: bool,
+    /// It has no time if that is needed neither for the answer nor for the order.
+    pub(crate) columns: Columns,
+    pub(crate) route: Route,
 }
 
 impl Input {
-    pub(crate) fn whole(&self, context: Arc<TaskContext>) -> Result<Batches> {
-        Ok(self.arranged(execute_in_order(Arc::clone(&self.plan), context)?))
-    }
-
-    /// Consecutive stretches of the table that can be read at the same time.
-    pub(crate) fn stretches(&self, context: Arc<TaskContext>) -> Result<Vec<Batches>> {
-        let config = context.session_config();
-        let (count, min_bytes) =
-            (config.target_partitions(), config.options().optimizer.repartition_file_min_size);
-        let Some(split) = Scan::behind(self.plan.as_ref()).and_then(|scan| scan.split(count, min_bytes))
-        else {
-            return Ok(vec![self.whole(context)?]);
+    /// The filters are over the source, and need not be applied.
+    pub(super) async fn plan(
+        source: &Source,
+        asked: &Asked,
+        filters: &[Expr],
+        session: &dyn Session,
+    ) -> Result<Self> {
+        let (plan, columns) = read(source, asked, filters, session).await?;
+        let keys = Vec::from_iter(columns.by.into_iter().chain(columns.time));
+        let route = if keys.is_empty() { Route::AsStored } else { Route::Gathered };
+        let Some(scan) = Scan::behind(plan.as_ref()).filter(|scan| scan.is_plain()) else {
+            return Ok(Self { plan, columns, route });
         };
-        let plan = split.into_plan();
-        let stretch = |partition| Ok(self.arranged(plan.execute(partition, Arc::clone(&context))?));
-        (0..plan.output_partitioning().partition_count()).map(stretch).collect()
+        // Rows that have no numbers are counted as they come, in one stream.
+        if asked.reads_numbers() && columns.numbers.is_none() {
+            return Ok(Self { plan: scan.joined().into_plan(), columns, route });
+        }
+        let (context, config) = (session.task_ctx(), session.config());
+        if !keys.is_empty() && scan.can_merge_by(&keys) {
+            // Programs may rely on the runs of a table that is no log coming in one stream.
+            let is_shared = asked.question != Question::Runs || is_a_log(source, session).await;
+            return Self::merged(scan.clone(), columns, asked, is_shared, &context).await;
+        }
+        let may_split =
+            !keys.is_empty() || asked.only_looks_one_row_ahead() && scan.reading.filters.is_empty();
+        let min_bytes = config.options().optimizer.repartition_file_min_size;
+        let count = if may_split { config.target_partitions() } else { 1 };
+        let mut scan = scan.split(count, min_bytes).unwrap_or_else(|| scan.joined());
+        if keys.is_empty() {
+            scan.partitions = with_next_rows(&scan.partitions).into();
+        }
+        Ok(Self { plan: scan.into_plan(), columns, route })
     }
 
-    fn arranged(&self, batches: SendableRecordBatchStream) -> Batches {
-        let columns = Arc::clone(&self.columns);
-        let batches = batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0));
-        batches.map(move |batch| Ok(batch?.project(&columns)?)).boxed()
+    async fn merged(
+        mut scan: Scan,
+        mut columns: Columns,
+        asked: &Asked,
+        is_shared: bool,
+        context: &TaskContext,
+    ) -> Result<Self> {
+        let starts = match columns.by.filter(|_| is_shared) {
+            Some(by) => scan.lane_starts(by, context).await?,
+            None => Vec::new(),
+        };
+        if let Some(time) = columns.time.filter(|_| !asked.reads_times())
+            && let Some(pieces) = scan.pieces_by(time, context).await?
+        {
+            let outputs;
+            (outputs, columns) = Columns { time: None, ..columns }.narrowed();
+            let projection = ProjectionExprs::from_indices(&outputs, &*scan.reading.output_schema()?);
+            scan = Scan::new(scan.reading.project(&projection)?, scan.store, pieces)?;
+        }
+        Ok(Self { plan: scan.into_plan(), columns, route: Route::Merged(starts) })
     }
+
+    /// How many lanes can be asked for by number.
+    pub(super) fn lanes(&self) -> usize {
+        match &self.route {
+            Route::AsStored => self.scan().map_or(1, |scan| scan.partitions.len()),
+            Route::Merged(starts) => starts.len() + 1,
+            Route::Gathered => 1,
+        }
+    }
+
+    /// Its plan, if that is a scan whose partitions are stretches of the table.
+    pub(super) fn scan(&self) -> Option<&Scan> {
+        Scan::behind(self.plan.as_ref()).filter(|scan| scan.is_plain())
+    }
+}
+
+async fn is_a_log(source: &Source, session: &dyn Session) -> bool {
+    super::defaults::find(&source.plan, session).await.is_ok_and(|found| found.is_some())
+}
+
+/// Each stretch with the first row of the next, so that the step between them is counted.
+fn with_next_rows(stretches: &[Vec<Piece>]) -> Vec<Vec<Piece>> {
+    let first_row = |next: &Vec<Piece>| {
+        next.first().map(|piece| Piece { rows: piece.rows.clone().split_first(1), ..piece.clone() })
+    };
+    let next_rows = stretches.iter().skip(1).map(first_row).chain([None]);
+    stretches.iter().zip(next_rows).map(|(own, next)| own.iter().cloned().chain(next).collect()).collect()
+}
+
+/// A plan for the columns that the question reads, whose partitions follow each other in the source's order.
+async fn read(
+    source: &Source,
+    asked: &Asked,
+    filters: &[Expr],
+    session: &dyn Session,
+) -> Result<(Arc<dyn ExecutionPlan>, Columns)> {
+    let (table, mut columns) = (source.table(), source.columns);
+    if let Some(mut table) = table.as_deref().and_then(WalkTable::behind) {
+        table = table.with_keys_for(&Vec::from_iter([columns.state].into_iter().chain(columns.by)));
+        if asked.reads_numbers() {
+            table = if table.row_id.is_some() { table } else { table.with_row_id(NUMBERS)? };
+            columns.numbers = Some(table.schema.fields().len() - 1);
+        }
+        let (outputs, columns) = columns.narrowed();
+        return Ok((table.scan(session, Some(&outputs), filters, None).await?, columns));
+    }
+    let serial = session.as_any().downcast_ref().map(serial);
+    let (session, (outputs, columns)) = (serial.as_ref().map_or(session, |state| state), columns.narrowed());
+    let plan = match table {
+        Some(table) => table.scan(session, Some(&outputs), &[], None).await?,
+        // A filter would change the numbers of the rows.
+        None => {
+            query(&source.plan, &outputs, if asked.reads_numbers() { &[] } else { filters }, session).await?
+        }
+    };
+    Ok((plan, columns))
+}
+
+/// The session, with no step that deals rows out to threads and so loses their order.
+fn serial(state: &SessionState) -> SessionState {
+    let mut state = state.clone();
+    state.config_mut().options_mut().execution.target_partitions = 1;
+    state
+}
+
+async fn query(
+    plan: &LogicalPlan,
+    outputs: &[usize],
+    filters: &[Expr],
+    session: &dyn Session,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let outputs = outputs.iter().map(|&column| Expr::from(plan.schema().qualified_field(column)));
+    let filtered = filters
+        .iter()
+        .cloned()
+        .try_fold(LogicalPlanBuilder::from(plan.clone()), LogicalPlanBuilder::filter)?;
+    let plan = session.create_physical_plan(&filtered.project(outputs)?.build()?).await?;
+    #[cfg(feature = "cluster")]
+    if let Some(share) = plan.downcast_ref::<crate::table::scan::ShareExec>() {
+        return Ok(Arc::clone(&share.plan));
+    }
+    Ok(plan)
 }

@@ -1,95 +1,40 @@
-//! The table functions that ask about a sequence of states: `walk_transitions` and `walk_runs`.
+//! The table functions that ask a [`Question`](crate::sequence::Question) of each entity's rows.
+//!
+//! `relation` and `call` read a call, which stands for an [`Answer`]. Its plan is [`Lanes`], which reads an
+//! [`Input`] and asks the question, and for some questions a [`CombineExec`] above that.
 
-mod exec;
-pub(crate) mod input;
-mod question;
-mod runs;
-pub(crate) mod source;
+mod answer;
+mod call;
+mod combine;
+mod defaults;
+mod input;
+mod lanes;
+mod notes;
+mod relation;
+mod source;
 mod steps;
-mod transitions;
 
 use std::sync::Arc;
 
-use arrow::datatypes::SchemaRef;
-use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, TableType};
-use datafusion::physical_expr::projection::ProjectionExprs;
-use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::projection::ProjectionExec;
-use futures::future::BoxFuture;
+use datafusion::execution::SessionState;
 
-use super::arguments::{check_count, string, wait};
-use crate::table::boxed::delegate;
-pub(crate) use exec::AnswerExec;
-pub(crate) use question::Question;
-use source::Source;
+#[cfg(feature = "cli")]
+pub(crate) use notes::Notes;
+#[cfg(feature = "cluster")]
+pub(crate) use {
+    answer::Answer,
+    combine::CombineExec,
+    input::{Input, Route},
+    lanes::Lanes,
+    source::{Columns, Source},
+};
 
-impl TableFunctionImpl for Question {
-    fn call_with_args(&self, args: TableFunctionArgs<'_, '_>) -> Result<Arc<dyn TableProvider>> {
-        let (most, usage) = match self {
-            Self::Transitions => (3, "walk_transitions('source', 'column' [, 'by'])"),
-            Self::Runs => (4, "walk_runs('source', 'column' [, 'by' or NULL [, 'time']])"),
-        };
-        let exprs = args.exprs();
-        check_count(exprs, 2..=most, usage)?;
-        let optional = |position: usize| {
-            let given =
-                exprs.get(position).filter(|expr| !expr.as_literal().is_some_and(|value| value.is_null()));
-            given.map(|expr| string(expr, usage)).transpose()
-        };
-        let (name, column) = (string(&exprs[0], usage)?, string(&exprs[1], usage)?);
-        let source = wait(Source::open(args.session(), name, column, optional(2)?, optional(3)?))?;
-        let schema = match self {
-            Self::Transitions => transitions::schema(&source),
-            Self::Runs => runs::schema(&source)?,
-        };
-        Ok(Arc::new(Answer { question: *self, source, schema }))
+pub(crate) fn register(state: &mut SessionState) -> Result<()> {
+    for function in call::Function::ALL {
+        state.register_udtf(function.name(), Arc::new(function));
     }
-}
-
-/// The table that a call stands for.
-#[derive(Debug)]
-pub(crate) struct Answer {
-    pub(crate) question: Question,
-    pub(crate) source: Source,
-    pub(crate) schema: SchemaRef,
-}
-
-impl TableProvider for Answer {
-    fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.schema)
-    }
-
-    fn table_type(&self) -> TableType {
-        TableType::Temporary
-    }
-
-    delegate! {
-        fn scan<'a, 'b, 'c, 'd>(
-            &'a self,
-            session: &'b dyn Session,
-            projection: Option<&'c Vec<usize>>,
-            filters: &'d [Expr],
-            limit: Option<usize>,
-        ) -> Result<Arc<dyn ExecutionPlan>> = Self::plan
-    }
-}
-
-impl Answer {
-    fn plan<'a>(
-        &'a self,
-        session: &'a dyn Session,
-        projection: Option<&'a Vec<usize>>,
-        _: &[Expr],
-        _: Option<usize>,
-    ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
-        Box::pin(async move {
-            let rows =
-                Arc::new(AnswerExec::new(self.question, self.source.scan(session).await?, self.schema()));
-            let Some(columns) = projection else { return Ok(rows as _) };
-            let outputs = ProjectionExprs::from_indices(columns, &self.schema);
-            Ok(Arc::new(ProjectionExec::try_new(outputs.iter().cloned(), rows)?) as _)
-        })
-    }
+    // The order of a subquery or a CTE matters to these functions, and DataFusion would drop it before they see it.
+    state.config_mut().options_mut().sql_parser.enable_subquery_sort_elimination = false;
+    state.register_relation_planner(Arc::new(relation::Calls))
 }

@@ -1,90 +1,129 @@
-//! Finds the table and the columns that a sequence function names, and scans them in row order.
+//! The table and the columns that a call names.
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, FieldRef};
+use arrow::datatypes::FieldRef;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::TableReference;
+use datafusion::common::{TableReference, plan_err};
+use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result;
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 
-use super::input::Input;
+use super::defaults;
 use crate::array::{Kind, value_type};
 use crate::error::Place;
-use crate::file::column_index;
+use crate::file::{check_time, column_index};
+use crate::sequence::Shape;
 use crate::table::WalkTable;
-use crate::table::scan::{AsPlanned, Order, Scan};
 
-#[derive(Debug)]
+pub(super) enum Named<'a> {
+    /// A table, or a location.
+    Table(&'a str),
+    Query(&'a LogicalPlan),
+}
+
+/// What a call says of the entity or the time.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Choice<'a> {
+    /// That of the log, if the source is one.
+    Default,
+    None,
+    Column(&'a str),
+}
+
+/// Where a table has the columns that a question reads.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Columns {
+    pub(crate) state: usize,
+    pub(crate) by: Option<usize>,
+    pub(crate) time: Option<usize>,
+    /// The number of each row.
+    pub(crate) numbers: Option<usize>,
+}
+
+impl Columns {
+    /// The columns in ascending order, each once, and where a table of only those has them.
+    pub(super) fn narrowed(self) -> (Vec<usize>, Self) {
+        let mut all =
+            Vec::from_iter([Some(self.state), self.by, self.time, self.numbers].into_iter().flatten());
+        all.sort_unstable();
+        all.dedup();
+        let at = |column| all.partition_point(|&other| other < column);
+        let narrowed = Self {
+            state: at(self.state),
+            by: self.by.map(at),
+            time: self.time.map(at),
+            numbers: self.numbers.map(at),
+        };
+        (all, narrowed)
+    }
+}
+
+#[derive(Clone, Debug)]
 pub(crate) struct Source {
-    pub(crate) table: Arc<dyn TableProvider>,
-    /// The positions of the state column, then of `by` and `time` where they are given.
-    pub(crate) columns: Vec<usize>,
-    pub(crate) state_type: DataType,
-    pub(crate) by: Option<FieldRef>,
-    pub(crate) time: Option<FieldRef>,
+    pub(crate) plan: LogicalPlan,
+    pub(crate) columns: Columns,
 }
 
 impl Source {
-    pub(crate) async fn open(
+    pub(super) async fn open(
         session: &dyn Session,
-        name: &str,
+        named: Named<'_>,
         state: &str,
-        by: Option<&str>,
-        time: Option<&str>,
+        choices: [Choice<'_>; 2],
     ) -> Result<Self> {
-        let table = match registered(session, name).await? {
-            Some(table) => table,
-            None => Arc::new(WalkTable::open(session, name).await?),
+        let (name, plan) = match named {
+            Named::Query(plan) if !plan.all_out_ref_exprs().is_empty() => {
+                return plan_err!("the source cannot use the columns of the query around it");
+            }
+            Named::Query(plan) => ("the source", plan.clone()),
+            Named::Table(name) => {
+                let table = provider_as_source(open_table(session, name).await?);
+                (name, LogicalPlanBuilder::scan("source", table, None)?.build()?)
+            }
         };
-        let schema = table.schema();
-        let position = |column| column_index(&schema, column).at(|| name);
-        let (state, by, time) =
-            (position(state)?, by.map(position).transpose()?, time.map(position).transpose()?);
-        let plain = |column: usize| {
-            let field = schema.field(column);
-            Arc::new(field.clone().with_data_type(value_type(field.data_type()).clone()).with_nullable(true))
+        let found =
+            if choices.contains(&Choice::Default) { defaults::find(&plan, session).await? } else { None };
+        if let (Choice::Default, Some(defaults::Found { log, columns: [None, _] })) = (choices[0], &found) {
+            let entity = &log.entity;
+            return plan_err!(
+                "{name} leaves out the log's entity {entity:?}; select it, or give by a column or NULL"
+            );
+        }
+        let schema = plan.schema().as_arrow();
+        let position = |key: usize| match choices[key] {
+            Choice::Default => Ok(found.as_ref().and_then(|found| found.columns[key])),
+            Choice::None => Ok(None),
+            Choice::Column(column) => column_index(schema, column).at(|| name).map(Some),
         };
-        let field = schema.field(state);
-        Kind::of(field.data_type()).at(|| format!("{name}: column {:?}", field.name()))?;
-        let keyed: Vec<usize> = [state].into_iter().chain(by).collect();
-        Ok(Self {
-            table: WalkTable::behind(&*table).map_or(table, |table| Arc::new(table.with_keys_for(&keyed))),
-            columns: keyed.into_iter().chain(time).collect(),
-            state_type: field.data_type().clone(),
-            by: by.map(plain),
-            time: time.map(plain),
-        })
+        let state = column_index(schema, state).at(|| name)?;
+        let columns = Columns { state, by: position(0)?, time: position(1)?, numbers: None };
+        Kind::of(schema.field(state).data_type())
+            .at(|| format!("{name}: column {:?}", schema.field(state).name()))?;
+        let source = Self { plan, columns };
+        source.shape().time.iter().try_for_each(|time| check_time(time.name(), time.data_type()))?;
+        Ok(source)
     }
 
-    pub(crate) async fn scan(&self, session: &dyn Session) -> Result<Input> {
-        // Not every table can give its columns in another order, or one of them twice.
-        let mut wanted = self.columns.clone();
-        wanted.sort_unstable();
-        wanted.dedup();
-        let plan = self.table.scan(session, Some(&wanted), &[], None).await?;
-        // Neither kind of input lets the optimizer move a row.
-        let plan = match Scan::behind(plan.as_ref()).cloned() {
-            Some(mut scan) => {
-                scan.order = Order::Pinned;
-                scan.into_plan()
-            }
-            None => AsPlanned(plan).into_plan(),
+    pub(crate) fn shape(&self) -> Shape {
+        let plain = |column: usize| -> FieldRef {
+            let field = self.plan.schema().field(column).as_ref();
+            Arc::new(field.clone().with_data_type(value_type(field.data_type()).clone()).with_nullable(true))
         };
-        Ok(Input {
-            plan,
-            columns: self
-                .columns
-                .iter()
-                .map(|column| wanted.partition_point(|other| other < column))
-                .collect(),
-            state_type: self.state_type.clone(),
-            has_by: self.by.is_some(),
-        })
+        let Columns { state, by, time, .. } = self.columns;
+        Shape { state: plain(state).data_type().clone(), by: by.map(plain), time: time.map(plain) }
+    }
+
+    /// The table that it is the whole of, if it is no query.
+    pub(super) fn table(&self) -> Option<Arc<dyn TableProvider>> {
+        let LogicalPlan::TableScan(scan) = &self.plan else { return None };
+        let is_whole = scan.filters.is_empty() && scan.fetch.is_none() && scan.projection.is_none();
+        source_as_provider(&scan.source).ok().filter(|_| is_whole)
     }
 }
 
-/// The table of this name, read letter for letter or else as SQL would read it.
-async fn registered(session: &dyn Session, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+/// The table of this name, read letter for letter or else as SQL would read it, or that at this location.
+async fn open_table(session: &dyn Session, name: &str) -> Result<Arc<dyn TableProvider>> {
     let defaults = &session.config_options().catalog;
     for reference in [TableReference::bare(name), TableReference::parse_str(name)] {
         let reference = reference.resolve(&defaults.default_catalog, &defaults.default_schema);
@@ -92,8 +131,8 @@ async fn registered(session: &dyn Session, name: &str) -> Result<Option<Arc<dyn 
         if let Some(schema) = catalog.and_then(|catalog| catalog.schema(&reference.schema))
             && let Some(table) = schema.table(&reference.table).await?
         {
-            return Ok(Some(table));
+            return Ok(table);
         }
     }
-    Ok(None)
+    Ok(Arc::new(WalkTable::open(session, name).await?))
 }

@@ -1,68 +1,54 @@
-//! Turns batches into keys, and finds where one entity's rows end and the next one's start.
+//! The steps of a funnel, as SQL gives them.
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt64Array, make_array};
-use arrow::compute::{partition, take};
-use arrow::row::{RowConverter, SortField};
+use arrow::array::{Array, ArrayRef, AsArray, ListBuilder, StringBuilder};
+use arrow::compute::cast;
+use arrow::datatypes::DataType;
+use datafusion::common::{ScalarValue, plan_err};
+use datafusion::error::Result;
 
-use super::input::Input;
-use crate::array::Interner;
-use crate::code::Key;
-use crate::error::Result;
+use crate::sequence::label_texts;
 
-/// Reads the batches of one stretch of rows, in order.
-pub(super) struct Steps {
-    pub(super) interner: Interner,
-    /// The keys of the last batch.
-    pub(super) keys: Vec<Key>,
-    /// The rows of the last batch that start an entity. The first row of a stretch always does.
-    pub(super) entity_starts: Vec<usize>,
-    /// The `by` values of the first row and of the last so far, in Arrow's row format.
-    pub(super) entities: Option<[Vec<u8>; 2]>,
-    has_by: bool,
+const MAX_STEPS: usize = 1000;
+
+/// For each step, the texts of the labels that meet it.
+pub(super) type Steps = Vec<Vec<Option<String>>>;
+
+/// The items of the first row, if the array holds lists.
+fn items(list: &ArrayRef) -> Result<Option<ArrayRef>> {
+    let (DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _)) =
+        list.data_type()
+    else {
+        return Ok(None);
+    };
+    Ok(Some(cast(list, &DataType::LargeList(item.clone()))?.as_list::<i64>().value(0)))
 }
 
-impl Steps {
-    pub(super) fn new(input: &Input) -> Result<Self> {
-        let interner = Interner::new(&input.state_type)?;
-        Ok(Self {
-            interner,
-            keys: Vec::new(),
-            entity_starts: Vec::new(),
-            entities: None,
-            has_by: input.has_by,
-        })
+/// The labels of a step, which is one label or one list of them.
+pub(super) fn labels_of(step: &ArrayRef) -> Result<Vec<Option<String>>> {
+    let labels = items(step)?.unwrap_or_else(|| step.clone());
+    if labels.is_empty() || labels.data_type().is_nested() {
+        return plan_err!("each step must be a label, or a list of one or more labels");
     }
-
-    /// Moves on to a batch of at least one row.
-    pub(super) fn read(&mut self, batch: &RecordBatch) -> Result<()> {
-        self.keys.clear();
-        self.entity_starts.clear();
-        self.interner.extend(batch.column(0), &mut self.keys)?;
-        if !self.has_by {
-            self.see(0, &[]);
-            return Ok(());
-        }
-        let (by, changes) = (batch.column(1), possible_changes(batch.column(1))?);
-        let values = take(by, &changes, None)?;
-        let rows =
-            RowConverter::new(vec![SortField::new(by.data_type().clone())])?.convert_columns(&[values])?;
-        changes.values().iter().zip(&rows).for_each(|(&row, entity)| self.see(row as usize, entity.data()));
-        Ok(())
-    }
-
-    fn see(&mut self, row: usize, entity: &[u8]) {
-        match &mut self.entities {
-            Some([_, last]) if last == entity => return,
-            Some([_, last]) => entity.clone_into(last),
-            None => self.entities = Some([entity.to_vec(), entity.to_vec()]),
-        }
-        self.entity_starts.push(row);
-    }
+    Ok(label_texts(&labels)?)
 }
 
-/// The first row, and every row that may differ from the one before. A dictionary is judged by its keys alone.
-fn possible_changes(column: &ArrayRef) -> Result<UInt64Array> {
-    let keys = column.as_any_dictionary_opt().map(|dictionary| make_array(dictionary.keys().to_data()));
-    let runs = partition(std::slice::from_ref(keys.as_ref().unwrap_or(column)))?.ranges();
-    Ok(runs.iter().map(|run| run.start as u64).collect())
+/// Reads one list of steps.
+pub(super) fn steps_of(list: &ArrayRef) -> Result<Steps> {
+    let Some(steps) = items(list)? else {
+        return plan_err!(
+            "steps must be a list, such as ['cart', ['paid', 'billed']], not {}",
+            list.data_type()
+        );
+    };
+    if !(1..=MAX_STEPS).contains(&steps.len()) {
+        return plan_err!("a funnel has from 1 to {MAX_STEPS} steps, not {}", steps.len());
+    }
+    (0..steps.len()).map(|step| labels_of(&steps.slice(step, 1))).collect()
+}
+
+/// Undoes [`steps_of`].
+pub(super) fn to_literal(steps: Steps) -> ScalarValue {
+    let mut list = ListBuilder::new(ListBuilder::new(StringBuilder::new()));
+    list.append_value(steps.into_iter().map(Some));
+    ScalarValue::List(list.finish().into())
 }

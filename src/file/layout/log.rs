@@ -1,0 +1,66 @@
+//! A log: a table whose rows are in order of entity, then time, then arrival.
+
+use std::fmt;
+
+use arrow::datatypes::{DataType, Schema};
+
+use super::schema::column_index;
+use crate::array::value_type;
+use crate::error::{Error, Result};
+
+/// The columns that make a table a log.
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub(crate) struct Log {
+    pub(crate) entity: String,
+    pub(crate) time: Option<String>,
+}
+
+impl Log {
+    /// The columns that its rows ascend by.
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &String> {
+        std::iter::once(&self.entity).chain(&self.time)
+    }
+
+    /// Checks that a table has these columns, in types that they may have.
+    pub(crate) fn check(&self, schema: &Schema) -> Result<()> {
+        let type_of =
+            |name| column_index(schema, name).map(|column| value_type(schema.field(column).data_type()));
+        let (name, entity) = (&self.entity, type_of(&self.entity)?);
+        if !has_plain_equality(entity) {
+            return Err(Error::invalid(format_args!(
+                "an entity must be an integer, a string or binary, but {name:?} is {entity}"
+            )));
+        }
+        match &self.time {
+            Some(time) if time == name => {
+                Err(Error::invalid(format_args!("{name:?} cannot be both the entity and the time")))
+            }
+            Some(time) => check_time(time, type_of(time)?),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Display for Log {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.time {
+            Some(time) => write!(f, "entity {:?} and time {time:?}", self.entity),
+            None => write!(f, "entity {:?} and no time", self.entity),
+        }
+    }
+}
+
+/// Whether values of a type are equal only if they are the same. SQL takes -0.0 for 0.0, and a sort does not.
+pub(crate) fn has_plain_equality(data_type: &DataType) -> bool {
+    let data_type = value_type(data_type);
+    !data_type.is_floating() && !data_type.is_nested() && !matches!(data_type, DataType::Interval(_))
+}
+
+/// Checks that a column can be a time.
+pub(crate) fn check_time(name: &str, time: &DataType) -> Result<()> {
+    use DataType::*;
+    if time.is_numeric() || matches!(time, Timestamp(..) | Date32 | Date64 | Duration(_)) {
+        return Ok(());
+    }
+    Err(Error::invalid(format_args!("time must be a timestamp, a date or a number, but {name:?} is {time}")))
+}

@@ -1,0 +1,268 @@
+//! Finds the matches of a pattern in the keys of an entity.
+
+use std::ops::Range;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashMap;
+
+use super::automaton::{Pattern, Way};
+use super::syntax::Name;
+use crate::code::Key;
+
+/// The rows whose outlooks are held at once. A longer entity is read backwards twice.
+const BLOCK_ROWS: usize = 1 << 12;
+/// The cache of outlooks is emptied between blocks once its table has this many entries.
+const MOST_ENTRIES: usize = 1 << 22;
+const UNKNOWN: u32 = u32::MAX;
+
+/// A bit for each place.
+type Places = Box<[u64]>;
+
+fn has(places: &[u64], place: usize) -> bool {
+    places[place / 64] >> (place % 64) & 1 != 0
+}
+
+/// The *outlook* of a row is the places that can take it and then lead to a match. It depends only on the row's
+/// label and the next row's outlook, so outlooks are the states of an automaton that reads backwards. That is built
+/// as far as the rows need it. Outlook 0 is that of the end of an entity.
+pub(crate) struct Searcher {
+    pattern: Pattern,
+    /// The class of each key.
+    classes: Vec<u16>,
+    class_count: usize,
+    /// For each place, the places that can follow it.
+    followers: Vec<Places>,
+    outlooks: Vec<Places>,
+    numbers: HashMap<Places, u32, RandomState>,
+    /// The outlook before each, for each class.
+    before: Vec<u32>,
+    /// For each outlook, whether a match can start there, other than at an entity's first row.
+    can_start: Vec<bool>,
+    /// The outlook of each row of a block.
+    block: Vec<u32>,
+    pub(super) block_rows: usize,
+}
+
+impl Searcher {
+    pub(crate) fn new(pattern: Pattern) -> Self {
+        let count = pattern.places.len();
+        let followers = pattern.places.iter().map(|place| {
+            let mut followers = vec![0; count.div_ceil(64)];
+            for way in &place.next {
+                if let Way::Place(next) = way {
+                    followers[next / 64] |= 1 << (next % 64);
+                }
+            }
+            followers.into()
+        });
+        let (classes, outlooks, numbers, before, can_start, block) = Default::default();
+        let (followers, class_count, block_rows) =
+            (followers.collect(), pattern.classes.len() + 1, BLOCK_ROWS);
+        Self {
+            pattern,
+            classes,
+            class_count,
+            followers,
+            outlooks,
+            numbers,
+            before,
+            can_start,
+            block,
+            block_rows,
+        }
+    }
+
+    /// Learns the labels that come after those that it knows.
+    pub(crate) fn learn(&mut self, labels: &[Name]) {
+        let class = |label| self.pattern.classes.get(label).map_or(0, |&class| class as u16);
+        self.classes.extend(labels[self.classes.len()..].iter().map(class));
+    }
+
+    /// Passes `found` the rows of each match, in order.
+    pub(crate) fn search(&mut self, keys: &[Key], mut found: impl FnMut(Range<usize>)) {
+        // The outlook after each block, from the last block to the first. `None` is the end.
+        let (mut edges, size) = (Vec::<Places>::new(), self.block_rows);
+        for block in keys.chunks(size).skip(1).rev() {
+            self.look_back(block, edges.last());
+            edges.push(self.outlooks[self.block[0] as usize].clone());
+        }
+        // The first row of the match under way, and the place that took the last row.
+        let mut open: Option<(usize, usize)> = None;
+        for (first, block) in (0..).step_by(size).zip(keys.chunks(size)) {
+            self.look_back(block, edges.pop().as_ref());
+            for (row, &outlook) in (first..).zip(&self.block) {
+                if open.is_none() && row > 0 && !self.can_start[outlook as usize] {
+                    continue;
+                }
+                let is_open = |way: &&Way| match **way {
+                    Way::Place(place) => has(&self.outlooks[outlook as usize], place),
+                    other => other == Way::Done,
+                };
+                if let Some((start, last)) = open.take() {
+                    match self.pattern.places[last].next.iter().find(is_open) {
+                        Some(&Way::Place(place)) => open = Some((start, place)),
+                        _ => found(start..row),
+                    }
+                }
+                if open.is_none()
+                    && let Some(&Way::Place(place)) =
+                        self.pattern.starts[usize::from(row > 0)].iter().find(is_open)
+                {
+                    open = Some((row, place));
+                }
+            }
+        }
+        open.into_iter().for_each(|(start, _)| found(start..keys.len()));
+    }
+
+    /// Finds the outlook of each row of a block, given that of the row after it if there is one.
+    fn look_back(&mut self, keys: &[Key], after: Option<&Places>) {
+        if self.outlooks.is_empty() || self.before.len() + 16 * self.outlooks.len() > MOST_ENTRIES {
+            (self.outlooks, self.before, self.can_start) =
+                (vec![[].into()], vec![UNKNOWN; self.class_count], vec![false]);
+            self.numbers.clear();
+        }
+        let mut outlook = after.map_or(0, |places| self.number(places.clone()));
+        let mut block = std::mem::take(&mut self.block);
+        block.resize(keys.len(), 0);
+        for (slot, &key) in block.iter_mut().zip(keys).rev() {
+            let class = usize::from(self.classes[usize::from(key)]);
+            let entry = outlook as usize * self.class_count + class;
+            if self.before[entry] == UNKNOWN {
+                self.before[entry] = self.step_back(outlook, class);
+            }
+            outlook = self.before[entry];
+            *slot = outlook;
+        }
+        self.block = block;
+    }
+
+    #[cold]
+    fn step_back(&mut self, outlook: u32, class: usize) -> u32 {
+        let (after, mut places) =
+            (&self.outlooks[outlook as usize], vec![0; self.followers.len().div_ceil(64)]);
+        for (number, (place, followers)) in self.pattern.places.iter().zip(&self.followers).enumerate() {
+            let leads_on = || {
+                followers.iter().zip(after).any(|(a, b)| a & b != 0)
+                    || place.next.iter().any(|&way| way == Way::Done || way == Way::DoneAtEnd && outlook == 0)
+            };
+            if place.classes.contains(&class) != place.is_negated && leads_on() {
+                places[number / 64] |= 1 << (number % 64);
+            }
+        }
+        self.number(places.into())
+    }
+
+    fn number(&mut self, places: Places) -> u32 {
+        *self.numbers.entry(places).or_insert_with_key(|places| {
+            self.can_start.push(
+                self.pattern.starts[1]
+                    .iter()
+                    .any(|way| matches!(*way, Way::Place(place) if has(places, place))),
+            );
+            self.before.resize(self.before.len() + self.class_count, UNKNOWN);
+            self.outlooks.push(places.clone());
+            self.outlooks.len() as u32 - 1
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::super::syntax::{Node, parse};
+    use super::*;
+
+    const LABELS: [&str; 3] = ["a", "b", "c"];
+
+    fn random_pattern(rng: &mut Rng, depth: u32) -> String {
+        let part = |rng: &mut Rng| {
+            let atom = match rng.u8(..if depth == 0 { 8 } else { 11 }) {
+                choice @ ..8 => {
+                    ["a", "a", "b", "\"c\"", ".", "[a b]", "[^ a]", "z"][usize::from(choice)].to_owned()
+                }
+                _ => format!("({})", random_pattern(rng, depth - 1)),
+            };
+            let repeat = rng
+                .choice(["", "", "", "*", "+", "?", "*?", "+?", "??", "{2}", "{1,3}", "{,2}?", "{2,}"])
+                .unwrap();
+            format!(
+                "{}{atom}{repeat}{}",
+                ["^", ""][rng.usize(..15).min(1)],
+                ["$", ""][rng.usize(..15).min(1)]
+            )
+        };
+        let choice = |rng: &mut Rng| Vec::from_iter((0..rng.u8(1..4)).map(|_| part(rng))).join(" ");
+        Vec::from_iter((0..rng.u8(1..3)).map(|_| choice(rng))).join(" | ")
+    }
+
+    /// Tries every way in order of preference, and gives the end of the first that `then` accepts.
+    fn backtrack(
+        node: &Node,
+        keys: &[Key],
+        at: usize,
+        then: &dyn Fn(usize) -> Option<usize>,
+    ) -> Option<usize> {
+        fn sequence(
+            parts: &[Node],
+            keys: &[Key],
+            at: usize,
+            then: &dyn Fn(usize) -> Option<usize>,
+        ) -> Option<usize> {
+            let Some((first, rest)) = parts.split_first() else { return then(at) };
+            backtrack(first, keys, at, &|at| sequence(rest, keys, at, then))
+        }
+        fn repeat(
+            node: &Node,
+            done: usize,
+            keys: &[Key],
+            at: usize,
+            then: &dyn Fn(usize) -> Option<usize>,
+        ) -> Option<usize> {
+            let Node::Repeat { body, least, most, is_greedy } = node else { unreachable!() };
+            let more = || {
+                (*most != Some(done))
+                    .then(|| backtrack(body, keys, at, &|at| repeat(node, done + 1, keys, at, then)))?
+            };
+            let stop = || (done >= *least).then(|| then(at))?;
+            if *is_greedy { more().or_else(stop) } else { stop().or_else(more) }
+        }
+        match node {
+            Node::Row { labels, is_negated } => {
+                let label = Some(LABELS[usize::from(*keys.get(at)?)].to_owned());
+                (labels.contains(&label) != *is_negated).then(|| then(at + 1))?
+            }
+            Node::Start => (at == 0).then(|| then(at))?,
+            Node::End => (at == keys.len()).then(|| then(at))?,
+            Node::Sequence(parts) => sequence(parts, keys, at, then),
+            Node::Choice(choices) => choices.iter().find_map(|choice| backtrack(choice, keys, at, then)),
+            Node::Repeat { .. } => repeat(node, 0, keys, at, then),
+        }
+    }
+
+    #[test]
+    fn matches_are_those_of_a_backtracking_search() {
+        let (mut rng, mut matches) = (Rng::with_seed(1), 0);
+        for _ in 0..1500 {
+            let text = random_pattern(&mut rng, 2);
+            let Ok(node) = parse(&text) else { continue };
+            let mut searcher = Searcher::new(Pattern::new(&text).unwrap());
+            searcher.learn(&LABELS.map(|label| Some(label.to_owned())));
+            searcher.block_rows = rng.usize(1..16);
+            for _ in 0..4 {
+                let keys: Vec<Key> = (0..rng.usize(1..12)).map(|_| rng.u16(..3)).collect();
+                let (mut expected, mut found, mut start) = (Vec::new(), Vec::new(), 0);
+                while start < keys.len() {
+                    let end = backtrack(&node, &keys, start, &Some);
+                    expected.extend(end.map(|end| start..end));
+                    start = end.unwrap_or(start + 1);
+                }
+                searcher.search(&keys, |rows| found.push(rows));
+                assert_eq!(found, expected, "{text} on {keys:?}");
+                matches += found.len();
+            }
+        }
+        assert!(matches > 1000, "{matches}");
+    }
+}

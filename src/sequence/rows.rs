@@ -1,0 +1,161 @@
+//! A batch of rows in which each entity is named once.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, DynComparator, UInt32Array, make_array, make_comparator,
+};
+use arrow::buffer::ScalarBuffer;
+use arrow::compute::{SortOptions, cast, concat, partition, take};
+use arrow::datatypes::DataType;
+
+use crate::array::value_type;
+use crate::error::Result;
+
+/// Entities and times ascend, and NULL comes last.
+pub(super) const ASCENDING: SortOptions = SortOptions { descending: false, nulls_first: false };
+
+pub(super) fn comparator(a: &dyn Array, b: &dyn Array) -> Result<DynComparator> {
+    Ok(make_comparator(a, b, ASCENDING)?)
+}
+
+/// One or more rows, as consecutive *pieces*. A piece is rows of one entity, and the next piece has another.
+#[derive(Clone, Debug)]
+pub(crate) struct Rows {
+    /// The entity of each piece. Its type is flat.
+    pub(crate) entities: ArrayRef,
+    /// The row after each piece.
+    pub(crate) ends: ScalarBuffer<u32>,
+    pub(crate) columns: Vec<ArrayRef>,
+}
+
+impl Rows {
+    /// Finds the pieces in a column that has the entity of each row. With none, all `len` rows are one entity.
+    pub(crate) fn new(by: Option<&ArrayRef>, len: usize, columns: Vec<ArrayRef>) -> Result<Self> {
+        let Some(by) = by else {
+            return Ok(Self {
+                entities: Arc::new(BooleanArray::from(vec![true])),
+                ends: vec![len as u32].into(),
+                columns,
+            });
+        };
+        // A dictionary is judged by its keys first. Two keys can still have one value.
+        let keys = by.as_any_dictionary_opt().map(|dictionary| make_array(dictionary.keys().to_data()));
+        let mut ends = run_ends(keys.as_ref().unwrap_or(by))?;
+        let mut entities = cast(&last_of_each(by, &ends)?, flat_type(by.data_type()))?;
+        if keys.is_some() {
+            let distinct = run_ends(&entities)?;
+            entities = last_of_each(&entities, &distinct)?;
+            ends = distinct.iter().map(|&end| ends[end as usize - 1]).collect();
+        }
+        Ok(Self { entities, ends: ends.into(), columns })
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.ends[self.ends.len() - 1] as usize
+    }
+
+    pub(super) fn span(&self, piece: usize) -> Range<usize> {
+        piece.checked_sub(1).map_or(0, |before| self.ends[before] as usize)..self.ends[piece] as usize
+    }
+
+    /// The rows of each piece.
+    pub(super) fn spans(&self) -> impl Iterator<Item = Range<usize>> {
+        self.ends.iter().scan(0, |start, &end| Some(std::mem::replace(start, end as usize)..end as usize))
+    }
+
+    pub(super) fn last_entity(&self) -> ArrayRef {
+        self.entities.slice(self.entities.len() - 1, 1)
+    }
+
+    /// Whether its first piece is of this one entity.
+    pub(super) fn starts_with(&self, entity: &ArrayRef) -> Result<bool> {
+        Ok(comparator(&self.entities, entity)?(0, 0) == Ordering::Equal)
+    }
+
+    /// Some of its rows, unless the range is empty.
+    pub(super) fn slice(&self, rows: Range<usize>) -> Option<Self> {
+        if rows.is_empty() || rows.len() == self.len() {
+            return (!rows.is_empty()).then(|| self.clone());
+        }
+        let first = self.ends.partition_point(|&end| end as usize <= rows.start);
+        let last = self.ends.partition_point(|&end| (end as usize) < rows.end);
+        Some(Self {
+            entities: self.entities.slice(first, last + 1 - first),
+            ends: self.ends[first..=last]
+                .iter()
+                .map(|&end| end.min(rows.end as u32) - rows.start as u32)
+                .collect(),
+            columns: self.columns.iter().map(|column| column.slice(rows.start, rows.len())).collect(),
+        })
+    }
+
+    /// One or more batches end to end.
+    pub(super) fn concat(batches: &[Self]) -> Result<Self> {
+        if let [only] = batches {
+            return Ok(only.clone());
+        }
+        let (mut entities, mut ends) = (Vec::new(), Vec::<u32>::new());
+        for (position, batch) in batches.iter().enumerate() {
+            let start = ends.last().copied().unwrap_or(0);
+            if u32::try_from(start as usize + batch.len()).is_err() {
+                return Err(crate::Error::limit(format_args!(
+                    "this takes at most {} rows of an entity",
+                    u32::MAX
+                )));
+            }
+            let goes_on = position > 0 && batch.starts_with(&batches[position - 1].last_entity())?;
+            ends.truncate(ends.len() - usize::from(goes_on));
+            ends.extend(batch.ends.iter().map(|end| start + end));
+            entities.push(batch.entities.slice(goes_on.into(), batch.entities.len() - usize::from(goes_on)));
+        }
+        let column =
+            |column: usize| concat(&Vec::from_iter(batches.iter().map(|batch| &*batch.columns[column])));
+        Ok(Self {
+            entities: concat(&Vec::from_iter(entities.iter().map(AsRef::as_ref)))?,
+            ends: ends.into(),
+            columns: (0..batches[0].columns.len()).map(column).collect::<Result<_, _>>()?,
+        })
+    }
+
+    /// The entity of each row.
+    pub(super) fn entity_column(&self) -> Result<ArrayRef> {
+        let mut pieces = Vec::with_capacity(self.len());
+        (0..).zip(&self.ends).for_each(|(piece, &end)| pieces.resize(end as usize, piece));
+        Ok(take(&self.entities, &UInt32Array::from(pieces), None)?)
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        4 * self.ends.len() + self.columns.iter().chain([&self.entities]).map(bytes_of).sum::<usize>()
+    }
+}
+
+/// The form of a type in which no value shares memory with others, as they do in dictionaries and views.
+pub(super) fn flat_type(data_type: &DataType) -> &DataType {
+    match value_type(data_type) {
+        DataType::Utf8 | DataType::Utf8View => &DataType::LargeUtf8,
+        DataType::Binary | DataType::BinaryView => &DataType::LargeBinary,
+        other => other,
+    }
+}
+
+pub(super) fn bytes_of(array: &ArrayRef) -> usize {
+    array.to_data().get_slice_memory_size().unwrap_or_else(|_| array.get_array_memory_size())
+}
+
+fn last_of_each(values: &ArrayRef, ends: &[u32]) -> Result<ArrayRef> {
+    if ends.len() == values.len() {
+        return Ok(Arc::clone(values));
+    }
+    Ok(take(values, &UInt32Array::from_iter_values(ends.iter().map(|end| end - 1)), None)?)
+}
+
+/// The row after each run of equal values.
+fn run_ends(values: &ArrayRef) -> Result<Vec<u32>> {
+    if values.data_type().is_null() {
+        return Ok(vec![values.len() as u32]);
+    }
+    Ok(partition(std::slice::from_ref(values))?.ranges().iter().map(|run| run.end as u32).collect())
+}

@@ -1,0 +1,167 @@
+//! Reads the arguments of a call.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::common::{ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::error::Result;
+use datafusion::logical_expr::Expr;
+
+use super::answer::Answer;
+use super::source::{Choice, Named, Source};
+use super::steps::steps_of;
+use crate::error::Place;
+use crate::sequence::{Amount, Question, Shape, instant, span};
+use crate::table::functions::arguments::{check_count, string, wait};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Function {
+    Transitions,
+    Runs,
+    Funnel,
+    Match,
+    Paths,
+    StateAt,
+}
+
+impl Function {
+    pub(super) const ALL: [Self; 6] =
+        [Self::Transitions, Self::Runs, Self::Funnel, Self::Match, Self::Paths, Self::StateAt];
+
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Transitions => "walk_transitions",
+            Self::Runs => "walk_runs",
+            Self::Funnel => "walk_funnel",
+            Self::Match => "walk_match",
+            Self::Paths => "walk_paths",
+            Self::StateAt => "walk_state_at",
+        }
+    }
+
+    /// The names of its parameters, and how many of them a call must give.
+    pub(super) fn parameters(self) -> (&'static [&'static str], usize) {
+        match self {
+            Self::Transitions | Self::Runs | Self::Paths => (&["source", "column", "by", "time"], 2),
+            Self::Funnel => (&["source", "column", "steps", "within", "by", "time"], 3),
+            Self::Match => (&["source", "column", "pattern", "by", "time"], 3),
+            Self::StateAt => (&["source", "column", "at", "by", "time"], 3),
+        }
+    }
+
+    fn usage(self) -> String {
+        let (names, required) = self.parameters();
+        let shown = |name: &&str| match *name {
+            "steps" | "within" | "at" => name.to_string(),
+            text => format!("'{text}'"),
+        };
+        let needed = Vec::from_iter(names[..required].iter().map(shown)).join(", ");
+        let optional = String::from_iter(names[required..].iter().map(|name| format!(" [, {}", shown(name))));
+        format!("{}({needed}{optional}{})", self.name(), "]".repeat(names.len() - required))
+    }
+}
+
+impl TableFunctionImpl for Function {
+    fn call_with_args(&self, args: TableFunctionArgs<'_, '_>) -> Result<Arc<dyn TableProvider>> {
+        let call = Call::new(*self, args.exprs())?;
+        let named = match call.given["source"] {
+            Expr::Exists(query) => Named::Query(&query.subquery.subquery),
+            name => Named::Table(string(name, &call.usage)?),
+        };
+        let (state, by, time) = (call.text("column")?, call.choice("by")?, call.choice("time")?);
+        let source = wait(Source::open(args.session(), named, state, [by, time]))?;
+        let question = call.question(*self, &source.shape())?;
+        Ok(Arc::new(Answer::new(question, source)?))
+    }
+}
+
+/// The arguments by name. One that was given by name has that as its alias.
+struct Call<'a> {
+    given: HashMap<&'static str, &'a Expr>,
+    usage: String,
+}
+
+impl<'a> Call<'a> {
+    fn new(function: Function, exprs: &'a [Expr]) -> Result<Self> {
+        let ((names, required), usage, mut given) = (function.parameters(), function.usage(), HashMap::new());
+        check_count(exprs, required..=names.len(), &usage)?;
+        for (position, expr) in exprs.iter().enumerate() {
+            let (name, value) = match expr {
+                Expr::Alias(alias) => (alias.name.as_str(), alias.expr.as_ref()),
+                _ if exprs[..position].iter().any(|expr| matches!(expr, Expr::Alias(_))) => {
+                    return plan_err!(
+                        "{expr} has no name, but comes after an argument with one; the call is {usage}"
+                    );
+                }
+                _ => (names[position], expr),
+            };
+            let Some(&known) = names.iter().find(|known| known.eq_ignore_ascii_case(name)) else {
+                return plan_err!("there is no argument {name:?}; the call is {usage}");
+            };
+            if given.insert(known, value).is_some() {
+                return plan_err!("{known} is given twice; the call is {usage}");
+            }
+        }
+        match names[..required].iter().find(|name| !given.contains_key(*name)) {
+            Some(name) => plan_err!("{name} is missing; the call is {usage}"),
+            None => Ok(Self { given, usage }),
+        }
+    }
+
+    fn text(&self, name: &str) -> Result<&'a str> {
+        string(self.given[name], &self.usage)
+    }
+
+    fn choice(&self, name: &str) -> Result<Choice<'a>> {
+        Ok(match self.given.get(name) {
+            None => Choice::Default,
+            Some(expr) if expr.as_literal().is_some_and(ScalarValue::is_null) => Choice::None,
+            Some(_) => Choice::Column(self.text(name)?),
+        })
+    }
+
+    /// An argument as an array of one value, unless it is NULL or missing.
+    fn value(&self, name: &str) -> Result<Option<ArrayRef>> {
+        let Some(expr) = self.given.get(name) else { return Ok(None) };
+        let value =
+            expr.as_literal().ok_or_else(|| plan_datafusion_err!("{name} must be a constant, not {expr}"))?;
+        (!value.is_null()).then(|| value.to_array()).transpose()
+    }
+
+    /// An argument in the units of the time.
+    fn amount(
+        &self,
+        name: &str,
+        shape: &Shape,
+        read: fn(&ArrayRef, &DataType) -> crate::Result<Amount>,
+    ) -> Result<Option<Amount>> {
+        let Some(value) = self.value(name)? else { return Ok(None) };
+        let Some(time) = &shape.time else {
+            return plan_err!(
+                "{name} needs a time, and the source is no log that has one; the call is {}",
+                self.usage
+            );
+        };
+        Ok(Some(read(&value, time.data_type()).at(|| name)?))
+    }
+
+    fn question(&self, function: Function, shape: &Shape) -> Result<Question> {
+        let null = |name| plan_datafusion_err!("{name} cannot be NULL; the call is {}", self.usage);
+        Ok(match function {
+            Function::Transitions => Question::Transitions,
+            Function::Runs => Question::Runs,
+            Function::Paths => Question::Paths,
+            Function::Match => Question::Match { pattern: self.text("pattern")?.to_owned() },
+            Function::StateAt => {
+                Question::StateAt { at: self.amount("at", shape, instant)?.ok_or_else(|| null("at"))? }
+            }
+            Function::Funnel => Question::Funnel {
+                steps: steps_of(&self.value("steps")?.ok_or_else(|| null("steps"))?)?,
+                within: self.amount("within", shape, span)?,
+            },
+        })
+    }
+}

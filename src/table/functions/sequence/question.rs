@@ -1,7 +1,0 @@
-//! What can be asked of a sequence.
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Question {
-    Transitions,
-    Runs,
-}
