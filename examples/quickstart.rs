@@ -1,4 +1,4 @@
-//! Packs a sample log of orders, compares its size with Parquet's, and queries it.
+//! Stores a log of orders as it arrived, compares its size with Parquet's, and queries it.
 //!
 //! `cargo run --example quickstart [FOLDER]` leaves `orders.parquet` and `orders.walk` in the folder, which is
 //! `sample` unless one is given.
@@ -11,29 +11,36 @@ use std::fs::{self, File};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use arrow::compute::{sort_to_indices, take_record_batch};
 use datafusion::prelude::SessionContext;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::properties::WriterProperties;
+use walkstore::Reader;
 use walkstore::table::WalkTable;
-use walkstore::{FileWriter, Reader, WriteOptions};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn Error>> {
     let folder = PathBuf::from(std::env::args_os().nth(1).unwrap_or_else(|| "sample".into()));
     fs::create_dir_all(&folder)?;
     let (parquet_path, walk_path) = (folder.join("orders.parquet"), folder.join("orders.walk"));
+    // Events arrive by time, so those of many orders are interleaved.
     let orders = orders::orders(500_000);
+    let orders = take_record_batch(&orders, &sort_to_indices(&orders["ts"], None, None)?)?;
 
     let zstd = WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3)?));
     let mut writer = ArrowWriter::try_new(File::create(&parquet_path)?, orders.schema(), Some(zstd.build()))?;
     writer.write(&orders)?;
     let parquet = writer.close()?;
 
-    let mut writer =
-        FileWriter::create(&walk_path, orders.schema(), &WriteOptions::new().with_overwrite(true))?;
-    writer.write(&orders)?;
-    writer.finish()?;
+    let ctx = SessionContext::new();
+    walkstore::table::register(&ctx)?;
+    ctx.register_batch("arrivals", orders)?;
+    let output = walk_path.to_string_lossy().replace('\'', "''");
+    ctx.sql(&format!("COPY arrivals TO '{output}' OPTIONS (entity 'order_id', time 'ts')"))
+        .await?
+        .collect()
+        .await?;
     let walk = Reader::open(&walk_path)?;
 
     println!("{} rows in {} and {}\n", walk.rows(), parquet_path.display(), walk_path.display());
@@ -45,13 +52,14 @@ async fn main() -> Result<(), Box<dyn Error>> {
     }
     println!("{:<12}{:>16}{:>16}", "whole file", fs::metadata(&parquet_path)?.len(), walk.bytes());
 
-    let ctx = SessionContext::new();
-    walkstore::table::register(&ctx)?;
     let table = WalkTable::open(&ctx.state(), &walk_path.to_string_lossy()).await?;
     ctx.register_table("orders", Arc::new(table.with_row_id("row_id")?))?;
     for query in [
         "SELECT * FROM orders WHERE row_id = 314159",
         "SELECT status, count(*) AS events FROM orders GROUP BY status ORDER BY events DESC LIMIT 5",
+        "SELECT reached, count(*) AS orders \
+         FROM walk_funnel('orders', 'status', ['created', 'paid', 'shipped', 'delivered'], INTERVAL '1 day') \
+         GROUP BY reached ORDER BY reached",
     ] {
         println!("\n{query}");
         ctx.sql(query).await?.show().await?;

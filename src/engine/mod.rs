@@ -11,7 +11,7 @@ use std::sync::{Arc, OnceLock};
 
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::{SchemaRef, UInt64Type};
-use datafusion::catalog::{TableFunctionArgs, TableProvider, UrlTableFactory};
+use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider, UrlTableFactory};
 use datafusion::common::ScalarValue;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::datasource::file_format::format_as_file_type;
@@ -27,7 +27,7 @@ use tokio::runtime::Runtime;
 
 use crate::error::{Error, ErrorKind, Place, Result};
 use crate::file::Fetch;
-use crate::table::{self, Compacted, Leftover, Location, Metrics, Notes, StoreFetch, WalkTable};
+use crate::table::{self, Compacted, Function, Leftover, Location, Metrics, Notes, StoreFetch, WalkTable};
 use crate::{Reader, WriteOptions};
 use stream::streaming_table;
 
@@ -106,11 +106,11 @@ impl Engine {
 
     /// The table of a sequence function, given its arguments by name, each a string or NULL.
     pub fn call(&self, function: &str, arguments: &[(&str, Option<&str>)]) -> Result<DataFrame> {
-        let arguments =
-            Vec::from_iter(arguments.iter().map(|&(name, value)| lit(ScalarValue::from(value)).alias(name)));
-        let session = self.context().state();
-        let function = self.context().table_function(function)?;
-        let table = function.create_table_provider_with_args(TableFunctionArgs::new(&arguments, &session))?;
+        let function =
+            Function::named(function).ok_or_else(|| Error::invalid("it is no sequence function"))?;
+        let named = |&(name, value): &(&str, _)| (Some(name.to_owned()), lit(ScalarValue::from(value)));
+        let arguments = function.in_order(arguments.iter().map(named).collect())?;
+        let table = function.call_with_args(TableFunctionArgs::new(&arguments, &self.context().state()))?;
         Ok(self.context().read_table(table)?)
     }
 

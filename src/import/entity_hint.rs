@@ -49,12 +49,17 @@ impl EntityHint {
         }
         let states =
             samples.iter().filter(|(_, sample)| sample.distinct <= MOST_STATES.min(sample.keys.len() / 16));
-        let states = Vec::from_iter(states.map(|(_, sample)| (sample, sample.bits(None))));
+        let states = Vec::from_iter(states.map(|(_, sample)| (sample, bits(sample.steps(None)))));
         let saving = |entity: &Sample| {
             // Sorting by any column shrinks those that it determines, so they show nothing.
             let free = states.iter().filter(|(states, _)| !entity.determines(states));
-            let (before, after) =
-                free.fold((0.0, 0.0), |(a, b), (states, bits)| (a + bits, b + states.bits(Some(entity))));
+            let (mut before, mut after) = (0.0, 0.0);
+            for (states, stored) in free {
+                // Nor does a gain that comes from the column's value, and not from the order of its rows.
+                before += stored
+                    .min(bits(entity.keys.iter().map(|&key| Some(key)).zip(states.keys.iter().copied())));
+                after += bits(states.steps(Some(entity)));
+            }
             Some(1.0 - after / before).filter(|&saved| saved >= 1.0 / 3.0)
         };
         let entities = samples
@@ -119,17 +124,13 @@ impl Sample {
         let changes = other.steps(Some(self)).filter(|&(from, to)| from.is_some_and(|from| from != to));
         1000 * changes.count() <= self.keys.len()
     }
+}
 
-    /// Its order-1 entropy and the cost of its model, with the rows of each entity together.
-    fn bits(&self, entity: Option<&Self>) -> f64 {
-        let mut counts = HashMap::<_, f64, RandomState>::default();
-        self.steps(entity).for_each(|step| *counts.entry(step).or_default() += 1.0);
-        let (mut leaving, context) =
-            (vec![0.0; self.distinct + 1], |from: Option<u32>| from.map_or(0, |key| key as usize + 1));
-        counts.iter().for_each(|(&(from, _), count)| leaving[context(from)] += count);
-        counts
-            .iter()
-            .map(|(&(from, _), count)| STEP_BITS + count * (leaving[context(from)] / count).log2())
-            .sum()
-    }
+/// The entropy of keys given their contexts, and the cost of that model.
+fn bits(rows: impl Iterator<Item = (Option<u32>, u32)>) -> f64 {
+    let (mut counts, mut totals) =
+        (HashMap::<_, f64, RandomState>::default(), HashMap::<_, f64, RandomState>::default());
+    rows.for_each(|row| *counts.entry(row).or_default() += 1.0);
+    counts.iter().for_each(|((context, _), count)| *totals.entry(*context).or_default() += count);
+    counts.iter().map(|((context, _), count)| STEP_BITS + count * (totals[context] / count).log2()).sum()
 }

@@ -62,7 +62,7 @@ pub(crate) use {
     folder::names::has_extension,
     folder::partitions::unquoted,
     folder::schema::{Conversion, Described, combine, convert, essence, merge_schemas},
-    functions::sequence::Notes,
+    functions::sequence::{Function, Notes},
     functions::walks::{summaries, to_list},
     write::{Sorter, refuse_glob},
 };

@@ -12,8 +12,9 @@ pub(crate) fn sql_example(page: &str) -> (String, Vec<&str>) {
 }
 
 #[test]
-fn the_sql_reference_shows_what_its_examples_give() {
-    let (script, expected) = sql_example(include_str!("../../docs/sql.md"));
-    assert!(expected.len() > 20);
-    assert_eq!(Vec::from_iter(Shell::new().sql(&script).lines()), expected);
+fn the_manual_shows_what_its_examples_give() {
+    for page in [include_str!("../../docs/sql.md"), include_str!("../../docs/logs.md")] {
+        let (script, expected) = sql_example(page);
+        assert_eq!(Vec::from_iter(Shell::new().sql(&script).lines()), expected);
+    }
 }

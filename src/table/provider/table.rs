@@ -146,11 +146,18 @@ impl WalkTable {
             [] => partition_names(&listed),
             typed => typed.iter().map(|name| partitions::unquoted(name)).collect(),
         };
-        location.partitions = partitions.iter().map(|name| folder_column(name)).collect();
-
         let objects = listed.iter().map(|file| &file.object);
         let opened = files.open_all(session.config_options(), &location.store(session)?, objects).await?;
         let mut schema = table_schema(&opened, options.strings(session))?;
+        // A log stores its entity and its time even where folders name them, and they keep their types.
+        let log = opened.iter().find_map(|stored| stored.file.footer.log());
+        let partition = |name: &String| match schema.field_with_name(name) {
+            Ok(key) if log.iter().flat_map(Log::keys).any(|key| key == name) => {
+                Arc::new(Field::new(name, value_type(key.data_type()).clone(), true))
+            }
+            _ => folder_column(name),
+        };
+        location.partitions = partitions.iter().map(partition).collect();
         // A glob picks files, whatever folders they are in.
         if !location.has_glob() {
             schema = with_folder_columns(&schema, &listed);

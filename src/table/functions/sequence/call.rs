@@ -8,7 +8,7 @@ use arrow::datatypes::DataType;
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::{ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::error::Result;
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{Expr, placeholder};
 
 use super::answer::Answer;
 use super::source::{Choice, Named, Source};
@@ -18,7 +18,7 @@ use crate::sequence::{Amount, Question, Shape, instant, span};
 use crate::table::functions::arguments::{check_count, string, wait};
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Function {
+pub(crate) enum Function {
     Transitions,
     Runs,
     Funnel,
@@ -52,6 +52,34 @@ impl Function {
         }
     }
 
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|function| function.name().eq_ignore_ascii_case(name))
+    }
+
+    /// Puts arguments that may have names in the order of its parameters, which is how DataFusion passes them.
+    pub(crate) fn in_order(self, arguments: Vec<(Option<String>, Expr)>) -> Result<Vec<Expr>> {
+        let (names, usage) = (self.parameters().0, self.usage());
+        let unnamed = arguments.iter().take_while(|(name, _)| name.is_none()).count();
+        let mut exprs = Vec::new();
+        for (position, (name, expr)) in arguments.into_iter().enumerate() {
+            let position = match name.map(|name| names.iter().position(|own| *own == name).ok_or(name)) {
+                None if position < unnamed => position,
+                None => {
+                    return plan_err!(
+                        "{expr} has no name, but comes after an argument with one; the call is {usage}"
+                    );
+                }
+                Some(Err(name)) => return plan_err!("there is no argument {name:?}; the call is {usage}"),
+                Some(Ok(position)) => position,
+            };
+            exprs.resize(exprs.len().max(position + 1), left_out());
+            if std::mem::replace(&mut exprs[position], expr) != left_out() {
+                return plan_err!("{} is given twice; the call is {usage}", names[position]);
+            }
+        }
+        Ok(exprs)
+    }
+
     fn usage(self) -> String {
         let (names, required) = self.parameters();
         let shown = |name: &&str| match *name {
@@ -62,6 +90,11 @@ impl Function {
         let optional = String::from_iter(names[required..].iter().map(|name| format!(" [, {}", shown(name))));
         format!("{}({needed}{optional}{})", self.name(), "]".repeat(names.len() - required))
     }
+}
+
+/// What stands for an argument that is not given. SQL cannot spell it, and DataFusion passes it on as it is.
+fn left_out() -> Expr {
+    placeholder("left out")
 }
 
 impl TableFunctionImpl for Function {
@@ -78,7 +111,7 @@ impl TableFunctionImpl for Function {
     }
 }
 
-/// The arguments by name. One that was given by name has that as its alias.
+/// The arguments that a call gives, by name.
 struct Call<'a> {
     given: HashMap<&'static str, &'a Expr>,
     usage: String,
@@ -86,25 +119,10 @@ struct Call<'a> {
 
 impl<'a> Call<'a> {
     fn new(function: Function, exprs: &'a [Expr]) -> Result<Self> {
-        let ((names, required), usage, mut given) = (function.parameters(), function.usage(), HashMap::new());
+        let ((names, required), usage) = (function.parameters(), function.usage());
         check_count(exprs, required..=names.len(), &usage)?;
-        for (position, expr) in exprs.iter().enumerate() {
-            let (name, value) = match expr {
-                Expr::Alias(alias) => (alias.name.as_str(), alias.expr.as_ref()),
-                _ if exprs[..position].iter().any(|expr| matches!(expr, Expr::Alias(_))) => {
-                    return plan_err!(
-                        "{expr} has no name, but comes after an argument with one; the call is {usage}"
-                    );
-                }
-                _ => (names[position], expr),
-            };
-            let Some(&known) = names.iter().find(|known| known.eq_ignore_ascii_case(name)) else {
-                return plan_err!("there is no argument {name:?}; the call is {usage}");
-            };
-            if given.insert(known, value).is_some() {
-                return plan_err!("{known} is given twice; the call is {usage}");
-            }
-        }
+        let given: HashMap<_, _> =
+            names.iter().copied().zip(exprs).filter(|(_, expr)| **expr != left_out()).collect();
         match names[..required].iter().find(|name| !given.contains_key(*name)) {
             Some(name) => plan_err!("{name} is missing; the call is {usage}"),
             None => Ok(Self { given, usage }),

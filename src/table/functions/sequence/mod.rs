@@ -19,8 +19,6 @@ use std::sync::Arc;
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
 
-#[cfg(feature = "cli")]
-pub(crate) use notes::Notes;
 #[cfg(feature = "cluster")]
 pub(crate) use {
     answer::Answer,
@@ -29,6 +27,8 @@ pub(crate) use {
     lanes::Lanes,
     source::{Columns, Source},
 };
+#[cfg(feature = "cli")]
+pub(crate) use {call::Function, notes::Notes};
 
 pub(crate) fn register(state: &mut SessionState) -> Result<()> {
     for function in call::Function::ALL {

@@ -1,6 +1,6 @@
 //! Reads what DataFusion refuses in the call of a table function: named arguments, and a query as the source.
 //!
-//! It passes a named argument on under an alias, and a query as an `EXISTS`, which may have any columns.
+//! It passes a query on as an `EXISTS`, which may have any columns.
 
 use std::sync::Arc;
 
@@ -29,10 +29,7 @@ impl RelationPlanner for Calls {
             TableFactor::Function { name, args, alias, .. } => (name, args, alias),
             _ => return Ok(RelationPlanning::Original(Box::new(relation))),
         };
-        let name = name.to_string();
-        let Some(function) =
-            Function::ALL.into_iter().find(|function| function.name().eq_ignore_ascii_case(&name))
-        else {
+        let Some(function) = Function::named(&name.to_string()) else {
             return Ok(RelationPlanning::Original(Box::new(relation)));
         };
         let mut exprs = Vec::new();
@@ -44,9 +41,11 @@ impl RelationPlanner for Calls {
                 Some("steps") => steps(value, context)?,
                 _ => plain(value, context)?,
             };
-            exprs.push(name.into_iter().fold(expr, Expr::alias));
+            exprs.push((name, expr));
         }
-        let table = context.context_provider().get_table_function_source(function.name(), exprs)?;
+        let table = context
+            .context_provider()
+            .get_table_function_source(function.name(), function.in_order(exprs)?)?;
         let is_lateral = matches!(relation, TableFactor::Function { .. });
         let name = TableReference::bare(format!("{}{}", function.name(), if is_lateral { "" } else { "()" }));
         let plan = LogicalPlanBuilder::scan(name, table, None)?.build()?;
