@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::error::DataFusionError;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::dml::InsertOp;
@@ -98,7 +99,20 @@ impl TableProvider for Provider {
         &self,
         filters: &[&Expr],
     ) -> Result<Vec<TableProviderFilterPushDown>, DataFusionError> {
-        self.table.supports_filters_pushdown(filters)
+        // A function arrives here by its name, without the settings that it was made with, such as a time zone.
+        let has_settings = |expr: &Expr| {
+            let config = self.session.config_options();
+            Ok(
+                matches!(expr, Expr::ScalarFunction(call) if call.func.inner().with_updated_config(config).is_some()),
+            )
+        };
+        let mut answers = self.table.supports_filters_pushdown(filters)?;
+        for (filter, answer) in filters.iter().zip(&mut answers) {
+            if filter.exists(has_settings)? {
+                *answer = TableProviderFilterPushDown::Unsupported;
+            }
+        }
+        Ok(answers)
     }
 
     delegate! {

@@ -60,10 +60,10 @@ fn a_newer_format_is_named_as_such() {
     let mut bytes = pack(&[table()], &WriteOptions::new());
     let trailer = bytes.len() - 16;
     let footer = trailer - u32::from_le_bytes(*bytes[trailer..].first_chunk().unwrap()) as usize;
-    bytes[trailer + 4] = 2;
+    bytes[trailer + 4] = 3;
     let checksum = crc32fast::hash(&bytes[footer..trailer + 8]);
     bytes[trailer + 8..trailer + 12].copy_from_slice(&checksum.to_le_bytes());
     let error = Reader::from_bytes(bytes).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::NewerFormat);
-    assert_mentions(error, &["format 2", "upgrade"]);
+    assert_mentions(error, &["format 3", "upgrade"]);
 }

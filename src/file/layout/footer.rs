@@ -159,7 +159,7 @@ impl Footer {
             out.put_varint(self.entities as u64);
         }
         put_list(&mut out, &self.replaces, |out, file| {
-            put_list(out, file.name.as_bytes(), |out, &byte| out.push(byte));
+            out.put_string(file.name.as_bytes());
             out.put_varint(file.bytes);
             out.extend(file.checksum.to_le_bytes());
         });
@@ -264,7 +264,7 @@ fn put_column(out: &mut Vec<u8>, column: &Column) {
 }
 
 fn replaced(fields: &mut Fields) -> Result<Replaced> {
-    let name = String::from_utf8(fields.list(Fields::byte)?).map_err(Error::corrupt)?;
+    let name = String::from_utf8(fields.string()?.to_vec()).map_err(Error::corrupt)?;
     Ok(Replaced { name, bytes: fields.varint()?, checksum: fields.u32()? })
 }
 
