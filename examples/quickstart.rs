@@ -5,16 +5,18 @@
 
 #[path = "support/orders.rs"]
 mod orders;
+#[path = "support/tuned.rs"]
+mod tuned;
 
 use std::error::Error;
-use std::fs::{self, File};
+use std::fs;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow::compute::{sort_to_indices, take_record_batch};
+use bytes::Bytes;
 use datafusion::prelude::SessionContext;
-use parquet::arrow::ArrowWriter;
-use parquet::basic::{Compression, ZstdLevel};
+use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::properties::WriterProperties;
 use walkstore::Reader;
 use walkstore::table::WalkTable;
@@ -28,10 +30,8 @@ async fn main() -> Result<(), Box<dyn Error>> {
     let orders = orders::orders(500_000);
     let orders = take_record_batch(&orders, &sort_to_indices(&orders["ts"], None, None)?)?;
 
-    let zstd = WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3)?));
-    let mut writer = ArrowWriter::try_new(File::create(&parquet_path)?, orders.schema(), Some(zstd.build()))?;
-    writer.write(&orders)?;
-    let parquet = writer.close()?;
+    let arrivals = [orders.clone()];
+    fs::write(&parquet_path, tuned::write(&arrivals, WriterProperties::default())?)?;
 
     let ctx = SessionContext::new();
     walkstore::table::register(&ctx)?;
@@ -43,14 +43,22 @@ async fn main() -> Result<(), Box<dyn Error>> {
         .await?;
     let walk = Reader::open(&walk_path)?;
 
-    println!("{} rows in {} and {}\n", walk.rows(), parquet_path.display(), walk_path.display());
-    println!("{:<12}{:>16}{:>16}", "bytes", "Parquet, zstd", "walkstore");
+    // Parquet gets the same sorted rows, and the best encoding for each column.
+    let sorted = walk.scan().collect::<Result<Vec<_>, _>>()?;
+    let parquet = Bytes::from(tuned::write(&sorted, tuned::properties(&sorted)?)?);
+    let groups = ParquetMetaDataReader::new().parse_and_finish(&parquet)?.row_groups().to_vec();
+    println!(
+        "{} rows, as they arrived in {}, and as a log in {}\n",
+        walk.rows(),
+        parquet_path.display(),
+        walk_path.display()
+    );
+    println!("{:<12}{:>16}{:>16}", "bytes", "tuned Parquet", "walkstore");
     for (index, column) in walk.columns().iter().enumerate() {
-        let theirs: i64 =
-            parquet.row_groups().iter().map(|group| group.column(index).compressed_size()).sum();
+        let theirs: i64 = groups.iter().map(|group| group.column(index).compressed_size()).sum();
         println!("{:<12}{theirs:>16}{:>16}", column.name, column.bytes);
     }
-    println!("{:<12}{:>16}{:>16}", "whole file", fs::metadata(&parquet_path)?.len(), walk.bytes());
+    println!("{:<12}{:>16}{:>16}", "whole file", parquet.len(), walk.bytes());
 
     let table = WalkTable::open(&ctx.state(), &walk_path.to_string_lossy()).await?;
     ctx.register_table("orders", Arc::new(table.with_row_id("row_id")?))?;

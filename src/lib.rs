@@ -27,4 +27,4 @@ pub mod table;
 pub use array::{Dictionaries, Iter, Label, WalkArray, WalkArrayBuilder, WalkColumn, WalkType};
 pub use code::{Code, Profile};
 pub use error::{Error, ErrorKind, Result};
-pub use file::{ColumnInfo, FileWriter, Reader, Scan, StreamWriter, WalkInfo, WriteOptions};
+pub use file::{ColumnInfo, FileWriter, Reader, Scan, Storage, StreamWriter, WalkInfo, WriteOptions};

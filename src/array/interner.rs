@@ -12,6 +12,7 @@ use hashbrown::HashTable;
 use super::label::{Kind, Label, value_type};
 use super::label_list::LabelList;
 use super::labels::Labels;
+use super::recent::{Recent, Short};
 use crate::code::{Key, MAX_STATES};
 use crate::error::{Error, Place, Result};
 use crate::graph::{Graph, MAX_EDGES};
@@ -21,6 +22,9 @@ pub(crate) struct Interner {
     list: LabelList,
     table: HashTable<Key>,
     hasher: RandomState,
+    recent: Recent,
+    /// The last label that was too long for `recent`.
+    last_long: Option<Key>,
     /// The last dictionary seen, and the key of each of its values that a row has used.
     dictionary: Option<(ArrayRef, Vec<Option<Key>>)>,
     /// The graph that every step must be on, if there is one.
@@ -32,16 +36,28 @@ pub(crate) struct Interner {
 
 impl Interner {
     pub(crate) fn new(data_type: &DataType) -> Result<Self> {
-        Ok(Self {
+        Ok(Self::of_kind(data_type, Kind::of(data_type)?))
+    }
+
+    /// Like [`Self::new`], and also for floats, times and decimals.
+    pub(crate) fn of_any_values(data_type: &DataType) -> Result<Self> {
+        Kind::of_any_values(data_type)
+            .map_or_else(|| Self::new(data_type), |kind| Ok(Self::of_kind(data_type, kind)))
+    }
+
+    fn of_kind(data_type: &DataType, kind: Kind) -> Self {
+        Self {
             data_type: data_type.clone(),
-            list: LabelList::new(Kind::of(data_type)?),
+            list: LabelList::new(kind),
             table: HashTable::new(),
             hasher: RandomState::default(),
+            recent: Recent::default(),
+            last_long: None,
             dictionary: None,
             graph: None,
             rows: 0,
             last: None,
-        })
+        }
     }
 
     pub(crate) fn list(&self) -> &LabelList {
@@ -58,7 +74,7 @@ impl Interner {
         if len < self.list.len() {
             self.table.retain(|key| usize::from(*key) < len);
             self.list.truncate(len);
-            self.dictionary = None;
+            (self.recent, self.last_long, self.dictionary) = Default::default();
         }
     }
 
@@ -222,11 +238,26 @@ impl Interner {
 
     #[inline(always)]
     fn intern(&mut self, bytes: &[u8]) -> Result<Key> {
-        let hash = self.hasher.hash_one(bytes);
-        match self.table.find(hash, |&key| self.list.bytes(key) == bytes) {
-            Some(&key) => Ok(key),
-            None => self.add(hash, bytes),
+        let short = Short::of(bytes);
+        short.and_then(|short| self.recent.get(short)).map_or_else(|| self.find(bytes, short), Ok)
+    }
+
+    #[inline(never)]
+    fn find(&mut self, bytes: &[u8], short: Option<Short>) -> Result<Key> {
+        // Long labels are slow to hash, and often come in runs.
+        if let Some(key) = self.last_long.filter(|&key| short.is_none() && self.list.bytes(key) == bytes) {
+            return Ok(key);
         }
+        let hash = self.hasher.hash_one(bytes);
+        let key = match self.table.find(hash, |&key| self.list.bytes(key) == bytes) {
+            Some(&key) => key,
+            None => self.add(hash, bytes)?,
+        };
+        match short {
+            Some(short) => self.recent.put(short, key, self.list.len()),
+            None => self.last_long = Some(key),
+        }
+        Ok(key)
     }
 
     #[cold]

@@ -96,20 +96,27 @@ pub(crate) enum Kind {
 impl Kind {
     /// The kind of a type that a state column can have.
     pub(crate) fn of(data_type: &DataType) -> Result<Self> {
+        let is_plain_number = !data_type.is_integer() && data_type.is_primitive();
+        Self::of_any_values(data_type).filter(|_| !is_plain_number).ok_or_else(|| {
+            Error::invalid(format_args!(
+                "a state column holds strings, binary values, integers, booleans or a dictionary, not {data_type}"
+            ))
+        })
+    }
+
+    /// The same, and also for floats, times and decimals. A file keeps those as states if one determines another.
+    pub(crate) fn of_any_values(data_type: &DataType) -> Option<Self> {
         use DataType::*;
         let values = value_type(data_type);
         match (values, values.primitive_width()) {
-            (Boolean, _) => Ok(Self::Bool),
-            (Utf8 | LargeUtf8 | Utf8View, _) => Ok(Self::Str),
-            (Binary | LargeBinary | BinaryView, _) => Ok(Self::Bytes),
-            (&FixedSizeBinary(width @ 1..), _) => Ok(Self::Fixed { width: width as usize }),
+            (Boolean, _) => Some(Self::Bool),
+            (Utf8 | LargeUtf8 | Utf8View, _) => Some(Self::Str),
+            (Binary | LargeBinary | BinaryView, _) => Some(Self::Bytes),
+            (&FixedSizeBinary(width @ 1..), _) => Some(Self::Fixed { width: width as usize }),
             (_, Some(width)) if values.is_integer() => {
-                Ok(Self::Int { width, signed: values.is_signed_integer() })
+                Some(Self::Int { width, signed: values.is_signed_integer() })
             }
-            (_, Some(width)) if values != data_type => Ok(Self::Fixed { width }),
-            _ => Err(Error::invalid(format_args!(
-                "a state column holds strings, binary values, integers, booleans or a dictionary, not {data_type}"
-            ))),
+            (_, width) => Some(Self::Fixed { width: width? }),
         }
     }
 

@@ -43,7 +43,10 @@ impl Labels {
 
     /// Parses and checks the stored labels of a column of this type.
     pub(crate) fn read(data_type: &DataType, stored: Bytes) -> Result<Self> {
-        let list = LabelList::read(Kind::of(data_type).map_err(Error::corrupt)?, stored)?;
+        let list = LabelList::read(
+            Kind::of_any_values(data_type).map_or_else(|| Kind::of(data_type).map_err(Error::corrupt), Ok)?,
+            stored,
+        )?;
         Self::new(data_type.clone(), list).map_err(Error::corrupt)
     }
 

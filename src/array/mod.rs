@@ -4,11 +4,13 @@ mod builder;
 mod chunks;
 mod dictionary;
 mod extension;
+mod gather;
 mod interner;
 mod iter;
 mod label;
 mod label_list;
 mod labels;
+mod recent;
 mod shaper;
 mod walk_array;
 
@@ -22,6 +24,7 @@ pub(crate) use dictionary::pack_dictionary;
 #[cfg(feature = "datafusion")]
 pub(crate) use extension::{Exporter, Piece};
 pub use extension::{WalkColumn, WalkType};
+pub(crate) use gather::gather;
 pub(crate) use interner::Interner;
 pub use iter::{Dictionaries, Iter};
 pub use label::Label;

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, PrimitiveArray};
 use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
-use arrow::compute::{cast, filter, is_not_null, take};
+use arrow::compute::{cast, filter, is_not_null};
 use arrow::datatypes::{ArrowDictionaryKeyType, DataType, UInt8Type, UInt16Type};
 
 use super::dictionary::{dictionary, dictionary_of, key_capacity, pack_dictionary};
+use super::gather::gather;
 use super::label::value_type;
 use super::labels::Labels;
 use crate::code::{Key, KeyWidth};
@@ -99,9 +100,9 @@ impl Shaper {
     where
         T: ArrowDictionaryKeyType<Native: KeyWidth>,
     {
-        let plain = |keys| take(&self.values, &PrimitiveArray::<T>::new(keys, None), None);
+        let plain = |keys| gather::<T>(&self.values, keys);
         let key_type = match &self.form {
-            Form::Plain => return Ok(plain(keys)?),
+            Form::Plain => return plain(keys),
             Form::Packed(key_type) => return pack_dictionary(&plain(keys)?, key_type),
             Form::Shared(key_type) => key_type,
         };

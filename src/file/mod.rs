@@ -7,8 +7,9 @@ mod read;
 mod storage;
 mod write;
 
+#[cfg(feature = "datafusion")]
 pub(crate) use layout::limits;
-pub use read::info::{ColumnInfo, WalkInfo};
+pub use read::info::{ColumnInfo, Storage, WalkInfo};
 pub use read::reader::{Reader, Scan};
 #[cfg(feature = "cli")]
 pub(crate) use storage::parquet::claims::check_footer;

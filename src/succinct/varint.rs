@@ -75,6 +75,11 @@ impl Fields {
         self.take(len)
     }
 
+    /// How many bytes have not been read.
+    pub(crate) fn left(&self) -> usize {
+        self.0.len()
+    }
+
     pub(crate) fn rest(self) -> Bytes {
         self.0
     }

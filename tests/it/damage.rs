@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Float64Array, RecordBatch};
+use arrow::array::{Float64Array, NullArray, RecordBatch, TimestampSecondArray};
 use fastrand::Rng;
-use walkstore::{ErrorKind, Reader, WriteOptions};
+use walkstore::{ErrorKind, Reader, Storage, WriteOptions};
 
 use crate::support::{CODES, assert_mentions, batch, pack, strings, walk};
 
@@ -16,31 +16,52 @@ fn table() -> RecordBatch {
 fn assert_caught(bytes: Vec<u8>, table: &RecordBatch, damage: &str) {
     let Ok(file) = Reader::from_bytes(bytes) else { return };
     assert!(file.verify().is_err(), "verify missed {damage}");
-    for (index, name) in ["state", "load"].into_iter().enumerate() {
-        if let Ok(batches) = file.scan().with_columns([name]).unwrap().collect::<Result<Vec<_>, _>>() {
+    for (index, field) in table.schema().fields().iter().enumerate() {
+        if let Ok(batches) = file.scan().with_columns([field.name()]).unwrap().collect::<Result<Vec<_>, _>>()
+        {
             assert_eq!(batches, [table.project(&[index]).unwrap()], "{damage}");
         }
-        if let Ok(value) = file.take(name, &[399]) {
+        if let Ok(value) = file.take(field.name(), &[399]) {
             assert_eq!(&value, &table.column(index).slice(399, 1), "{damage}");
         }
     }
 }
 
-#[test]
-fn every_flipped_bit_and_every_truncation_is_caught() {
-    let table = table();
-    for code in CODES {
-        let whole =
-            pack(std::slice::from_ref(&table), &WriteOptions::new().with_columns(["state"]).with_code(code));
-        Reader::from_bytes(whole.clone()).unwrap().verify().unwrap();
-        for bit in 0..8 * whole.len() {
-            let mut bytes = whole.clone();
-            bytes[bit / 8] ^= 1 << (bit % 8);
-            assert_caught(bytes, &table, &format!("bit {bit} of {code}"));
-        }
-        (0..whole.len())
-            .for_each(|len| assert_caught(whole[..len].to_vec(), &table, &format!("{len} bytes of {code}")));
+fn assert_all_caught(table: &RecordBatch, options: &WriteOptions, storages: &[Storage]) {
+    let whole = pack(std::slice::from_ref(table), options);
+    let file = Reader::from_bytes(whole.clone()).unwrap();
+    assert_eq!(Vec::from_iter(file.columns().iter().map(|column| column.storages[0].0)), storages);
+    file.verify().unwrap();
+    for bit in 0..8 * whole.len() {
+        let mut bytes = whole.clone();
+        bytes[bit / 8] ^= 1 << (bit % 8);
+        assert_caught(bytes, table, &format!("bit {bit} of {options:?}"));
     }
+    (0..whole.len()).for_each(|len| assert_caught(whole[..len].to_vec(), table, &format!("{len} bytes")));
+}
+
+#[test]
+fn every_flipped_bit_and_every_truncation_is_caught_in_each_code() {
+    for code in CODES {
+        let options = WriteOptions::new().with_columns(["state"]).with_code(code);
+        assert_all_caught(&table(), &options, &[Storage::Walk, Storage::Runs]);
+    }
+}
+
+#[test]
+fn every_flipped_bit_and_every_truncation_is_caught_in_each_storage() {
+    let times = |time: fn(i64) -> i64| {
+        Arc::new(TimestampSecondArray::from_iter((0..400).map(|row| (row != 7).then(|| time(row)))))
+    };
+    let others = batch([
+        ("steps", times(|row| row % 100)),
+        ("numbers", times(|row| 3 * row + row * row % 3)),
+        ("parquet", Arc::new(NullArray::new(400))),
+    ]);
+    assert_all_caught(&others, &WriteOptions::new(), &[Storage::Runs, Storage::Numbers, Storage::Parquet]);
+    let related =
+        crate::storages::log(&mut Rng::with_seed(1), 4000, |row| row % 500 == 0).project(&[0, 4]).unwrap();
+    assert_all_caught(&related, &WriteOptions::new(), &[Storage::Dependent, Storage::Walk]);
 }
 
 #[test]

@@ -18,7 +18,7 @@ fn log(rows: usize) -> RecordBatch {
     ])
 }
 
-fn in_parquet(file: &Reader) -> Vec<bool> {
+fn is_no_walk(file: &Reader) -> Vec<bool> {
     file.columns().iter().map(|column| column.parquet).collect()
 }
 
@@ -26,7 +26,7 @@ fn in_parquet(file: &Reader) -> Vec<bool> {
 fn the_writer_finds_the_state_column() {
     let table = log(CHUNK_ROWS + 5);
     let file = Reader::from_bytes(pack(std::slice::from_ref(&table), &WriteOptions::new())).unwrap();
-    assert_eq!(in_parquet(&file), [true, false, true]);
+    assert_eq!(is_no_walk(&file), [true, false, true]);
     assert_eq!(file.columns()[1].walk.as_ref().map(|walk| (walk.states, walk.chunks)), Some((12, 2)));
     assert_eq!(read_all(&file), table);
     assert_eq!(&file.column("state").unwrap().decode(..).unwrap(), table.column(1));
@@ -65,7 +65,7 @@ fn tiny_tables_read_back() {
 }
 
 #[test]
-fn a_column_stays_in_parquet_where_that_is_clearly_smaller_unless_it_is_forced() {
+fn a_column_leaves_walk_pages_where_another_storage_is_clearly_smaller_unless_it_is_forced() {
     let table =
         batch([("position", Arc::new(Int32Array::from_iter_values((0..60_000).map(|row| row % 20_000))))]);
     for forced in [vec![], vec!["position"]] {
@@ -74,17 +74,17 @@ fn a_column_stays_in_parquet_where_that_is_clearly_smaller_unless_it_is_forced()
             &WriteOptions::new().with_columns(forced.clone()),
         ))
         .unwrap();
-        assert_eq!((in_parquet(&file), read_all(&file)), (vec![forced.is_empty()], table.clone()));
+        assert_eq!((is_no_walk(&file), read_all(&file)), (vec![forced.is_empty()], table.clone()));
     }
 }
 
 #[test]
-fn a_column_that_stops_being_a_state_column_late_moves_to_parquet() {
+fn a_column_that_stops_being_a_state_column_late_moves_to_another_storage() {
     let window = 1 << 22;
     let runs = || (0..window).map(|row| row / 1000 * 7 % 5);
     let too_many_states = runs().chain(100..70_100);
-    let smaller_in_parquet = runs().chain((0..90_000).map(|row| 100 + row % 30_000));
-    for values in [too_many_states.collect::<Vec<i32>>(), smaller_in_parquet.collect()] {
+    let smaller_as_runs = runs().chain((0..90_000).map(|row| 100 + row % 30_000));
+    for values in [too_many_states.collect::<Vec<i32>>(), smaller_as_runs.collect()] {
         let table = batch([("c", Arc::new(Int32Array::from(values.clone())))]);
         let file = Reader::from_bytes(pack(std::slice::from_ref(&table), &WriteOptions::new())).unwrap();
         let column = file.columns().remove(0);
@@ -93,7 +93,10 @@ fn a_column_that_stops_being_a_state_column_late_moves_to_parquet() {
         assert!(read_all(&file) == table);
         let rows = [window as usize + 1, window as usize - 1];
         assert_eq!(texts(&file.take("c", &rows).unwrap()), rows.map(|row| values[row].to_string()));
-        assert_mentions(file.column("c").unwrap_err(), &["\"c\"", "Parquet"]);
+        match file.column("c") {
+            Ok(walk) => assert_eq!(walk.get(rows[0]), Some(values[rows[0]].into())),
+            Err(error) => assert_mentions(error, &["\"c\"", "65536"]),
+        }
     }
 }
 

@@ -14,6 +14,7 @@ mod damage;
 mod extension;
 mod file;
 mod frozen;
+mod frozen2;
 #[cfg(feature = "cli")]
 mod graph;
 #[cfg(feature = "cli")]
@@ -28,5 +29,6 @@ mod manual;
 mod s3;
 #[cfg(feature = "datafusion")]
 mod sql;
+mod storages;
 mod support;
 mod types;

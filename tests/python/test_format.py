@@ -24,7 +24,7 @@ def both(name):
 def walk_parts(name):
     """Each walk part, with the rows that it should hold in each of its chunks."""
     file, table = both(name)
-    for (part, _), values in zip(file.columns, table.columns, strict=True):
+    for (part, *_), values in zip(file.columns, table.columns, strict=True):
         if part:
             starts = accumulate((chunk.rows for chunk in part.chunks), initial=0)
             yield part, [values[start:end] for start, end in pairwise(starts)]
@@ -52,7 +52,7 @@ def test_the_footer_describes_the_table(name):
     assert file.rows == table.num_rows
     assert file.schema.equals(table.schema, check_metadata=True)
     assert file.sort_order == ([0] if name == "described.walk" else [])
-    for walk, parquet in file.columns:
+    for walk, *_, parquet in file.columns:
         walk_rows = sum(chunk.rows for chunk in walk.chunks) if walk else 0
         assert walk_rows + (sum(parquet.group_rows) if parquet else 0) == file.rows
 
@@ -88,7 +88,7 @@ def test_counts_and_presence_match_the_rows(name):
 @each_file
 def test_parquet_parts_hold_the_last_rows(name):
     file, table = both(name)
-    for number, (_, part) in enumerate(file.columns):
+    for number, (*_, part) in enumerate(file.columns):
         if not part:
             continue
         groups = [part.file.metadata.row_group(i) for i in range(part.file.num_row_groups)]

@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
 use walkstore::engine::Engine;
-use walkstore::{ColumnInfo, Reader};
+use walkstore::{ColumnInfo, Reader, Storage};
 
 use crate::terminal::{count, escape, table};
 
@@ -32,7 +32,8 @@ fn as_json(file: &Reader) -> Value {
         let mut entry = json!({
             "name": column.name,
             "type": field.data_type().to_string(),
-            "storage": if column.parquet { "parquet" } else { "walk" },
+            "storage": column.storages.last().map(|(storage, _)| storage.name()),
+            "depends_on": column.depends_on,
             "bytes": column.bytes,
         });
         match column.walk {
@@ -63,13 +64,19 @@ fn as_json(file: &Reader) -> Value {
 }
 
 fn storage(column: &ColumnInfo) -> String {
-    let Some(walk) = &column.walk else { return "parquet".to_owned() };
-    let codes: Vec<_> = walk.codes.iter().map(|code| code.name()).collect();
-    match (column.parquet, codes.join(", ")) {
-        (true, _) => format!("parquet from row {}", count(walk.rows)),
-        (false, codes) if codes.is_empty() => "walk".to_owned(),
-        (false, codes) => format!("walk ({codes})"),
-    }
+    let parts = column.storages.iter().enumerate().map(|(position, &(storage, first_row))| {
+        let detail = match (&column.walk, &column.depends_on) {
+            (Some(walk), _) if storage == Storage::Walk && !walk.codes.is_empty() => {
+                format!(" ({})", Vec::from_iter(walk.codes.iter().map(|code| code.name())).join(", "))
+            }
+            (_, Some(parent)) if storage == Storage::Dependent => format!(" on {parent}"),
+            (_, Some(other)) if storage == Storage::Runs && position == 0 => format!(" of {other}"),
+            _ if position > 0 => format!(" from row {}", count(first_row)),
+            _ => String::new(),
+        };
+        format!("{}{detail}", storage.name())
+    });
+    Vec::from_iter(parts).join(", ")
 }
 
 fn as_table(file: &Reader) -> String {

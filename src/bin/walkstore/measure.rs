@@ -216,7 +216,7 @@ impl<'a> Column<'a> {
 }
 
 /// Batches as a Parquet file with zstd 3, and otherwise the parquet crate's defaults.
-pub(crate) fn write_parquet(batches: &[RecordBatch]) -> Result<Vec<u8>> {
+fn write_parquet(batches: &[RecordBatch]) -> Result<Vec<u8>> {
     let properties =
         WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3)?)).build();
     let mut writer = ArrowWriter::try_new(Vec::new(), batches[0].schema(), Some(properties))?;

@@ -3,6 +3,8 @@
 //! The sample starts as a path of single steps and escapes. Each round joins the adjacent pairs of
 //! edges whose saving pays for a new edge in the model, and rewrites the path with them.
 
+use std::sync::LazyLock;
+
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
@@ -30,6 +32,34 @@ fn pair_key(first: u32, second: u32) -> u64 {
     u64::from(first) << 32 | u64::from(second)
 }
 
+/// The edges of some pairs of symbols: in a table, if there will be enough lookups to pay for one.
+enum Pairs {
+    Table { symbols: usize, edges: Vec<EdgeId> },
+    Map(PairMap),
+}
+
+impl Pairs {
+    fn new(map: PairMap, symbols: usize, lookups: usize) -> Self {
+        if symbols * symbols > 2 * lookups {
+            return Self::Map(map);
+        }
+        let mut edges = vec![EdgeId::MAX; symbols * symbols];
+        map.into_iter()
+            .for_each(|(key, edge)| edges[(key >> 32) as usize * symbols + key as u32 as usize] = edge);
+        Self::Table { symbols, edges }
+    }
+
+    #[inline]
+    fn get(&self, first: u32, second: u32) -> Option<EdgeId> {
+        match self {
+            Self::Table { symbols, edges } => {
+                Some(edges[first as usize * symbols + second as usize]).filter(|&edge| edge != EdgeId::MAX)
+            }
+            Self::Map(map) => map.get(&pair_key(first, second)).copied(),
+        }
+    }
+}
+
 pub(super) struct Learner {
     pub(super) edges: Edges,
     /// The sample as a path over `edges`. It may jump between blocks.
@@ -48,7 +78,11 @@ struct Candidate {
 
 /// `n·lg n`. Coding symbols with counts `nᵢ` takes `n·lg n − Σ nᵢ·lg nᵢ` bits.
 fn n_lg_n(n: u32) -> f64 {
-    f64::from(n) * f64::from(n.max(1)).log2()
+    static SMALL: LazyLock<Vec<f64>> = LazyLock::new(|| (0..1 << 12).map(exactly).collect());
+    fn exactly(n: u32) -> f64 {
+        f64::from(n) * f64::from(n.max(1)).log2()
+    }
+    SMALL.get(n as usize).copied().unwrap_or_else(|| exactly(n))
 }
 
 /// How far `n·lg n` falls when `n` falls by `by`.
@@ -96,10 +130,11 @@ impl Learner {
             }
         });
         self.path.reserve(sample.len());
+        let steps = Pairs::new(steps, hub as usize, sample.len());
         for pair in sample.windows(2) {
             let (from, to) = (u32::from(pair[0]), u32::from(pair[1]));
-            match steps.get(&pair_key(from, to)) {
-                Some(&step) => self.path.push(step),
+            match steps.get(from, to) {
+                Some(step) => self.path.push(step),
                 None => self.path.extend([from, hub + to]),
             }
         }
@@ -157,13 +192,14 @@ impl Learner {
                     .insert(key, *self.joined.entry(key).or_insert_with(|| self.edges.join([first, second])));
             }
         }
+        let joined = Pairs::new(joined, leads.len(), self.path.len());
         let (path, mut read, mut written) = (&mut self.path, 0, 0);
         while read < path.len() {
             let mut edge = path[read];
             read += 1;
             if let Some(&next) = path.get(read)
                 && leads[edge as usize] & follows[next as usize]
-                && let Some(&both) = joined.get(&pair_key(edge, next))
+                && let Some(both) = joined.get(edge, next)
             {
                 edge = both;
                 read += 1;

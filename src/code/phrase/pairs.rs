@@ -1,4 +1,7 @@
-//! Counts the adjacent pairs of a sequence, by counting sort instead of hashing.
+//! Counts the adjacent pairs of a sequence, in a table or by counting sort, and never by hashing.
+
+/// A larger table would not stay in the cache.
+const MOST_CELLS: usize = 1 << 18;
 
 /// Buffers that are reused from one count to the next.
 #[derive(Default)]
@@ -17,6 +20,18 @@ impl PairCounter {
         occurrences: &[u32],
         mut visit: impl FnMut(u32, u32, u32),
     ) {
+        let symbols = occurrences.len();
+        if symbols * symbols <= sequence.len().min(MOST_CELLS) {
+            // Two tables, so that a run does not wait on one counter.
+            let mut table = vec![[0u32; 2]; symbols * symbols];
+            for (at, pair) in sequence.windows(2).enumerate() {
+                table[pair[0].into() as usize * symbols + pair[1].into() as usize][at % 2] += 1;
+            }
+            let counted =
+                table.iter().map(|[even, odd]| even + odd).enumerate().filter(|&(_, count)| count > 0);
+            return counted
+                .for_each(|(cell, count)| visit((cell / symbols) as u32, (cell % symbols) as u32, count));
+        }
         self.bucket_ends.clear();
         self.bucket_ends.extend(occurrences.iter().scan(0, |sum, n| Some(std::mem::replace(sum, *sum + n))));
         self.followers.resize(sequence.len(), 0);
@@ -48,9 +63,13 @@ impl PairCounter {
 
 /// How often each symbol below `alphabet` appears.
 pub(super) fn occurrences<S: Copy + Into<u32>>(sequence: &[S], alphabet: usize) -> Vec<u32> {
-    let mut counts = vec![0; alphabet];
-    sequence.iter().for_each(|&symbol| counts[symbol.into() as usize] += 1);
-    counts
+    // Two tables, so that a run does not wait on one counter.
+    let (mut counts, (twos, rest)) = (vec![[0; 2]; alphabet], sequence.as_chunks::<2>());
+    for two in twos {
+        (0..2).for_each(|table| counts[two[table].into() as usize][table] += 1);
+    }
+    rest.iter().for_each(|&symbol| counts[symbol.into() as usize][0] += 1);
+    counts.into_iter().map(|[even, odd]| even + odd).collect()
 }
 
 #[cfg(test)]

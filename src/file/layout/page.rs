@@ -1,9 +1,13 @@
 //! Pages: the checksummed byte ranges that a file's body is made of.
 
+use std::collections::VecDeque;
 use std::io::Write;
 use std::ops::Range;
 
 use crate::error::{Result, check};
+
+/// The most pages that a writer remembers, so that later ones can share them.
+const SHARED_PAGES: usize = 1 << 10;
 
 /// Where a page is, and the checksum of its bytes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,7 +37,8 @@ impl Page {
 /// still be written in a fixed order.
 #[derive(Default)]
 pub(crate) struct Outbox {
-    waiting: Vec<Vec<u8>>,
+    /// Each says whether another page with the same bytes may stand for it.
+    waiting: Vec<(Vec<u8>, bool)>,
     placed: Vec<Page>,
 }
 
@@ -43,17 +48,27 @@ pub(crate) struct Ticket(usize);
 
 impl Outbox {
     pub(crate) fn add(&mut self, bytes: Vec<u8>) -> Ticket {
-        self.waiting.push(bytes);
+        self.push(bytes, false)
+    }
+
+    /// Adds a page that need not be written if another that was added in this way has the same bytes.
+    pub(crate) fn add_shared(&mut self, bytes: Vec<u8>) -> Ticket {
+        self.push(bytes, true)
+    }
+
+    fn push(&mut self, bytes: Vec<u8>, is_shared: bool) -> Ticket {
+        self.waiting.push((bytes, is_shared));
         Ticket(self.placed.len() + self.waiting.len() - 1)
     }
 
-    /// Writes the waiting pages to `sink`, which is at byte `offset` of the file, and moves `offset` on.
-    pub(crate) fn flush(&mut self, sink: &mut impl Write, offset: &mut u64) -> Result<()> {
-        for bytes in self.waiting.drain(..) {
-            sink.write_all(&bytes)?;
-            let len = bytes.len() as u64;
-            self.placed.push(Page { id: 0, offset: *offset, len, checksum: crc32fast::hash(&bytes) });
-            *offset += len;
+    /// The size of each page that has not been written.
+    pub(crate) fn waiting_bytes(&self) -> impl Iterator<Item = usize> {
+        self.waiting.iter().map(|(bytes, _)| bytes.len())
+    }
+
+    pub(crate) fn flush(&mut self, body: &mut Body<impl Write>) -> Result<()> {
+        for (bytes, is_shared) in self.waiting.drain(..) {
+            self.placed.push(body.place(bytes, is_shared)?);
         }
         Ok(())
     }
@@ -61,5 +76,36 @@ impl Outbox {
     /// Where a flushed page went.
     pub(crate) fn page(&self, ticket: Ticket) -> Page {
         self.placed[ticket.0]
+    }
+}
+
+/// The pages of a file that is being written.
+pub(crate) struct Body<W> {
+    pub(crate) sink: W,
+    /// The bytes of the file so far.
+    pub(crate) offset: u64,
+    shared: VecDeque<(Page, Vec<u8>)>,
+}
+
+impl<W: Write> Body<W> {
+    pub(crate) fn new(mut sink: W, start: &[u8]) -> Result<Self> {
+        sink.write_all(start)?;
+        Ok(Self { sink, offset: start.len() as u64, shared: VecDeque::new() })
+    }
+
+    fn place(&mut self, bytes: Vec<u8>, is_shared: bool) -> Result<Page> {
+        let page =
+            Page { id: 0, offset: self.offset, len: bytes.len() as u64, checksum: crc32fast::hash(&bytes) };
+        let is_same = |(other, own): &&(Page, Vec<u8>)| other.checksum == page.checksum && *own == bytes;
+        if let Some((same, _)) = is_shared.then(|| self.shared.iter().rfind(is_same)).flatten() {
+            return Ok(*same);
+        }
+        self.sink.write_all(&bytes)?;
+        self.offset += page.len;
+        if is_shared {
+            self.shared.drain(..self.shared.len().saturating_sub(SHARED_PAGES));
+            self.shared.push_back((page, bytes));
+        }
+        Ok(page)
     }
 }

@@ -1,7 +1,9 @@
 //! How the columns of a file are stored, as its footer tells.
 
 use crate::code::Code;
-use crate::file::layout::footer::{Column, WalkPart};
+use crate::file::layout::footer::Footer;
+use crate::file::layout::parts::WalkPart;
+use crate::file::storage::part_reader::PartReader;
 
 /// How one column is stored.
 #[derive(Clone, Debug)]
@@ -13,9 +15,42 @@ pub struct ColumnInfo {
     pub bytes: u64,
     /// Its walk pages, if it has any.
     pub walk: Option<WalkInfo>,
-    /// Whether it is stored in Parquet. If it has walk pages too, they hold the leading rows, which were
-    /// written before the column stopped looking like a state column.
+    /// Whether any of its rows are in Parquet, or in any other storage than walk pages of its own.
+    /// [`Self::storages`] says which.
     pub parquet: bool,
+    /// Its storages, each with its first row. There are several if later rows did not suit the first.
+    pub storages: Vec<(Storage, usize)>,
+    /// The column that determines it, or whose runs it shares.
+    pub depends_on: Option<String>,
+}
+
+/// A way to store a column.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Storage {
+    /// Walk pages, for states.
+    Walk,
+    /// A map over the states of another column, and the rows that are exceptions.
+    Dependent,
+    /// Runs of one value, or of equal steps.
+    Runs,
+    /// Small pages of numbers or times.
+    Numbers,
+    /// Parquet.
+    Parquet,
+}
+
+impl Storage {
+    /// The name that `walkstore inspect` shows.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Walk => "walk",
+            Self::Dependent => "dependent",
+            Self::Runs => "runs",
+            Self::Numbers => "numbers",
+            Self::Parquet => "parquet",
+        }
+    }
 }
 
 /// The walk pages of one column.
@@ -43,12 +78,32 @@ pub struct WalkInfo {
 }
 
 impl ColumnInfo {
-    pub(crate) fn new(name: &str, column: &Column) -> Self {
+    pub(crate) fn new(footer: &Footer, position: usize) -> Self {
+        let (column, name) =
+            (&footer.columns[position], |column: usize| footer.schema.field(column).name().clone());
+        let parent = column.walk.as_ref().and_then(|part| Some(part.dependence.as_ref()?.parent));
+        let mut sharers =
+            column.runs.iter().flat_map(|part| &part.chunks).filter_map(|chunk| chunk.shared_with);
+        let storages = [
+            column
+                .walk
+                .as_ref()
+                .map(|_| (if parent.is_some() { Storage::Dependent } else { Storage::Walk }, 0)),
+            column.runs.as_ref().map(|part| (Storage::Runs, part.rows().start)),
+            column.numbers.as_ref().map(|part| (Storage::Numbers, part.rows().start)),
+            column.parquet.as_ref().map(|part| (Storage::Parquet, part.rows().start)),
+        ];
         Self {
-            name: name.to_owned(),
-            bytes: column.pages().fold(0, |sum, page| page.len.saturating_add(sum)),
-            walk: column.walk.as_ref().map(|walk| WalkInfo::new(walk, column.walk_rows())),
-            parquet: column.parquet.is_some(),
+            name: name(position),
+            bytes: column.pages().iter().fold(0, |sum, page| page.len.saturating_add(sum)),
+            walk: column
+                .walk
+                .as_ref()
+                .filter(|_| parent.is_none())
+                .map(|walk| WalkInfo::new(walk, column.walk_rows())),
+            parquet: !column.is_keyed() || parent.is_some(),
+            storages: storages.into_iter().flatten().collect(),
+            depends_on: parent.or_else(|| sharers.find(|&other| other != position)).map(name),
         }
     }
 }
@@ -56,7 +111,7 @@ impl ColumnInfo {
 impl WalkInfo {
     fn new(walk: &WalkPart, rows: usize) -> Self {
         let mut codes = Vec::new();
-        for &(code, _) in &walk.models {
+        for &(code, _) in &walk.walk.models {
             if !codes.contains(&code) {
                 codes.push(code);
             }
@@ -65,12 +120,12 @@ impl WalkInfo {
             rows,
             states: walk.states,
             codes,
-            chunks: walk.chunks.len(),
+            chunks: walk.chunks().len(),
             label_bytes: walk.labels.len,
-            model_bytes: walk.models.iter().map(|(_, page)| page.len).sum(),
-            milestone_bits: walk.chunks.iter().map(|chunk| chunk.milestone_bits).sum(),
-            block_bits: walk.chunks.iter().map(|chunk| chunk.block_bits).sum(),
-            offset_bits: walk.chunks.iter().map(|chunk| chunk.offset_bits).sum(),
+            model_bytes: walk.walk.models.iter().map(|(_, page)| page.len).sum(),
+            milestone_bits: walk.chunks().iter().map(|chunk| chunk.milestone_bits).sum(),
+            block_bits: walk.chunks().iter().map(|chunk| chunk.block_bits).sum(),
+            offset_bits: walk.chunks().iter().map(|chunk| chunk.offset_bits).sum(),
         }
     }
 }

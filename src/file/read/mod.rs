@@ -7,5 +7,4 @@ pub(crate) mod open;
 pub(crate) mod reader;
 mod states;
 mod verify;
-#[cfg(feature = "datafusion")]
 mod zones;

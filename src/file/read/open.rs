@@ -49,7 +49,7 @@ impl OpenFile {
     #[cfg(feature = "datafusion")]
     pub(crate) fn memory_bytes(&self) -> usize {
         self.tail.len()
-            + self.footer.columns.iter().map(|column| 512 + 64 * column.pages().count()).sum::<usize>()
+            + self.footer.columns.iter().map(|column| 512 + 64 * column.pages().len()).sum::<usize>()
     }
 
     /// The checksum in its trailer.

@@ -16,7 +16,7 @@ use super::batches::Batches;
 use super::fetch::{Local, now};
 use super::info::ColumnInfo;
 use super::open::{Handle, OpenFile};
-use crate::array::{Keys, Shaper, WalkArray, pack_dictionary, value_type};
+use crate::array::{Keys, Shaper, WalkArray, WalkArrayBuilder, pack_dictionary, value_type};
 use crate::error::{Error, Place, Result};
 use crate::file::layout::rows::RowSet;
 use crate::file::layout::schema::column_index;
@@ -114,16 +114,20 @@ impl Reader {
 
     /// How each column is stored.
     pub fn columns(&self) -> Vec<ColumnInfo> {
-        let columns = self.schema().fields().iter().zip(&self.handle.file.footer.columns);
-        columns.map(|(field, column)| ColumnInfo::new(field.name(), column)).collect()
+        (0..self.schema().fields().len())
+            .map(|column| ColumnInfo::new(&self.handle.file.footer, column))
+            .collect()
     }
 
-    /// Loads a state column, still compressed. It fails if the column is stored in Parquet.
+    /// Loads a state column, still compressed. One that the file has in another storage is read and compressed anew.
+    /// It fails for a column that cannot be a [`WalkArray`].
     pub fn column(&self, name: &str) -> Result<WalkArray> {
         let column = self.index_of(name)?;
-        if self.handle.file.footer.columns[column].parquet.is_some() {
-            let error = Error::invalid("it is stored in Parquet, not as walk pages");
-            return Err(error).at(|| self.handle.file.place_of(column));
+        if ColumnInfo::new(&self.handle.file.footer, column).parquet {
+            let place = || self.handle.file.place_of(column);
+            let mut builder = WalkArrayBuilder::new(self.schema().field(column).data_type()).at(place)?;
+            self.scan_of(&[column]).try_for_each(|batch| builder.append(batch?.column(0)).at(place))?;
+            return builder.finish();
         }
         let (labels, chunks) = now(self.handle.walk(column, &(0..self.rows()).into()))?;
         Ok(WalkArray::new(labels, chunks))

@@ -6,7 +6,7 @@ use super::fetch::Fetch;
 use super::open::Handle;
 use crate::array::{Chunks, Labels};
 use crate::error::{Place, Result};
-use crate::file::layout::footer::WalkPart;
+use crate::file::layout::parts::WalkPart;
 use crate::file::layout::rows::RowSet;
 
 impl<F: Fetch> Handle<F> {

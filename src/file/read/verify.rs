@@ -4,9 +4,10 @@ use super::fetch::{Fetch, now};
 use super::reader::Reader;
 use crate::error::{Place, Result, check};
 use crate::file::layout::footer::MAGIC;
+use crate::file::storage::zones::Detail;
 
 impl Reader {
-    /// Checks every checksum, decodes every row and compares the rows with the stored counts.
+    /// Checks every checksum, decodes every row and compares the rows with the stored counts and bounds.
     ///
     /// Ordinary reads check each page that they load, so they never need this. It finds damage in the
     /// pages that nobody has read yet. The error names the column and chunk of the first fault.
@@ -19,7 +20,20 @@ impl Reader {
                 let load = |pages| now(reader.handle.load(pages));
                 part.verify(file.footer.schema.field(index), &load).at(|| file.place_of(index))?;
             }
-            reader.scan_of(&[index]).try_for_each(|batch| batch.map(drop))?;
+            reader.verify_rows(index)?;
+        }
+        Ok(())
+    }
+
+    /// Decodes a column, and compares its rows with their bounds, by which queries skip them.
+    fn verify_rows(&self, column: usize) -> Result<()> {
+        let (zones, mut start) = (now(self.handle.zones(column, Detail::Groups))?, 0);
+        for batch in self.scan_of(&[column]) {
+            let values = batch?.column(0).clone();
+            if let Some(zones) = &zones {
+                zones.check(start, &values).at(|| self.handle.file.place_of(column))?;
+            }
+            start += values.len();
         }
         Ok(())
     }

@@ -14,7 +14,7 @@ impl<F: Fetch> Handle<F> {
             if matches!(detail, Detail::PagesAt(row) if !part.rows().contains(&row)) {
                 continue;
             }
-            let zones = part.zones(&mut self.load(part.index()).await?, field, detail);
+            let zones = part.zones(&mut self.load(part.bounds()).await?, field, detail);
             if let Some(zones) = zones.at(|| self.file.place_of(column))? {
                 return Ok(Some(zones));
             }

@@ -5,23 +5,30 @@
 //! any I/O: they name the pages that they need, and hand over the pages that they make.
 
 pub(crate) mod cache;
+pub(crate) mod changes;
+pub(crate) mod choice;
+mod chunked;
 pub(crate) mod loaded;
+mod numbers;
 pub(crate) mod parquet;
 pub(crate) mod part_reader;
 pub(crate) mod part_writer;
+mod runs;
+pub(crate) mod values;
 pub(crate) mod walk;
-#[cfg(feature = "datafusion")]
 pub(crate) mod zones;
 
 use part_reader::PartReader;
 
-use super::layout::footer::Column;
+use super::layout::parts::Column;
 
 impl Column {
     /// Its parts, in the order of their rows.
     pub(super) fn parts(&self) -> impl Iterator<Item = &dyn PartReader> + Send {
         let walk = self.walk.iter().map(|part| part as &dyn PartReader);
-        walk.chain(self.parquet.iter().map(|part| part as &dyn PartReader))
+        let runs = self.runs.iter().map(|part| part as &dyn PartReader);
+        let numbers = self.numbers.iter().map(|part| part as &dyn PartReader);
+        walk.chain(runs).chain(numbers).chain(self.parquet.iter().map(|part| part as &dyn PartReader))
     }
 
     /// The part that holds a row.

@@ -6,7 +6,6 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::{DataType, Field};
 
 use super::loaded::Loaded;
-#[cfg(feature = "datafusion")]
 use super::zones::{Detail, Zones};
 use crate::error::{ErrorKind, Result};
 use crate::file::layout::page::Page;
@@ -28,14 +27,20 @@ pub(crate) trait PartReader: Sync {
     /// Plans a read, once the index is loaded.
     fn plan<'a>(&'a self, index: &mut Loaded, request: Request<'a>) -> Result<Planned<'a>>;
 
-    /// Bounds on its values, if it keeps any, once the index is loaded.
-    #[cfg(feature = "datafusion")]
-    fn zones(&self, _index: &mut Loaded, _field: &Field, _detail: Detail) -> Result<Option<Zones>> {
+    /// The page that has its bounds.
+    fn bounds(&self) -> Option<Page> {
+        self.index()
+    }
+
+    /// Bounds on its values, if it keeps any, once their page is loaded.
+    fn zones(&self, _: &mut Loaded, _field: &Field, _detail: Detail) -> Result<Option<Zones>> {
         Ok(None)
     }
 
     /// Checks what reading its rows would not: pages that no row needs, and what it records about the rows.
-    fn verify(&self, field: &Field, load: &dyn Fn(Vec<Page>) -> Result<Loaded>) -> Result<()>;
+    fn verify(&self, _: &Field, _load: &dyn Fn(Vec<Page>) -> Result<Loaded>) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// What a read asks of a part.

@@ -2,19 +2,47 @@
 
 use arrow::array::ArrayRef;
 
+use super::changes::Entities;
+use crate::code::Key;
 use crate::error::Result;
-use crate::file::layout::footer::Column;
 use crate::file::layout::page::Outbox;
+use crate::file::layout::parts::Column;
 
 pub(crate) trait PartWriter: Send {
-    /// Takes the column's next rows, unless it finds that it no longer suits the column.
-    fn write(&mut self, array: &ArrayRef, outbox: &mut Outbox) -> Result<Option<Declined>>;
+    /// Takes the column's next rows, of which there are some, unless it finds that it no longer suits the column.
+    fn write(&mut self, array: &ArrayRef, to: &mut Writing) -> Result<Option<Declined>>;
 
     /// Writes the rows that it still holds, unless it declines them.
-    fn finish_rows(&mut self, outbox: &mut Outbox) -> Result<Option<Declined>>;
+    fn finish_rows(&mut self, to: &mut Writing) -> Result<Option<Declined>>;
 
     /// Writes what readers need before any row. It has finished or declined its last rows.
     fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft>;
+
+    /// What it has done since it was last asked, for the columns that depend on it.
+    fn lead(&mut self) -> Lead {
+        Lead { sealed: Vec::new(), has_ended: true }
+    }
+
+    /// Catches up with the column that it depends on, if there is one, unless it can no longer follow that.
+    fn follow(&mut self, _: &Lead, _: &mut Writing) -> Result<Option<Declined>> {
+        Ok(None)
+    }
+}
+
+/// What a part is written with.
+pub(crate) struct Writing<'a> {
+    pub(crate) outbox: &'a mut Outbox,
+    pub(crate) entities: Option<&'a Entities>,
+    /// Whether the column is the one that `entities` come from.
+    pub(crate) is_entity: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Lead {
+    /// The keys of each window that has become chunks.
+    pub(crate) sealed: Vec<Vec<Key>>,
+    /// Whether the column has gone on in another storage.
+    pub(crate) has_ended: bool,
 }
 
 /// The rows that a part gives back. They, and all later ones, go to another storage.
@@ -22,6 +50,12 @@ pub(crate) struct Declined {
     /// How many rows of the column come before them.
     pub(crate) first_row: usize,
     pub(crate) arrays: Box<dyn Iterator<Item = Result<ArrayRef>>>,
+}
+
+impl Declined {
+    pub(crate) fn only(first_row: usize, array: ArrayRef) -> Self {
+        Self { first_row, arrays: Box::new(std::iter::once(Ok(array))) }
+    }
 }
 
 /// Enters a finished part in the footer, once its pages have their places.

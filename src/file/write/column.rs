@@ -1,6 +1,8 @@
-//! Writes one column, and chooses its storages: walk pages for as long as they suit it, and Parquet from then on.
+//! Writes one column, and moves it from one storage to the next.
+//!
+//! A column that can be states starts as walk pages, or as a map over another's. The rows that those decline wait
+//! until there are enough to choose runs, numbers or Parquet on. What runs or numbers decline goes to Parquet.
 
-use std::io::Write;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef};
@@ -9,88 +11,217 @@ use arrow::datatypes::FieldRef;
 use crate::array::Interner;
 use crate::code::{Encoding, Packer};
 use crate::error::{Error, Place, Result};
-use crate::file::layout::footer::Column;
-use crate::file::layout::page::Outbox;
-use crate::file::storage::parquet::writer::{ParquetWriter, parquet_bytes};
-use crate::file::storage::part_writer::{Declined, PartWriter};
+use crate::file::layout::page::{Body, Outbox};
+use crate::file::layout::parts::Column;
+use crate::file::storage::changes::Entities;
+use crate::file::storage::choice::{Choice, Sample};
+use crate::file::storage::part_writer::{Declined, Lead, PartWriter, Writing};
+use crate::file::storage::walk::dependent::writer::DependentWriter;
 use crate::file::storage::walk::writer::{WalkWriter, Walks};
 use crate::graph::Graph;
+
+/// The most rows that wait for a choice.
+pub(super) const WAITING_ROWS: usize = 1 << 17;
 
 /// What each column of one table may hold in memory.
 #[derive(Clone, Copy)]
 pub(super) struct Budget {
     pub(super) window_rows: usize,
-    pub(super) parquet_bytes: usize,
+    pub(super) value_bytes: usize,
+}
+
+/// How far along the storages a column is.
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Dependent,
+    Walk,
+    Values,
+}
+
+enum Current {
+    Part(Stage, Box<dyn PartWriter>),
+    Waiting { arrays: Vec<(usize, ArrayRef)>, rows: usize, bytes: usize },
 }
 
 pub(super) struct ColumnWriter {
-    field: FieldRef,
+    pub(super) position: usize,
+    pub(super) field: FieldRef,
+    encoding: Encoding,
+    pub(super) walks: Walks,
+    graph: Option<[ArrayRef; 2]>,
     budget: Budget,
-    /// The parts that hold the rows before those of `part`.
+    /// The parts that hold the rows before those of `current`.
     earlier: Vec<Box<dyn PartWriter>>,
-    part: Box<dyn PartWriter>,
+    /// The first row of `current`.
+    first_row: usize,
+    current: Current,
+    /// What an earlier part did that the columns which depend on it have not seen.
+    unseen: Lead,
     pub(super) outbox: Outbox,
-}
-
-/// The choice between walk pages and Parquet by their size.
-pub(super) fn if_smaller(field: &FieldRef) -> Walks {
-    let field = Arc::clone(field);
-    Walks::IfSmaller(Box::new(move |arrays| parquet_bytes(&field, arrays)))
 }
 
 impl ColumnWriter {
     /// Starts a column, which must be walk pages if it has a graph.
     pub(super) fn new(
-        field: FieldRef,
-        mut encoding: Encoding,
+        (position, field): (usize, &FieldRef),
+        encoding: Encoding,
         walks: Walks,
         graph: Option<&[ArrayRef; 2]>,
         budget: Budget,
     ) -> Result<Self> {
-        let walks = if graph.is_some() { Walks::Always } else { walks };
-        let part: Box<dyn PartWriter> = match Interner::new(field.data_type()) {
-            Ok(mut interner) => {
-                encoding.graph = graph.map(|edges| restrict(&mut interner, edges)).transpose()?;
-                encoding.check_graph()?;
-                Box::new(WalkWriter::new(interner, Packer::new(encoding), walks, budget.window_rows))
-            }
-            Err(error) if matches!(walks, Walks::Always) => return Err(error),
-            Err(_) => Box::new(ParquetWriter::new(&field, 0, budget.parquet_bytes)),
+        let mut column = Self {
+            position,
+            field: Arc::clone(field),
+            encoding,
+            walks: if graph.is_some() { Walks::Always } else { walks },
+            graph: graph.cloned(),
+            budget,
+            earlier: Vec::new(),
+            first_row: 0,
+            current: waiting(),
+            unseen: Lead::default(),
+            outbox: Outbox::default(),
         };
-        Ok(Self { field, budget, earlier: Vec::new(), part, outbox: Outbox::default() })
+        column.start_as_walk(false)?;
+        Ok(column)
     }
 
-    pub(super) fn write(&mut self, array: &ArrayRef) -> Result<()> {
-        if !self.field.is_nullable() && array.logical_null_count() > 0 && !array.data_type().is_nested() {
-            return Err(Error::invalid("it is not nullable, but holds a null"));
-        }
-        self.part.write(array, &mut self.outbox)?.map_or(Ok(()), |declined| self.start_next_part(declined))
-    }
-
-    /// Writes the last rows.
-    pub(super) fn finish_rows(&mut self) -> Result<()> {
-        while let Some(declined) = self.part.finish_rows(&mut self.outbox)? {
-            self.start_next_part(declined)?;
-        }
+    fn start_as_walk(&mut self, is_parent: bool) -> Result<()> {
+        let data_type = self.field.data_type();
+        self.current =
+            match if is_parent { Interner::of_any_values(data_type) } else { Interner::new(data_type) } {
+                Ok(mut interner) => {
+                    let graph =
+                        self.graph.as_ref().map(|edges| restrict(&mut interner, edges)).transpose()?;
+                    let encoding = Encoding { graph, ..self.encoding.clone() };
+                    encoding.check_graph()?;
+                    let writer = WalkWriter::new(
+                        interner,
+                        Packer::new(encoding),
+                        self.walks.clone(),
+                        self.budget.window_rows,
+                        is_parent,
+                    );
+                    Current::Part(Stage::Walk, Box::new(writer))
+                }
+                Err(error) if matches!(self.walks, Walks::Always) => return Err(error),
+                Err(_) => waiting(),
+            };
         Ok(())
     }
 
-    fn start_next_part(&mut self, mut declined: Declined) -> Result<()> {
-        let next = ParquetWriter::new(&self.field, declined.first_row, self.budget.parquet_bytes);
-        let last = std::mem::replace(&mut self.part, Box::new(next));
-        self.earlier.extend((declined.first_row > 0).then_some(last));
-        declined.arrays.try_for_each(|array| self.write(&array?))
+    /// Lets other columns depend on it. It must come before any row.
+    pub(super) fn become_parent(&mut self) -> Result<()> {
+        if let Walks::IfSmaller(_) = self.walks {
+            self.walks = Walks::IfPossible;
+        }
+        self.start_as_walk(true)
     }
 
-    /// Writes what readers need before any row to `sink`, which is at byte `offset`. Returns the footer's entry.
-    pub(super) fn finish(mut self, sink: &mut impl Write, offset: &mut u64) -> Result<Column> {
-        let drafts = self.earlier.into_iter().chain([self.part]).map(|part| part.finish(&mut self.outbox));
+    /// It must come before any row.
+    pub(super) fn depend_on(&mut self, parent: usize) -> Result<()> {
+        let writer = DependentWriter::new(parent, Interner::of_any_values(self.field.data_type())?);
+        self.current = Current::Part(Stage::Dependent, Box::new(writer));
+        Ok(())
+    }
+
+    pub(super) fn write(&mut self, array: &ArrayRef, entities: Option<&Entities>) -> Result<()> {
+        if !self.field.is_nullable() && array.logical_null_count() > 0 && !array.data_type().is_nested() {
+            return Err(Error::invalid("it is not nullable, but holds a null"));
+        }
+        let Current::Waiting { arrays, rows, bytes } = &mut self.current else {
+            return self.with_part(entities, |part, to| part.write(array, to)).map(drop);
+        };
+        arrays.push((self.first_row + *rows, Arc::clone(array)));
+        // Tiny arrays are counted as larger, since what they are slices of stays in memory with them.
+        (*rows, *bytes) =
+            (*rows + array.len(), *bytes + array.to_data().get_slice_memory_size().unwrap_or(0).max(1 << 10));
+        if *rows >= WAITING_ROWS || *bytes >= self.budget.value_bytes {
+            self.choose(entities)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// What it has done since it was last asked, for the columns that depend on it.
+    pub(super) fn lead(&mut self) -> Lead {
+        match &mut self.current {
+            Current::Part(Stage::Walk, part) => part.lead(),
+            _ => Lead { has_ended: true, ..std::mem::take(&mut self.unseen) },
+        }
+    }
+
+    pub(super) fn follow(&mut self, lead: &Lead, entities: Option<&Entities>) -> Result<()> {
+        self.with_part(entities, |part, to| part.follow(lead, to)).map(drop)
+    }
+
+    /// Writes the last rows.
+    pub(super) fn finish_rows(&mut self, entities: Option<&Entities>) -> Result<()> {
+        loop {
+            self.choose(entities)?;
+            if !self.with_part(entities, |part, to| part.finish_rows(to))? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Gives the rows that wait, if any do, the storage that suits them.
+    fn choose(&mut self, entities: Option<&Entities>) -> Result<()> {
+        let Current::Waiting { arrays, .. } = &mut self.current else { return Ok(()) };
+        let is_entity = entities.is_some_and(|entities| entities.column == self.position);
+        let sample = Sample { field: &self.field, arrays: std::mem::take(arrays), entities, is_entity };
+        let (choice, arrays) = (sample.choose()?, sample.arrays);
+        self.start_values(choice);
+        arrays.iter().try_for_each(|(_, array)| self.write(array, entities))
+    }
+
+    fn start_values(&mut self, choice: Choice) {
+        self.current =
+            Current::Part(Stage::Values, choice.writer(&self.field, self.first_row, self.budget.value_bytes));
+    }
+
+    /// Has the current part, if there is one, do something. If it declines, its rows go on, and this returns true.
+    fn with_part(
+        &mut self,
+        entities: Option<&Entities>,
+        work: impl FnOnce(&mut dyn PartWriter, &mut Writing) -> Result<Option<Declined>>,
+    ) -> Result<bool> {
+        let Current::Part(_, part) = &mut self.current else { return Ok(false) };
+        let is_entity = entities.is_some_and(|entities| entities.column == self.position);
+        let Some(mut declined) =
+            work(part.as_mut(), &mut Writing { outbox: &mut self.outbox, entities, is_entity })?
+        else {
+            return Ok(false);
+        };
+        if let Current::Part(stage, mut part) = std::mem::replace(&mut self.current, waiting()) {
+            self.unseen.sealed.extend(part.lead().sealed);
+            self.earlier.extend((declined.first_row > self.first_row).then_some(part));
+            self.first_row = declined.first_row;
+            match stage {
+                Stage::Dependent if self.first_row == 0 => self.start_as_walk(false)?,
+                Stage::Values => self.start_values(Choice::Parquet),
+                Stage::Dependent | Stage::Walk => {}
+            }
+        }
+        declined.arrays.try_for_each(|array| self.write(&array?, entities)).map(|()| true)
+    }
+
+    /// Writes what readers need before any row, once the rows are finished. Returns the footer's entry.
+    pub(super) fn finish(mut self, body: &mut Body<impl std::io::Write>) -> Result<Column> {
+        if let Current::Part(_, part) = self.current {
+            self.earlier.push(part);
+        }
+        let drafts = self.earlier.into_iter().map(|part| part.finish(&mut self.outbox));
         let drafts = drafts.collect::<Result<Vec<_>>>().at(|| format!("column {:?}", self.field.name()))?;
-        self.outbox.flush(sink, offset)?;
+        self.outbox.flush(body)?;
         let mut column = Column::default();
         drafts.into_iter().for_each(|enter| enter(&self.outbox, &mut column));
         Ok(column)
     }
+}
+
+fn waiting() -> Current {
+    Current::Waiting { arrays: Vec::new(), rows: 0, bytes: 0 }
 }
 
 fn restrict(interner: &mut Interner, [from, to]: &[ArrayRef; 2]) -> Result<Arc<Graph>> {

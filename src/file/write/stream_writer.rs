@@ -8,8 +8,10 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 
-use super::column::{Budget, ColumnWriter, if_smaller};
+use super::column::{Budget, ColumnWriter, WAITING_ROWS};
+use super::family::Family;
 use super::options::WriteOptions;
+use super::relations::{find_entities, find_parents};
 use super::sorted::OrderCheck;
 use super::threads::Threads;
 use crate::array::{Kind, value_type};
@@ -17,13 +19,15 @@ use crate::code::{CHUNK_ROWS, Encoding, WINDOW_ROWS};
 use crate::error::{Error, Place, Result};
 use crate::file::layout::footer::{Footer, MAGIC, Replaced};
 use crate::file::layout::limits::MAX_ROWS;
+use crate::file::layout::page::Body;
 use crate::file::layout::schema::{check_storable, column_index};
+use crate::file::storage::changes::Entities;
 use crate::file::storage::walk::writer::Walks;
 
 /// The keys that all columns together hold before compressing them, unless each would get under a chunk.
 const TABLE_WINDOW_ROWS: usize = 1 << 25;
-/// The bytes that all columns together hold in unfinished Parquet row groups.
-const TABLE_PARQUET_BYTES: usize = 128 << 20;
+/// The bytes that all columns together hold in unfinished chunks and row groups of values.
+const TABLE_VALUE_BYTES: usize = 128 << 20;
 /// Batches are handed to the columns in slices of this many rows, so that budgets are checked often.
 const SLICE_ROWS: usize = 1 << 13;
 
@@ -40,10 +44,12 @@ struct Stripe {
 
 /// Writes a `.walk` file to any byte sink. For a path, use [`FileWriter`](crate::FileWriter).
 pub struct StreamWriter<W: Write> {
-    sink: W,
-    offset: u64,
+    body: Body<W>,
     schema: SchemaRef,
-    columns: Vec<ColumnWriter>,
+    /// They wait here until the first rows show how they are related.
+    unrelated: Vec<ColumnWriter>,
+    families: Vec<Family>,
+    entities: Option<Entities>,
     order: OrderCheck,
     replaces: Vec<Replaced>,
     threads: Threads,
@@ -55,7 +61,7 @@ pub struct StreamWriter<W: Write> {
 
 impl<W: Write> StreamWriter<W> {
     /// Starts a table of this schema.
-    pub fn new(mut sink: W, schema: SchemaRef, options: &WriteOptions) -> Result<Self> {
+    pub fn new(sink: W, schema: SchemaRef, options: &WriteOptions) -> Result<Self> {
         check_storable(&schema)?;
         let forced = options.columns.iter().map(|name| column_index(&schema, name));
         let (forced, order) = (forced.collect::<Result<Vec<_>>>()?, OrderCheck::new(&schema, options)?);
@@ -72,18 +78,17 @@ impl<W: Write> StreamWriter<W> {
             let walks = match field.dict_is_ordered() {
                 _ if forced.contains(&index) => Walks::Always,
                 Some(is_ordered) if is_ordered || options.keeps_categories => Walks::IfPossible,
-                _ => if_smaller(field),
+                _ => Walks::IfSmaller(Arc::clone(field)),
             };
-            ColumnWriter::new(Arc::clone(field), encoding.clone(), walks, graphs.get(&index).copied(), budget)
+            ColumnWriter::new((index, field), encoding.clone(), walks, graphs.get(&index).copied(), budget)
                 .at(|| format!("column {:?}", field.name()))
         });
-        let columns = columns.collect::<Result<_>>()?;
-        sink.write_all(MAGIC)?;
         Ok(Self {
-            sink,
-            offset: MAGIC.len() as u64,
+            unrelated: columns.collect::<Result<_>>()?,
+            body: Body::new(sink, MAGIC)?,
             schema,
-            columns,
+            families: Vec::new(),
+            entities: None,
             order,
             replaces: options.replaces.clone(),
             threads,
@@ -118,7 +123,7 @@ impl<W: Write> StreamWriter<W> {
                 (self.stripe.rows + slice.num_rows(), self.stripe.bytes + bytes.sum::<usize>());
             self.stripe.slices.push(slice);
             if self.stripe.rows >= STRIPE_ROWS || self.stripe.bytes >= STRIPE_BYTES {
-                self.write_stripe(|_| Ok(()))?;
+                self.write_stripe(false)?;
             }
         }
         self.failed = false;
@@ -128,12 +133,14 @@ impl<W: Write> StreamWriter<W> {
     /// Writes the remaining rows and the footer, and returns the flushed sink.
     pub fn finish(mut self) -> Result<W> {
         self.check_not_failed()?;
-        self.write_stripe(ColumnWriter::finish_rows)?;
-        let columns = self.columns.into_iter().map(|column| column.finish(&mut self.sink, &mut self.offset));
-        let columns = columns.collect::<Result<Vec<_>>>()?;
-        // Parquet does not keep the order of a dictionary, so the schema must not say that it has one.
+        self.write_stripe(true)?;
+        let mut columns = Vec::from_iter(self.families.into_iter().flat_map(|family| family.columns));
+        columns.sort_by_key(|column| column.position);
+        let columns =
+            columns.into_iter().map(|column| column.finish(&mut self.body)).collect::<Result<Vec<_>>>()?;
+        // Only labels keep the order of a dictionary, so the schema must not say that it has one.
         let fields = self.schema.fields().iter().zip(&columns).map(|(field, column)| {
-            let is_ordered = field.dict_is_ordered() == Some(true) && column.parquet.is_none();
+            let is_ordered = field.dict_is_ordered() == Some(true) && column.is_keyed();
             field.as_ref().clone().with_dict_is_ordered(is_ordered)
         });
         let footer = Footer {
@@ -148,28 +155,39 @@ impl<W: Write> StreamWriter<W> {
             replaces: self.replaces,
             columns,
         };
-        self.sink.write_all(&footer.write()?)?;
-        self.sink.flush()?;
-        Ok(self.sink)
+        self.body.sink.write_all(&footer.write()?)?;
+        self.body.sink.flush()?;
+        Ok(self.body.sink)
     }
 
     /// The sink, and the bytes that have been written to it.
     #[cfg(feature = "datafusion")]
     pub(crate) fn sink(&mut self) -> (&mut W, u64) {
-        (&mut self.sink, self.offset)
+        (&mut self.body.sink, self.body.offset)
     }
 
-    /// Has each column encode the stripe and do `then`, and writes their pages in column order.
-    fn write_stripe(&mut self, then: fn(&mut ColumnWriter) -> Result<()>) -> Result<()> {
+    /// Has each column encode the stripe, and writes their pages in a fixed order.
+    fn write_stripe(&mut self, is_last: bool) -> Result<()> {
         let slices = std::mem::take(&mut self.stripe).slices;
-        let results = self.threads.map(&mut self.columns, |index, column| {
-            slices.iter().try_for_each(|slice| column.write(slice.column(index))).and_then(|()| then(column))
-        });
-        for ((column, field), result) in self.columns.iter_mut().zip(self.schema.fields()).zip(results) {
-            result.at(|| format!("column {:?}", field.name()))?;
-            column.outbox.flush(&mut self.sink, &mut self.offset)?;
+        if let (Some(first), false) = (slices.first(), self.unrelated.is_empty()) {
+            self.entities = find_entities(first, self.order.log.as_ref().map(|_| self.order.columns[0]))?;
         }
-        Ok(())
+        if let Some(entities) = &mut self.entities {
+            let kept = WINDOW_ROWS + WAITING_ROWS + 2 * STRIPE_ROWS;
+            slices.iter().try_for_each(|slice| entities.push(slice.column(entities.column), kept))?;
+        }
+        let entities = self.entities.as_ref();
+        if !self.unrelated.is_empty() {
+            let parents = find_parents(&self.unrelated, &slices, entities);
+            self.families = Family::of(std::mem::take(&mut self.unrelated), &parents)?;
+        }
+        let results = self.threads.map(&mut self.families, |family| {
+            slices.iter().try_for_each(|slice| family.write(slice, entities))?;
+            if is_last { family.finish_rows(entities) } else { Ok(()) }
+        });
+        results.into_iter().collect::<Result<()>>()?;
+        let mut columns = self.families.iter_mut().flat_map(|family| &mut family.columns);
+        columns.try_for_each(|column| column.outbox.flush(&mut self.body))
     }
 
     fn check_not_failed(&self) -> Result<()> {
@@ -186,7 +204,7 @@ fn budget(schema: &Schema) -> Budget {
     let chunks = TABLE_WINDOW_ROWS / candidates.max(1) / CHUNK_ROWS;
     Budget {
         window_rows: (chunks * CHUNK_ROWS).clamp(CHUNK_ROWS, WINDOW_ROWS),
-        parquet_bytes: (TABLE_PARQUET_BYTES / schema.fields().len().max(1)).clamp(1 << 20, 32 << 20),
+        value_bytes: (TABLE_VALUE_BYTES / schema.fields().len().max(1)).clamp(1 << 20, 32 << 20),
     }
 }
 

@@ -31,19 +31,12 @@ impl Threads {
         !matches!(self, Self::One)
     }
 
-    /// What `work` gives for each item and its position, in order.
-    pub(super) fn map<T: Send, R: Send>(
-        &self,
-        items: &mut [T],
-        work: impl Fn(usize, &mut T) -> R + Sync,
-    ) -> Vec<R> {
-        let work = |(index, item)| work(index, item);
+    /// What `work` gives for each item, in order.
+    pub(super) fn map<T: Send, R: Send>(&self, items: &mut [T], work: impl Fn(&mut T) -> R + Sync) -> Vec<R> {
         match self {
-            Self::One => items.iter_mut().enumerate().map(work).collect(),
-            Self::Shared => items.par_iter_mut().with_max_len(1).enumerate().map(work).collect(),
-            Self::Own(pool) => {
-                pool.install(|| items.par_iter_mut().with_max_len(1).enumerate().map(work).collect())
-            }
+            Self::One => items.iter_mut().map(work).collect(),
+            Self::Shared => items.par_iter_mut().with_max_len(1).map(&work).collect(),
+            Self::Own(pool) => pool.install(|| items.par_iter_mut().with_max_len(1).map(&work).collect()),
         }
     }
 }

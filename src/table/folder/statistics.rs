@@ -55,15 +55,15 @@ async fn column_statistics(
         let nulls = (0..values.len()).filter(|&state| values.is_null(state)).map(|state| counts[state]).sum();
         statistics.null_count = Precision::Exact(nulls);
         [statistics.min_value, statistics.max_value] = extremes([&values; 2], data_type)?;
-    } else if stored.file.footer.columns[column].walk.is_none()
-        && let Some(zones) = stored.zones(column, Detail::Groups).await?
+    } else if let Some(zones) = stored.zones(column, Detail::Groups).await?
+        && zones.rows.iter().map(|rows| rows.len()).sum::<usize>() == stored.file.footer.rows
     {
         if zones.nulls.null_count() == 0 {
             statistics.null_count = Precision::Exact(
                 zones.nulls.values().iter().fold(0, |sum, &n| sum.saturating_add(n as usize)),
             );
         }
-        if zones.exact && zones.least.null_count() + zones.greatest.null_count() == 0 {
+        if zones.exact && zones.least.logical_null_count() + zones.greatest.logical_null_count() == 0 {
             [statistics.min_value, statistics.max_value] =
                 extremes([&zones.least, &zones.greatest], data_type)?;
         }

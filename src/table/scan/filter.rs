@@ -4,7 +4,7 @@
 //!    So do comparisons of the column that the file is sorted by, through a search.
 //! 2. A condition on one state column is evaluated once for each label. Chunks without a passing label
 //!    are skipped, and the others are filtered on their keys.
-//! 3. Bounds rule out Parquet row groups and pages.
+//! 3. Bounds rule out groups of rows.
 //! 4. What is left is evaluated on the rows that are left.
 //!
 //! A condition that fails in an early step, perhaps on a label that no selected row has, waits for
@@ -66,14 +66,13 @@ impl Filter {
                 this.test_labels(file, column, rows).await?;
             }
         }
-        let in_parquet = |&column: &usize| {
-            file.stored_index(column)
-                .is_some_and(|index| file.stored.file.footer.columns[index].parquet.is_some())
+        let has_bounds = |&column: &usize| {
+            file.stored_index(column).is_some_and(|index| !file.stored.file.footer.columns[index].is_keyed())
         };
         let bounded = this
             .conditions
             .iter()
-            .filter(|condition| !rows.is_empty() && condition.columns.iter().any(in_parquet));
+            .filter(|condition| !rows.is_empty() && condition.columns.iter().any(has_bounds));
         this.pruner = Pruner::new(&file.schema, bounded.map(|condition| &condition.expr));
         if let Some(pruner) = &this.pruner {
             *rows = pruner.prune(file, rows, Detail::Groups).await?;

@@ -1,4 +1,4 @@
-//! Rules out rows by the least and greatest values of Parquet row groups and pages.
+//! Rules out rows by the least and greatest values of their zones.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -91,7 +91,8 @@ struct Segments<'a> {
 impl<'a> Segments<'a> {
     fn new(zones: HashMap<&'a str, Zones>, wanted: &RowSet) -> Self {
         let span = wanted.span();
-        let edges = zones.values().flat_map(|zones| &zones.rows).flat_map(|rows| [rows.start, rows.end]);
+        let edges =
+            zones.values().flat_map(|zones| zones.rows.iter()).flat_map(|rows| [rows.start, rows.end]);
         let mut cuts: Vec<usize> =
             edges.filter(|edge| span.contains(edge)).chain([span.start, span.end]).collect();
         cuts.sort_unstable();

@@ -20,6 +20,8 @@ pub(crate) enum Role {
     Tally,
     ParquetData,
     ParquetIndex,
+    /// Any page of numbers or of runs, a map, or exceptions.
+    Values,
 }
 
 pub(crate) fn varint(mut number: u64) -> Vec<u8> {
@@ -97,6 +99,21 @@ impl Parser<'_> {
             });
             (0..2).for_each(|_| self.list(|this| this.page(Role::Tally)));
         }
+        if parts & 4 != 0 {
+            let _states_labels_and_parent = (self.number(), self.page(Role::Labels), self.number());
+            self.page(Role::Values);
+            self.list(|this| this.list(|this| this.page(Role::Values)));
+            (0..2).for_each(|_| self.list(|this| this.page(Role::Tally)));
+        }
+        if parts & 8 != 0 {
+            self.number();
+            self.list(|this| _ = (this.number(), this.page(Role::Values), this.page(Role::Values)));
+            self.page(Role::Values);
+        }
+        if parts & 16 != 0 {
+            self.list(|this| (0..=this.number().div_ceil(1 << 14)).for_each(|_| this.page(Role::Values)));
+            self.page(Role::Values);
+        }
         if parts & 2 != 0 {
             self.list(|this| _ = this.number());
             self.list(|this| this.page(Role::ParquetData));
@@ -116,6 +133,15 @@ pub(crate) fn take_apart(file: &[u8]) -> Vec<Item> {
         parser.list(|this| _ = (this.string(), this.number()));
     }
     parser.list(|this| _ = this.number());
+    if file[end + 4] == 1 {
+        // Files are put together in format 2: this one is no log, and replaces nothing.
+        parser.items.push(Item::Bytes(vec![0, 0]));
+    } else {
+        if parser.number() > 0 {
+            parser.number();
+        }
+        assert_eq!(parser.number(), 0);
+    }
     while !parser.footer.is_empty() {
         parser.column();
     }
@@ -147,7 +173,7 @@ pub(crate) fn lay_out(items: &[Item]) -> (Vec<u8>, Vec<u8>) {
 
 /// Ends a file with a footer and a valid trailer.
 pub(crate) fn seal(body: &[u8], footer: &[u8]) -> Vec<u8> {
-    let checked = [footer, &(footer.len() as u32).to_le_bytes(), &1u32.to_le_bytes()].concat();
+    let checked = [footer, &(footer.len() as u32).to_le_bytes(), &2u32.to_le_bytes()].concat();
     [body, &checked, &crc32fast::hash(&checked).to_le_bytes(), b"WALK"].concat()
 }
 

@@ -11,7 +11,7 @@ use walkstore::{ColumnInfo, Reader, WalkArray, WalkColumn, WalkType};
 use super::forge::{Item, Role, lay_out, number, put_together, seal, take_apart, varint};
 
 /// A file may rightly hold billions of rows in a few bytes, so only this many are read at each end.
-const MOST_ROWS: usize = 3000;
+const MOST_ROWS: usize = 4000;
 
 pub(crate) struct Target {
     pub(crate) name: &'static str,
@@ -21,10 +21,15 @@ pub(crate) struct Target {
     pub(crate) seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub(crate) const TARGETS: [Target; 4] = [
+pub(crate) const TARGETS: [Target; 5] = [
     Target { name: "footer", run: |input| footer(input).is_some_and(read_file), seeds: footers },
     Target { name: "models", run: |input| model(input).is_some_and(|file| read_one(file, 0)), seeds: models },
     Target { name: "pages", run: |input| page(input) == Some(true), seeds: pages },
+    Target {
+        name: "storages",
+        run: |input| storage_item(input).is_some_and(read_file),
+        seeds: storage_items,
+    },
     Target { name: "extension", run: |input| element(input).is_some_and(read_element), seeds: elements },
 ];
 
@@ -110,8 +115,8 @@ fn model(mut input: &[u8]) -> Option<Vec<u8>> {
     let labels = [vec![0], varint(states), vec![0], planes.collect()].concat();
     let numbers = |numbers: &[u64]| Item::Bytes(numbers.iter().copied().flat_map(varint).collect());
     Some(put_together(&[
-        // The short schema of a UInt16 column named c, no sort order, and a walk part.
-        numbers(&[rows?, 0, 1, 1, b'c'.into(), 12, 0, 1, states]),
+        // The short schema of a UInt16 column named c, no sort order, no log, nothing replaced, and a walk part.
+        numbers(&[rows?, 0, 1, 1, b'c'.into(), 12, 0, 0, 0, 1, states]),
         Item::Page(Role::Labels, labels),
         numbers(&[1, code?]),
         Item::Page(Role::Model, model.to_vec()),
@@ -173,6 +178,31 @@ fn pages() -> Vec<Vec<u8>> {
     samples
         .flat_map(|(sample, items)| (0..).zip(items).filter_map(move |(at, item)| seed(sample, at, item)))
         .collect()
+}
+
+static STORAGES: LazyLock<Vec<Item>> =
+    LazyLock::new(|| take_apart(include_bytes!("../../format2/storages.walk")));
+
+/// The number of an item of a file that has every storage, and then the bytes or the number to put there.
+fn storage_item(mut input: &[u8]) -> Option<Vec<u8>> {
+    let mut items = STORAGES.clone();
+    match items.get_mut(number(&mut input)? as usize)? {
+        Item::Page(_, bytes) => *bytes = input.to_vec(),
+        Item::Number(own) => *own = number(&mut input)?,
+        Item::Column(parts) => *parts = *input.first()?,
+        _ => return None,
+    }
+    Some(put_together(&items))
+}
+
+fn storage_items() -> Vec<Vec<u8>> {
+    let seed = |(position, item): (u64, &Item)| match item {
+        Item::Page(Role::Values, bytes) => Some([varint(position), bytes.clone()].concat()),
+        Item::Number(number) => Some([varint(position), varint(*number)].concat()),
+        Item::Column(parts) => Some([varint(position), vec![*parts]].concat()),
+        _ => None,
+    };
+    (0..).zip(STORAGES.iter()).filter_map(seed).collect()
 }
 
 /// The storage of one walk over strings. The checksums in `index` are filled in as far as it can be parsed.

@@ -1,4 +1,4 @@
-"""A reader of format 1 written from docs/format.md alone, to show that the page is enough.
+"""A reader written from docs/format.md alone, to show that the page is enough.
 
 It decodes from start to end, and asserts wherever the page says how the bytes must look.
 """

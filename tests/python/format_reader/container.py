@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from .chunks import TYPES, Chunk, Model, Page, read_labels, read_model
 from .fields import Bits, Bytes, ceil_div, unsqueeze
+from .values import GROUP_ROWS, follow, read_bounds, read_group, read_runs, to_array
 
 MARK = b"WALK"
 
@@ -26,8 +27,25 @@ class ParquetPart(NamedTuple):
     file: pq.ParquetFile
 
 
+class DependentPart(NamedTuple):
+    labels: list[object]
+    parent: int
+    map: bytes
+    exceptions: list[bytes | None]
+
+
+class Zones(NamedTuple):
+    """A part of runs or of numbers: the rows of each zone as words or bytes, and its bounds."""
+
+    rows: list[list[int | bytes | None]]
+    bounds: list[tuple[int, object, object]]
+
+
 class Column(NamedTuple):
     walk: WalkPart | None
+    dependent: DependentPart | None
+    runs: Zones | None
+    numbers: Zones | None
     parquet: ParquetPart | None
 
 
@@ -93,8 +111,56 @@ class File:
     def read_column(self, column_type: pa.DataType) -> Column:
         parts = self.footer.byte()
         value_type = column_type.value_type if pa.types.is_dictionary(column_type) else column_type
-        walk = self.read_walk_part(value_type) if parts & 1 else None
-        return Column(walk, self.read_parquet_part() if parts & 2 else None)
+        return Column(
+            self.read_walk_part(value_type) if parts & 1 else None,
+            self.read_dependent_part(value_type) if parts & 4 else None,
+            self.read_runs_part(value_type) if parts & 8 else None,
+            self.read_numbers_part(value_type) if parts & 16 else None,
+            self.read_parquet_part() if parts & 2 else None,
+        )
+
+    def values(self, number: int) -> list[object]:
+        """All rows of a column."""
+        (walk, dependent, runs, numbers, parquet), values = self.columns[number], []
+        value_type = getattr(self.schema[number].type, "value_type", self.schema[number].type)
+        if walk:
+            values += [walk.labels[key] for chunk in walk.chunks for key in chunk.decode()]
+        if dependent:
+            chunks = self.columns[dependent.parent].walk.chunks
+            for chunk, exceptions in zip(chunks, dependent.exceptions, strict=False):
+                keys = follow(chunk.decode(), dependent.map, exceptions)
+                values += [dependent.labels[key] for key in keys]
+        for part in filter(None, [runs, numbers]):
+            values += to_array([row for zone in part.rows for row in zone], value_type).to_pylist()
+        return values + (parquet.file.read()[0].to_pylist() if parquet else [])
+
+    def read_dependent_part(self, value_type: pa.DataType) -> DependentPart:
+        states, labels = self.footer.varint(), read_labels(self.read_page(), value_type)
+        assert len(labels) == states
+        parent, mapping = self.footer.varint(), self.read_page()
+        exceptions = self.footer.list_of(self.read_optional_page)
+        _counts_and_presence = self.read_optional_page(), self.read_optional_page()
+        return DependentPart(labels, parent, mapping, exceptions)
+
+    def read_runs_part(self, value_type: pa.DataType) -> Zones:
+        step = (self.footer.varint() + 2**63) % 2**64 - 2**63
+
+        def read_chunk() -> list[int | bytes | None]:
+            rows = self.footer.varint()
+            values = read_runs(self.read_page(), self.read_page(), step, value_type)
+            assert len(values) == rows
+            return values
+
+        return Zones(self.footer.list_of(read_chunk), read_bounds(self.read_page(), value_type))
+
+    def read_numbers_part(self, value_type: pa.DataType) -> Zones:
+        groups = []
+        for _ in range(self.footer.varint()):
+            rows, bins = self.footer.varint(), self.read_page()
+            for start in range(0, rows, GROUP_ROWS):
+                count = min(GROUP_ROWS, rows - start)
+                groups.append(read_group(bins, self.read_page(), count, value_type))
+        return Zones(groups, read_bounds(self.read_page(), value_type))
 
     def read_walk_part(self, value_type: pa.DataType) -> WalkPart:
         footer = self.footer

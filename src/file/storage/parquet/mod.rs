@@ -7,5 +7,4 @@ mod stored_type;
 mod thrift;
 mod value_bytes;
 pub(crate) mod writer;
-#[cfg(feature = "datafusion")]
 mod zones;

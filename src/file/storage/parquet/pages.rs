@@ -15,8 +15,8 @@ use parquet::file::metadata::{PageIndexPolicy, ParquetMetaData, ParquetMetaDataR
 use super::claims::{ParquetPage, check_index, pages_of};
 use super::writer::schema_of;
 use crate::error::{Error, Place, Result, check, guard};
-use crate::file::layout::footer::ParquetPart;
 use crate::file::layout::page::Page;
+use crate::file::layout::parts::ParquetPart;
 use crate::file::layout::rows::RowSet;
 use crate::file::storage::loaded::Loaded;
 use crate::succinct::unsqueeze;

@@ -10,12 +10,11 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use super::pages::GroupRead;
 use super::stored_type::restore;
 use crate::error::{Place, Result, check, guard};
-use crate::file::layout::footer::ParquetPart;
 use crate::file::layout::limits::fixed_bytes;
 use crate::file::layout::page::Page;
+use crate::file::layout::parts::ParquetPart;
 use crate::file::storage::loaded::Loaded;
 use crate::file::storage::part_reader::{PartReader, Planned, Request, Values, fit};
-#[cfg(feature = "datafusion")]
 use crate::file::storage::zones::{Detail, Zones};
 
 impl PartReader for ParquetPart {
@@ -44,7 +43,6 @@ impl PartReader for ParquetPart {
         Ok(Planned { pages, start: Box::new(start) })
     }
 
-    #[cfg(feature = "datafusion")]
     fn zones(&self, index: &mut Loaded, field: &Field, detail: Detail) -> Result<Option<Zones>> {
         super::zones::zones(self, index, field, detail)
     }

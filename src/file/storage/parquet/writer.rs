@@ -11,9 +11,9 @@ use parquet::file::properties::WriterProperties;
 use super::stored_type::{store, stored_field};
 use super::value_bytes::value_bytes;
 use crate::error::{Error, Result};
-use crate::file::layout::footer::ParquetPart;
 use crate::file::layout::page::{Outbox, Ticket};
-use crate::file::storage::part_writer::{Declined, Draft, PartWriter};
+use crate::file::layout::parts::ParquetPart;
+use crate::file::storage::part_writer::{Declined, Draft, PartWriter, Writing};
 use crate::succinct::squeeze;
 
 pub(crate) const GROUP_ROWS: usize = 1 << 20;
@@ -111,11 +111,11 @@ impl ParquetWriter {
 }
 
 impl PartWriter for ParquetWriter {
-    fn write(&mut self, array: &ArrayRef, outbox: &mut Outbox) -> Result<Option<Declined>> {
-        self.add(array, outbox).map(|()| None)
+    fn write(&mut self, array: &ArrayRef, to: &mut Writing) -> Result<Option<Declined>> {
+        self.add(array, to.outbox).map(|()| None)
     }
 
-    fn finish_rows(&mut self, outbox: &mut Outbox) -> Result<Option<Declined>> {
+    fn finish_rows(&mut self, Writing { outbox, .. }: &mut Writing) -> Result<Option<Declined>> {
         if self.writer.is_none() {
             self.start(outbox)?;
         }

@@ -7,7 +7,7 @@ use parquet::file::metadata::ParquetMetaData;
 use super::writer::schema_of;
 use crate::array::value_type;
 use crate::error::{Result, check, guard};
-use crate::file::layout::footer::ParquetPart;
+use crate::file::layout::parts::ParquetPart;
 use crate::file::storage::loaded::Loaded;
 use crate::file::storage::zones::{Detail, Zones};
 
@@ -52,7 +52,7 @@ fn group_zones(
     let exact =
         [converter.row_group_is_min_value_exact(groups)?, converter.row_group_is_max_value_exact(groups)?];
     Ok(Zones {
-        rows: part.groups.clone(),
+        rows: part.groups.as_slice().into(),
         least: converter.row_group_mins(groups)?,
         greatest: converter.row_group_maxes(groups)?,
         nulls: converter.row_group_null_counts(groups)?,

@@ -1,7 +1,11 @@
 //! A state column as walk pages.
 
+pub(crate) mod dependent;
+pub(crate) mod entropy;
 mod pages;
 mod reader;
+mod rivals;
 mod tally;
 mod verify;
+mod window;
 pub(crate) mod writer;

@@ -9,26 +9,29 @@ use super::tally::{read_counts, read_presence};
 use crate::array::{Chunks, Labels};
 use crate::code::{Model, Pages, TableBudget, read_model};
 use crate::error::{Place, Result, check};
-use crate::file::layout::footer::{ChunkEntry, WalkPart};
 use crate::file::layout::page::Page;
+use crate::file::layout::parts::{ChunkEntry, WalkPart};
 use crate::file::layout::rows::RowSet;
+use crate::file::storage::chunked::Chunked;
 use crate::file::storage::loaded::Loaded;
 use crate::succinct::Bits;
 
 impl WalkPart {
     /// The chunks that hold any of `rows`, each with its number.
     fn chunks_of<'a>(&'a self, rows: &'a RowSet) -> impl Iterator<Item = (usize, &'a ChunkEntry)> {
-        let span = rows.span();
-        let first = self.chunks.partition_point(|chunk| chunk.rows.end <= span.start);
-        let within =
-            (first..).zip(&self.chunks[first..]).take_while(move |(_, chunk)| chunk.rows.start < span.end);
-        within.filter(|(_, chunk)| rows.touches(&chunk.rows))
+        Chunked::new(self.chunks(), |chunk| &chunk.rows).touched(rows)
     }
 
     /// The pages that reading `rows` needs.
     pub(crate) fn pages_of(&self, rows: &RowSet) -> Vec<Page> {
-        let chunks = self.chunks_of(rows).flat_map(|(_, chunk)| [self.models[chunk.model].1, chunk.page]);
-        chunks.chain([self.labels]).collect()
+        let mut pages = vec![self.labels];
+        for (number, chunk) in self.chunks_of(rows) {
+            pages.extend([self.walk.models[chunk.model].1, chunk.page]);
+            pages.extend(
+                self.dependence.iter().flat_map(|own| own.exceptions[number].into_iter().chain([own.map])),
+            );
+        }
+        pages
     }
 
     pub(crate) fn parse_labels(&self, loaded: &mut Loaded, data_type: &DataType) -> Result<Arc<Labels>> {
@@ -43,7 +46,7 @@ impl WalkPart {
 
     pub(crate) fn parse_chunks(&self, loaded: &mut Loaded, rows: &RowSet) -> Result<Chunks> {
         let (mut chunks, mut budget, mut models) =
-            (Chunks::default(), TableBudget::new(self.stored_bytes), HashSet::new());
+            (Chunks::default(), TableBudget::new(self.walk.stored_bytes), HashSet::new());
         for (index, entry) in self.chunks_of(rows) {
             // The cache holds a chunk's bytes and not the chunk, which would keep its model alive uncounted.
             let mut open = || {
@@ -52,11 +55,15 @@ impl WalkPart {
                     budget.spend(model.as_ref())?;
                 }
                 let milestones = blocks.split_to(entry.milestone_bits.div_ceil(8) as usize);
-                model.open(Pages {
+                let chunk = model.open(Pages {
                     rows: entry.rows.len(),
                     milestones: Bits::new(milestones, entry.milestone_bits)?,
                     blocks: Bits::new(blocks, entry.block_bits)?,
-                })
+                })?;
+                match &self.dependence {
+                    Some(dependence) => dependence.open(self, loaded, index, chunk),
+                    None => Ok(chunk),
+                }
             };
             chunks.push(entry.rows.start, open().at(|| format!("chunk {index}"))?);
         }
@@ -76,17 +83,18 @@ impl WalkPart {
         mut visit: impl FnMut(&ChunkEntry, &[u32]),
     ) -> Result<bool> {
         let Some(page) = self.presence else { return Ok(false) };
-        let mut chunks = self.chunks.iter();
+        let mut chunks = self.chunks().iter();
         let visit = |keys: &[u32]| chunks.next().into_iter().for_each(|chunk| visit(chunk, keys));
-        let read =
-            loaded.bytes(page).and_then(|bytes| read_presence(&bytes, self.states, self.chunks.len(), visit));
+        let read = loaded
+            .bytes(page)
+            .and_then(|bytes| read_presence(&bytes, self.states, self.chunks().len(), visit));
         read.at(|| "presence").map(|()| true)
     }
 
     pub(super) fn parse_model(&self, loaded: &mut Loaded, index: usize) -> Result<Arc<dyn Model>> {
-        let (code, page) = self.models[index];
+        let (code, page) = self.walk.models[index];
         let model = loaded.parse(page, |bytes| {
-            let model = read_model(code, bytes, self.states)?;
+            let model = read_model(code, bytes, self.walk.states)?;
             let weight = model.table_bytes();
             Ok((model, weight))
         });

@@ -5,8 +5,8 @@ use arrow::datatypes::Field;
 use super::tally::count_keys;
 use crate::code::{Key, TableBudget};
 use crate::error::{Result, check};
-use crate::file::layout::footer::WalkPart;
 use crate::file::layout::page::Page;
+use crate::file::layout::parts::WalkPart;
 use crate::file::storage::loaded::Loaded;
 
 pub(super) fn verify(
@@ -15,8 +15,8 @@ pub(super) fn verify(
     load: &dyn Fn(Vec<Page>) -> Result<Loaded>,
 ) -> Result<()> {
     part.parse_labels(&mut load(vec![part.labels])?, field.data_type())?;
-    let mut budget = TableBudget::new(part.stored_bytes);
-    for (index, &(_, page)) in part.models.iter().enumerate() {
+    let mut budget = TableBudget::new(part.walk.stored_bytes);
+    for (index, &(_, page)) in part.walk.models.iter().enumerate().filter(|_| part.dependence.is_none()) {
         budget.spend(part.parse_model(&mut load(vec![page])?, index)?.as_ref())?;
     }
 
@@ -24,7 +24,7 @@ pub(super) fn verify(
     let has_presence = part.parse_presence(&mut load(Vec::from_iter(part.presence))?, |_, keys| {
         held.push(digest(keys.iter().copied()));
     })?;
-    for (index, chunk) in part.chunks.iter().enumerate() {
+    for (index, chunk) in part.chunks().iter().enumerate() {
         let rows = chunk.rows.clone().into();
         let chunks = part.parse_chunks(&mut load(part.pages_of(&rows))?, &rows)?;
         let counts = count_keys(&chunks.gather_as::<Key>(rows.ranges()).0);

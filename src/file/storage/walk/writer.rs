@@ -1,32 +1,30 @@
 //! Writes a column as walk pages, for as long as they suit it.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, UInt16Array};
-use arrow::compute::take;
+use arrow::array::{Array, ArrayRef};
+use arrow::datatypes::FieldRef;
 
+use super::entropy::walk_bits;
+use super::rivals::Rivals;
 use super::tally::Tally;
+use super::window::Window;
 use crate::array::Interner;
-use crate::code::{CHUNK_ROWS, Code, Key, Model, Packed, Packer, TableBudget, stretches};
+use crate::code::{CHUNK_ROWS, Code, Key, Model, Packed, Packer, TableBudget};
 use crate::error::{ErrorKind, Result};
-use crate::file::layout::footer::{ChunkEntry, WalkPart};
 use crate::file::layout::page::{Outbox, Page, Ticket};
-use crate::file::storage::part_writer::{Declined, Draft, PartWriter};
+use crate::file::layout::parts::{ChunkEntry, Walk, WalkPart};
+use crate::file::storage::part_writer::{Declined, Draft, Lead, PartWriter, Writing};
 
-/// The rows of each array that is rebuilt from keys.
-const REBUILD_ROWS: usize = 1 << 13;
-/// The rows on which walk pages are compared with their rival.
-const SAMPLE_ROWS: usize = 1 << 18;
-
-/// The bytes that these values would take in the storage that gets the rows which walk pages decline.
-type Rival = Box<dyn Fn(&[ArrayRef]) -> Result<usize> + Send>;
+/// The most that training is expected to gain over [`walk_bits`], where another storage is anywhere near.
+const PHRASE_GAIN: f64 = 1.15;
 
 /// When a column that can be walk pages is.
+#[derive(Clone)]
 pub(crate) enum Walks {
-    /// Unless the rival is clearly smaller.
-    IfSmaller(Rival),
-    /// Unless it is past a limit. Labels keep a dictionary's order and unused values, which Parquet would lose.
+    /// Unless another storage is clearly smaller for this column.
+    IfSmaller(FieldRef),
+    /// Unless it is past a limit. Labels keep a dictionary's order and unused values, which other storages would lose.
     IfPossible,
     Always,
 }
@@ -34,47 +32,48 @@ pub(crate) enum Walks {
 pub(crate) struct WalkWriter {
     walks: Walks,
     window_rows: usize,
-    interner: Interner,
+    window: Window,
     packer: Packer,
-    /// The rows that are not yet in chunks.
-    window: Vec<Key>,
-    /// How many labels there were when the last chunk was written.
-    sealed_states: usize,
     /// The models before the current one, which is held back so that it can lie beside the labels.
     models: Vec<(Code, Ticket)>,
     model: Option<Arc<dyn Model>>,
     chunks: Vec<(ChunkEntry, Ticket)>,
     tally: Tally,
     tables: TableBudget,
+    /// The windows that the columns which depend on it have not seen yet, if there are such columns.
+    sealed: Option<Vec<Vec<Key>>>,
 }
 
 impl PartWriter for WalkWriter {
-    fn write(&mut self, array: &ArrayRef, outbox: &mut Outbox) -> Result<Option<Declined>> {
+    fn write(&mut self, array: &ArrayRef, to: &mut Writing) -> Result<Option<Declined>> {
         let mut rest = Arc::clone(array);
         while !rest.is_empty() {
-            let rows = rest.len().min(self.window_rows - self.window.len());
-            match self.interner.extend(&rest.slice(0, rows), &mut self.window) {
+            let rows = rest.len().min(self.window_rows - self.window.keys.len());
+            match self.window.interner.extend(&rest.slice(0, rows), &mut self.window.keys) {
                 Ok(()) => rest = rest.slice(rows, rest.len() - rows),
                 Err(error) if error.kind() == ErrorKind::Limit && self.may_decline() => {
-                    return self.decline(Some(rest));
+                    return self.window.decline(Some(rest));
                 }
                 Err(error) => return Err(error),
             }
-            if self.window.len() == self.window_rows && !self.seal(outbox)? {
-                return self.decline(Some(rest).filter(|rest| !rest.is_empty()));
+            if self.is_mostly_distinct(1 << 14)
+                || self.window.keys.len() == self.window_rows && !self.seal(to)?
+            {
+                return self.window.decline(Some(rest).filter(|rest| !rest.is_empty()));
             }
         }
         Ok(None)
     }
 
-    fn finish_rows(&mut self, outbox: &mut Outbox) -> Result<Option<Declined>> {
-        if self.window.is_empty() || self.seal(outbox)? { Ok(None) } else { self.decline(None) }
+    fn finish_rows(&mut self, to: &mut Writing) -> Result<Option<Declined>> {
+        if self.window.keys.is_empty() || self.seal(to)? { Ok(None) } else { self.window.decline(None) }
     }
 
     fn finish(mut self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
         self.write_model(outbox);
-        let Self { interner, models, chunks, tally, .. } = *self;
-        let (states, labels) = (interner.list().len(), outbox.add(interner.list().write()?.into()));
+        let Self { window, models, chunks, tally, .. } = *self;
+        let list = window.interner.list();
+        let (states, labels) = (list.len(), outbox.add(list.write()?.into()));
         let tallies = tally.finish(states).map(|page| page.map(|page| outbox.add(page)));
         Ok(Box::new(move |outbox, column| {
             let page = |ticket| outbox.page(ticket);
@@ -84,39 +83,37 @@ impl PartWriter for WalkWriter {
                 .into_iter()
                 .map(|(entry, ticket)| ChunkEntry { page: page(ticket), ..entry })
                 .collect();
-            column.walk = Some(WalkPart {
-                states,
-                labels: page(labels),
-                models,
-                chunks,
-                counts,
-                presence,
-                stored_bytes: 0,
-            });
+            let walk = Arc::new(Walk { states, models, chunks, stored_bytes: 0 });
+            column.walk =
+                Some(WalkPart { states, labels: page(labels), walk, dependence: None, counts, presence });
         }))
+    }
+
+    fn lead(&mut self) -> Lead {
+        Lead { sealed: self.sealed.as_mut().map(std::mem::take).unwrap_or_default(), has_ended: false }
     }
 }
 
-fn rebuild(values: &ArrayRef, keys: &[Key]) -> Result<ArrayRef> {
-    Ok(take(values, &UInt16Array::from(keys.to_vec()), None)?)
-}
-
 impl WalkWriter {
-    /// Starts a column, which it compresses `window_rows` at a time.
-    pub(crate) fn new(interner: Interner, packer: Packer, walks: Walks, window_rows: usize) -> Self {
-        let (window, models, chunks) = Default::default();
+    /// Starts a column, which it compresses `window_rows` at a time. It is a parent if other columns depend on it.
+    pub(crate) fn new(
+        interner: Interner,
+        packer: Packer,
+        walks: Walks,
+        window_rows: usize,
+        is_parent: bool,
+    ) -> Self {
         Self {
             walks,
             window_rows,
-            interner,
+            window: Window::new(interner),
             packer,
-            window,
-            sealed_states: 0,
-            models,
+            models: Vec::new(),
             model: None,
-            chunks,
+            chunks: Vec::new(),
             tally: Tally::default(),
             tables: TableBudget::new(0),
+            sealed: is_parent.then(Vec::new),
         }
     }
 
@@ -124,73 +121,55 @@ impl WalkWriter {
         !matches!(self.walks, Walks::Always)
     }
 
+    /// The column, if it is to be walk pages only while no other storage is smaller.
+    fn contested(&self) -> Option<FieldRef> {
+        if let Walks::IfSmaller(field) = &self.walks { Some(Arc::clone(field)) } else { None }
+    }
+
+    /// Whether the window has over `least` new states, and is so unlike a state column that it is not worth holding.
+    fn is_mostly_distinct(&self, least: usize) -> bool {
+        let new_states = self.window.interner.list().len() - self.window.sealed_states;
+        matches!(self.walks, Walks::IfSmaller(_))
+            && new_states > least
+            && 2 * new_states > self.window.keys.len()
+    }
+
     /// Writes the window as chunks, and says whether it suited them.
-    fn seal(&mut self, outbox: &mut Outbox) -> Result<bool> {
-        let rival = if let Walks::IfSmaller(rival) = &self.walks { Some(rival) } else { None };
-        if rival.is_some() && self.is_mostly_distinct() {
+    fn seal(&mut self, to: &mut Writing) -> Result<bool> {
+        let field = self.contested();
+        if self.is_mostly_distinct(1000) {
             return Ok(false);
         }
-        let packed = match (self.packer.pack(&self.window), rival) {
+        let rivals = field.as_ref().map(|field| Rivals::new(field, &self.window, to)).transpose()?;
+        if rivals
+            .as_ref()
+            .is_some_and(|rivals| rivals.our_own_beat(walk_bits(&self.window.keys) / 8.0 / PHRASE_GAIN))
+        {
+            return Ok(false);
+        }
+        let loses = |packed: &Packed, keys: &[Key]| {
+            let bytes = packed.chunks.iter().map(|pages| pages.byte_len()).sum::<usize>()
+                + packed.model.bytes().len();
+            rivals.as_ref().map_or(Ok(false), |rivals| rivals.any_beats(bytes as f64, keys))
+        };
+        let keys = &self.window.keys;
+        let packed = match self.packer.pack(keys) {
             // A code that was asked for cannot take the column. That matters only if it is a state column.
-            (Err(error), Some(rival)) if error.kind() == ErrorKind::Limit => {
-                let by_default = Packer::default().pack(&self.window)?;
-                return if self.is_clearly_larger(&by_default, rival)? { Ok(false) } else { Err(error) };
+            Err(error) if error.kind() == ErrorKind::Limit && self.may_decline() => {
+                let is_no_matter =
+                    self.sealed.is_some() || rivals.is_some() && loses(&Packer::default().pack(keys)?, keys)?;
+                return if is_no_matter { Ok(false) } else { Err(error) };
             }
-            (packed, _) => packed?,
+            packed => packed?,
         };
         // While one model keeps suiting the data, so does the choice that was made with it.
-        if let Some(rival) = rival
-            && packed.model_is_new
-            && self.is_clearly_larger(&packed, rival)?
-        {
+        if packed.model_is_new && loses(&packed, keys)? {
             return Ok(false);
         }
         match self.pay_for(&packed) {
             Err(_) if self.may_decline() => Ok(false),
-            paid => paid.and_then(|()| self.add(packed, outbox)).map(|()| true),
+            paid => paid.and_then(|()| self.add(packed, to.outbox)).map(|()| true),
         }
-    }
-
-    /// Gives back the window, and then `rest`. Chunks that are already written stay.
-    fn decline(&mut self, rest: Option<ArrayRef>) -> Result<Option<Declined>> {
-        let (labels, window, step) =
-            (self.interner.labels()?, std::mem::take(&mut self.window), self.rebuild_rows());
-        self.interner.truncate(self.sealed_states);
-        let starts = (0..window.len()).step_by(step);
-        let arrays =
-            starts.map(move |start| rebuild(labels.values(), &window[start..window.len().min(start + step)]));
-        Ok(Some(Declined { first_row: self.rows(), arrays: Box::new(arrays.chain(rest.map(Ok))) }))
-    }
-
-    /// The rows in chunks.
-    fn rows(&self) -> usize {
-        self.chunks.last().map_or(0, |(chunk, _)| chunk.rows.end)
-    }
-
-    /// How many rows to rebuild at a time, so that long labels do not fill memory.
-    fn rebuild_rows(&self) -> usize {
-        REBUILD_ROWS.min((1 << 20) / self.interner.list().longest().max(1)).max(1)
-    }
-
-    /// Whether the window is so unlike a state column that training is not worth trying.
-    fn is_mostly_distinct(&self) -> bool {
-        let new_states = self.interner.list().len() - self.sealed_states;
-        new_states > 1000 && 2 * new_states > self.window.len()
-    }
-
-    /// Whether the packed window takes a tenth more than its rival would, going by a sample.
-    fn is_clearly_larger(&self, packed: &Packed, rival: &Rival) -> Result<bool> {
-        let (labels, list) = (self.interner.labels()?, self.interner.list());
-        let new_labels = list.write()?.len() * (list.len() - self.sealed_states) / list.len();
-        let walk =
-            packed.chunks.iter().map(|pages| pages.byte_len()).sum::<usize>() + packed.model.bytes().len();
-
-        let trial_rows = SAMPLE_ROWS.min(64 * self.rebuild_rows());
-        let sample: Vec<Range<usize>> = stretches(self.window.len(), trial_rows, 4).collect();
-        let arrays = sample.iter().map(|rows| rebuild(labels.values(), &self.window[rows.clone()]));
-        let other = rival(&arrays.collect::<Result<Vec<_>>>()?)?;
-        let share = sample.iter().map(Range::len).sum::<usize>() as f64 / self.window.len() as f64;
-        Ok((walk + new_labels) as f64 * share > 1.1 * other as f64)
     }
 
     /// Fails if readers would refuse to hold one more model.
@@ -208,8 +187,8 @@ impl WalkWriter {
             self.write_model(outbox);
             self.model = Some(Arc::clone(&packed.model));
         }
-        let mut start = self.rows();
-        for (pages, keys) in packed.chunks.into_iter().zip(self.window.chunks(CHUNK_ROWS)) {
+        let (mut start, window) = (self.window.first_row, self.window.seal(self.window.keys.len()));
+        for (pages, keys) in packed.chunks.into_iter().zip(window.chunks(CHUNK_ROWS)) {
             self.tally.add(keys, pages.byte_len());
             let entry = ChunkEntry {
                 rows: start..start + pages.rows,
@@ -223,8 +202,9 @@ impl WalkWriter {
             self.chunks
                 .push((entry, outbox.add([&pages.milestones.bytes()[..], pages.blocks.bytes()].concat())));
         }
-        self.window.clear();
-        self.sealed_states = self.interner.list().len();
+        if let Some(sealed) = &mut self.sealed {
+            sealed.push(window);
+        }
         Ok(())
     }
 
@@ -245,10 +225,12 @@ mod tests {
     fn a_column_takes_no_more_models_than_readers_will_hold() {
         let declines = |walks| {
             let packer = Packer::new(Encoding { code: Code::Phrase, ..Encoding::default() });
-            let mut writer = WalkWriter::new(Interner::new(&DataType::UInt8).unwrap(), packer, walks, 64);
+            let mut writer =
+                WalkWriter::new(Interner::new(&DataType::UInt8).unwrap(), packer, walks, 64, false);
             writer.tables = TableBudget::SPENT;
             let rows: ArrayRef = Arc::new(UInt8Array::from(vec![0; 64]));
-            writer.write(&rows, &mut Outbox::default()).map(|declined| declined.is_some())
+            let mut to = Writing { outbox: &mut Outbox::default(), entities: None, is_entity: false };
+            writer.write(&rows, &mut to).map(|declined| declined.is_some())
         };
         assert!(declines(Walks::IfPossible).unwrap());
         assert_eq!(declines(Walks::Always).unwrap_err().kind(), ErrorKind::Limit);

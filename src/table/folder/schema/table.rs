@@ -33,7 +33,7 @@ pub(crate) fn table_schema(files: &[StoredFile], strings: Strings) -> Result<Sch
         let columns = || {
             let footers = files.iter().map(|stored| &stored.file.footer);
             footers.filter_map(|footer| {
-                Some(&footer.columns[column_near(&footer.schema, position, field.name())?.0])
+                Some((&footer.columns[column_near(&footer.schema, position, field.name())?.0], footer.rows))
             })
         };
         let (stored, view) = (field.data_type(), essence(field.data_type()));
@@ -42,13 +42,16 @@ pub(crate) fn table_schema(files: &[StoredFile], strings: Strings) -> Result<Sch
         let data_type = match (strings, view) {
             // Operators such as GROUP BY put all of a column's values under one set of keys.
             (Strings::View | Strings::Dictionary, _)
-                if has_too_few_keys(stored, columns().map(|column| column.most_values()).sum()) =>
+                if has_too_few_keys(
+                    stored,
+                    columns().map(|(column, rows)| column.most_values(rows)).sum(),
+                ) =>
             {
                 DataType::Dictionary(Box::new(DataType::Int32), Box::new(value_type(stored).clone()))
             }
             _ if keeps_type => stored.clone(),
             (Strings::Dictionary, DataType::Utf8View | DataType::BinaryView)
-                if columns().any(|column| column.parquet.is_none()) =>
+                if columns().any(|(column, _)| column.is_keyed()) =>
             {
                 let values = if view == &DataType::Utf8View { DataType::Utf8 } else { DataType::Binary };
                 DataType::Dictionary(Box::new(DataType::Int32), Box::new(values))

@@ -1,0 +1,4 @@
+//! Runs of one value, or of equal steps: the length of each, and its first value.
+
+mod reader;
+pub(crate) mod writer;

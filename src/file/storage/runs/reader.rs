@@ -1,0 +1,198 @@
+//! Decodes runs into arrays.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, NullBufferBuilder};
+use arrow::compute::concat;
+use arrow::datatypes::{DataType, Field, UInt32Type};
+
+use crate::array::{gather, value_type};
+use crate::code::MAX_CHUNK_ROWS;
+use crate::error::{Error, Place, Result, check};
+use crate::file::layout::page::Page;
+use crate::file::layout::parts::{CHUNK_RUNS, RunsChunk, RunsPart};
+use crate::file::layout::rows::RowSet;
+use crate::file::storage::chunked::{Chunked, in_batches};
+use crate::file::storage::loaded::Loaded;
+use crate::file::storage::part_reader::{PartReader, Planned, Request};
+use crate::file::storage::values::bounds::parse_bounds;
+use crate::file::storage::values::list::List;
+use crate::file::storage::values::stream::read_integers;
+use crate::file::storage::values::words::{Form, from_words};
+use crate::file::storage::zones::{Detail, Zones};
+use crate::succinct::Fields;
+
+impl RunsPart {
+    fn chunked(&self) -> Chunked<'_, RunsChunk> {
+        Chunked::new(&self.chunks, |chunk| &chunk.rows)
+    }
+}
+
+impl PartReader for RunsPart {
+    fn rows(&self) -> Range<usize> {
+        self.chunked().rows()
+    }
+
+    fn window(&self, row: usize) -> Range<usize> {
+        self.chunked().window(row)
+    }
+
+    fn index(&self) -> Option<Page> {
+        None
+    }
+
+    fn plan<'a>(&'a self, _: &mut Loaded, request: Request<'a>) -> Result<Planned<'a>> {
+        let stored = value_type(request.field.data_type());
+        check!(self.step == 0 || Form::of(stored) == Some(Form::Integer), "its type cannot have steps");
+        let pages = self
+            .chunked()
+            .touched(request.rows)
+            .flat_map(|(_, chunk)| [chunk.lengths, chunk.values])
+            .collect();
+        let start = move |loaded: &mut Loaded| {
+            let open =
+                |(number, chunk)| Open::new(loaded, chunk, stored).at(|| format!("chunk {number} of runs"));
+            let chunks: VecDeque<Open> =
+                self.chunked().touched(request.rows).map(open).collect::<Result<_>>()?;
+            let batch_rows =
+                request.batch_rows_of(chunks.iter().map(|chunk| chunk.values.longest).max().unwrap_or(0));
+            let mut decoder =
+                Decoder { chunks, step: self.step, data_type: value_type(request.target).clone() };
+            Ok(in_batches(&request, batch_rows, move |rows| decoder.decode(rows)))
+        };
+        Ok(Planned { pages, start: Box::new(start) })
+    }
+
+    fn bounds(&self) -> Option<Page> {
+        Some(self.bounds)
+    }
+
+    fn zones(&self, loaded: &mut Loaded, field: &Field, detail: Detail) -> Result<Option<Zones>> {
+        let rows = self.chunks.iter().map(|chunk| chunk.rows.clone());
+        matches!(detail, Detail::Groups).then(|| parse_bounds(loaded, self.bounds, field, rows)).transpose()
+    }
+}
+
+/// A chunk that is being read.
+struct Open {
+    rows: Range<usize>,
+    /// The row after each run, counted from the chunk's start.
+    ends: Arc<[u32]>,
+    values: Arc<List>,
+    /// The last run that was reached.
+    run: usize,
+}
+
+/// Some consecutive rows of one run.
+struct Stretch {
+    run: usize,
+    /// How many rows of the run come before them.
+    skipped: u32,
+    len: u32,
+}
+
+impl Open {
+    fn new(loaded: &mut Loaded, chunk: &RunsChunk, data_type: &DataType) -> Result<Self> {
+        let ends: Arc<[u32]> = loaded.parse(chunk.lengths, |bytes| {
+            let mut fields = Fields::new(bytes);
+            let lengths = read_integers(&mut fields, CHUNK_RUNS, MAX_CHUNK_ROWS + 1)?;
+            check!(!lengths.contains(&0), "it has a run of no rows");
+            let ends = lengths.iter().scan(0u32, |end, &len| {
+                *end = end.saturating_add(len);
+                Some(*end)
+            });
+            fields.finish().map(|()| (ends.collect(), 4 * lengths.len()))
+        })?;
+        check!(
+            ends.last().is_some_and(|&end| end as usize == chunk.rows.len()),
+            "its runs do not cover its rows"
+        );
+        let values = loaded.parse(chunk.values, |bytes| {
+            let mut fields = Fields::new(bytes);
+            let list = List::read(&mut fields, data_type, ends.len())?;
+            let weight = list.memory_bytes();
+            fields.finish().map(|()| (Arc::new(list), weight))
+        })?;
+        Ok(Self { rows: chunk.rows.clone(), ends, values, run: 0 })
+    }
+
+    /// The stretches that make up some of its rows, which come after any that it was asked about before.
+    fn stretches(&mut self, rows: &RowSet) -> Vec<Stretch> {
+        let mut stretches = Vec::new();
+        for range in rows.ranges() {
+            let (mut row, end) =
+                ((range.start - self.rows.start) as u32, (range.end - self.rows.start) as u32);
+            while row < end {
+                if self.ends[self.run] <= row {
+                    let later = &self.ends[self.run + 1..];
+                    self.run += 1 + if later[0] > row { 0 } else { later.partition_point(|&end| end <= row) };
+                }
+                let first = self.run.checked_sub(1).map_or(0, |before| self.ends[before]);
+                let len = end.min(self.ends[self.run]) - row;
+                stretches.push(Stretch { run: self.run, skipped: row - first, len });
+                row += len;
+            }
+        }
+        stretches
+    }
+
+    fn decode(&mut self, rows: &RowSet, step: i64, data_type: &DataType) -> Result<ArrayRef> {
+        let (stretches, list) = (self.stretches(rows), &self.values);
+        let is_valid =
+            |stretch: &Stretch| list.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(stretch.run));
+        if list.strings.is_some() {
+            let nulls = list.nulls.as_ref().map(|_| stretches.iter().map(is_valid).collect());
+            let values = list.values(
+                stretches.iter().map(|stretch| list.words[stretch.run]).collect(),
+                nulls,
+                data_type,
+            )?;
+            let mut positions = Vec::with_capacity(rows.len());
+            (0..)
+                .zip(&stretches)
+                .for_each(|(at, stretch)| positions.extend(std::iter::repeat_n(at, stretch.len as usize)));
+            return Ok(if positions.len() == values.len() {
+                values
+            } else {
+                gather::<UInt32Type>(&values, positions.into())?
+            });
+        }
+        let (mut words, mut nulls) = (Vec::with_capacity(rows.len()), NullBufferBuilder::new(rows.len()));
+        for stretch @ &Stretch { run, skipped, len } in &stretches {
+            let first = list.words[run];
+            match step {
+                0 => words.extend(std::iter::repeat_n(first, len as usize)),
+                _ => words.extend(
+                    (skipped..skipped + len).map(|row| first.wrapping_add(step.wrapping_mul(row.into()))),
+                ),
+            }
+            if is_valid(stretch) {
+                nulls.append_n_non_nulls(len as usize)
+            } else {
+                nulls.append_n_nulls(len as usize)
+            }
+        }
+        from_words(words, nulls.finish(), data_type)
+    }
+}
+
+struct Decoder {
+    chunks: VecDeque<Open>,
+    step: i64,
+    data_type: DataType,
+}
+
+impl Decoder {
+    /// The next rows.
+    fn decode(&mut self, rows: &RowSet) -> Result<ArrayRef> {
+        let (mut rows, mut arrays) = (rows.clone(), Vec::new());
+        while let Some(first) = rows.first() {
+            while self.chunks.pop_front_if(|chunk| chunk.rows.end <= first).is_some() {}
+            let chunk = self.chunks.front_mut().ok_or_else(|| Error::corrupt("it has too few runs"))?;
+            arrays.push(chunk.decode(&rows.split_before(chunk.rows.end), self.step, &self.data_type)?);
+        }
+        Ok(concat(&Vec::from_iter(arrays.iter().map(AsRef::as_ref)))?)
+    }
+}
