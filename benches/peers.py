@@ -2,6 +2,7 @@
 
 Each table's state column is stored alone. The figures are its size, and the time to take 1,000
 random rows into an array with the file already open. Every value that is taken is checked.
+With --tables, it gives only the sizes of whole tables in Vortex.
 """
 
 import argparse
@@ -173,13 +174,27 @@ def draw(means: dict[str, Figures], tables: int, path: Path) -> None:
     figure.savefig(path, metadata={"Date": None})
 
 
+def print_whole_sizes(paths: list[Path]) -> None:
+    names = ["Vortex", "Vortex compact"]
+    print("| bits/row | " + " | ".join(names) + " |\n|---|" + "--:|" * len(names))
+    for path in paths:
+        table = pq.read_table(path)
+        with tempfile.TemporaryDirectory() as folder:
+            bits = [8 * FORMATS[name](table, Path(folder))[0] / table.num_rows for name in names]
+        print(f"| {path.stem} | " + " | ".join(f"{one:.2f}" for one in bits) + " |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="a folder of .parquet files")
     parser.add_argument("--column", help="the state column, if there is no MANIFEST.tsv")
     parser.add_argument("--walkstore", default="walkstore", help="a release build of the binary")
     parser.add_argument("--chart", type=Path, help="an .svg of size against time to write")
+    parser.add_argument("--tables", action="store_true", help="the sizes of whole tables")
     arguments = parser.parse_args()
+    if arguments.tables:
+        print_whole_sizes(sorted(arguments.folder.glob("*.parquet")))
+        return
 
     results: dict[str, dict[str, Figures]] = {}
     for path, column in state_columns(arguments.folder, arguments.column):

@@ -162,13 +162,13 @@ fn get_inspect_verify_and_bench_describe_the_file() {
     );
     assert_eq!(shell.ok("get log.walk id 12"), "12\n");
     assert_mentions(shell.ok("verify log.walk"), &["ok"]);
-    assert_mentions(shell.ok("inspect log.walk"), &["bits/row", "walk (phrase)", "parquet"]);
+    assert_mentions(shell.ok("inspect log.walk"), &["bits/row", "walk (phrase)", "runs"]);
 
     let report: Value = serde_json::from_str(&shell.ok("inspect log.walk --json")).unwrap();
     let (bytes, state) = (fs::metadata(shell.path().join("log.walk")).unwrap().len(), &report["columns"][1]);
     assert_eq!(
         (&report["rows"], &report["bytes"], &report["columns"][0]["storage"]),
-        (&json!(30_000), &json!(bytes), &json!("parquet"))
+        (&json!(30_000), &json!(bytes), &json!("runs"))
     );
     assert_eq!(
         [&state["name"], &state["storage"], &state["codes"], &state["chunks"]],

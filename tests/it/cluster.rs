@@ -178,7 +178,8 @@ async fn random_sql_agrees_with_a_table_in_memory() {
         ctx.state_ref().write().config_mut().options_mut().execution.target_partitions = partitions;
     };
     // A sort under a union fails one of DataFusion's debug assertions in the tasks that skip it.
-    crate::sql::random::assert_all_agree(125, connect, |sql| !sql.contains("UNION")).await;
+    // The queries end before the last layout, which is a table that DataFusion cannot send.
+    crate::sql::random::assert_all_agree(175, connect, |sql| !sql.contains("UNION")).await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

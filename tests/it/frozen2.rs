@@ -32,7 +32,7 @@ fn column(rows: i64, data_type: &DataType, value: impl Fn(i64) -> Option<i64>) -
 fn storages() -> RecordBatch {
     use DataType::*;
     let (rows, seconds) = (4000, Timestamp(arrow::datatypes::TimeUnit::Second, None));
-    let (entity, state) = (|row: i64| (row * row / 40_000 + row / 9), |row| noise(row) % 12);
+    let (entity, state) = (|row: i64| row * row / 40_000 + row / 9, |row| noise(row) % 12);
     batch([
         ("entity", column(rows, &Utf8, |row| Some(100_000 + entity(row)))),
         ("time", column(rows, &seconds, |row| Some(60 * row))),
@@ -50,9 +50,9 @@ fn storages() -> RecordBatch {
 /// Each kind of word, in several groups and chunks.
 fn words() -> RecordBatch {
     use DataType::*;
-    let (rows, rising) = (40_000, |row| 3 * row + noise(row) % 2);
+    let (rows, rising) = (50_000, |row| 3 * row + noise(row) % 2);
     let halves =
-        Float64Array::from_iter((0..rows).map(|row| (row > 20_000).then(|| rising(row) as f64 / 2.0)));
+        Float64Array::from_iter((0..rows).map(|row| (row > 16_400).then(|| rising(row) as f64 / 2.0)));
     let ids = (0..rows).map(|row| (row % 1000 > 1).then(|| (row / 2).to_be_bytes()));
     batch([
         (

@@ -105,8 +105,8 @@ fn every_type_comes_back_from_numbers_and_from_runs() {
 
 /// An entity, a counter that restarts with it, an attribute of it, a state, and the state's kind, which `is_odd` rows lack.
 pub(crate) fn log(rng: &mut Rng, rows: usize, is_odd: impl Fn(usize) -> bool) -> RecordBatch {
-    let entities =
-        (0..).flat_map(|entity| (0..1 + entity * entity % 13).map(move |position| (entity, position)));
+    let entities = (0..)
+        .flat_map(|entity| (0..1 + entity * entity % 10_007 % 13).map(move |position| (entity, position)));
     let (entities, states): (Vec<(i64, i64)>, _) = (entities.take(rows).collect(), walk(rng, 24, rows));
     let kind = |(row, state): (usize, &usize)| if is_odd(row) { rng.usize(..5) } else { state * state % 7 };
     let kinds = states.iter().enumerate().map(kind).map(|kind| (kind != 1).then(|| format!("k{kind}")));

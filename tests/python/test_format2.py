@@ -29,7 +29,13 @@ def test_bounds_and_logs_are_those_of_the_rows(path):
     for field, column in zip(file.schema, file.columns, strict=True):
         for zones, bounds in filter(None, [column.runs, column.numbers]):
             for zone, found in zip(zones, bounds, strict=True):
-                known = [] if pa.types.is_floating(field.type) else [v for v in zone if v is not None]
-                assert found == (zone.count(None), min(known, default=None), max(known, default=None))
+                known = (
+                    [] if pa.types.is_floating(field.type) else [v for v in zone if v is not None]
+                )
+                assert found == (
+                    zone.count(None),
+                    min(known, default=None),
+                    max(known, default=None),
+                )
     if file.log_keys:
         assert file.entities == len(set(file.values(file.sort_order[0])))

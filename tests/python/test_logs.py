@@ -6,6 +6,7 @@ import re
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+
 import walkstore
 
 LOG = pa.table({"who": [2, 1, 1, 2], "t": [5, 9, 1, 5], "s": ["a", "b", "a", "c"]})

@@ -41,7 +41,7 @@ pub(crate) struct Storage {
     /// The column that puts each entity's rows in order. Rows of one time keep their own
     #[arg(long, value_name = "COLUMN")]
     time: Option<String>,
-    /// Store these columns as walk pages, even where Parquet would be smaller
+    /// Store these columns as walk pages, even where another storage would be smaller
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     columns: Vec<String>,
     #[command(flatten)]

@@ -38,7 +38,7 @@ impl WriteOptions {
         Self::default()
     }
 
-    /// Forces walk pages for these columns, even where Parquet would be smaller. If one cannot be a state
+    /// Forces walk pages for these columns, even where another storage would be smaller. If one cannot be a state
     /// column, writing fails. The writer still decides for the other columns.
     #[must_use]
     pub fn with_columns(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {

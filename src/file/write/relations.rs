@@ -2,7 +2,7 @@
 //!
 //! Each column is compared with a bounded number of others, so the work is linear in the columns.
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::{ArrayRef, BooleanBufferBuilder, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 
 use super::column::ColumnWriter;
@@ -18,6 +18,8 @@ use crate::file::storage::walk::writer::Walks;
 
 /// How many other columns each is compared with.
 const NEIGHBOURS: usize = 24;
+/// The entity is found on at least this many rows, however small the first batches are.
+const ENTITY_ROWS: usize = 1 << 13;
 /// The most slices that are looked at.
 const SLICES: usize = 4;
 /// A parent has at least this many rows in the sample for each of its states.
@@ -25,31 +27,37 @@ const ROWS_FOR_EACH_STATE: usize = 8;
 /// A map must save this share of its column, and this many bits, to be worth its slower reads.
 const LEAST_GAIN: (f64, f64) = (0.25, 4000.0);
 
-/// The column whose runs the most others could share. It is the `declared` one if there is one.
-pub(super) fn find_entities(first: &RecordBatch, declared: Option<usize>) -> Result<Option<Entities>> {
+/// The column whose runs the most others could share, going by the first slices. It is the `declared` one if there is one.
+pub(super) fn find_entities(slices: &[RecordBatch], declared: Option<usize>) -> Result<Option<Entities>> {
+    let Some(first) = slices.first() else { return Ok(None) };
     let form = |column: usize| Form::of(first.column(column).data_type());
     let entities = |column: usize| Some(Entities::new(column, form(column)?));
     if let Some(declared) = declared {
         return Ok(entities(declared));
     }
-    // The first row starts a run in every column, so it says nothing.
+    let arrays = |column: usize| {
+        let mut rows = 0;
+        let is_needed = |array: &ArrayRef| {
+            rows += array.len();
+            rows - array.len() < ENTITY_ROWS
+        };
+        Vec::from_iter(slices.iter().map(|slice| slice.column(column).clone()).take_while(is_needed))
+    };
     let starts = |column: usize, step| -> Result<Option<BooleanBuffer>> {
-        let marked = form(column)
-            .map(|form| Changes::new(form, step).mark(first.column(column)))
-            .transpose()?
-            .flatten();
-        Ok(marked
-            .map(|marked| marked.starts)
-            .filter(|starts| (2..=starts.len() / 2).contains(&starts.count_set_bits())))
+        let Some(mut changes) = form(column).map(|form| Changes::new(form, step)) else { return Ok(None) };
+        let mut starts = BooleanBufferBuilder::new(ENTITY_ROWS);
+        for array in arrays(column) {
+            let Some(marked) = changes.mark(&array)? else { return Ok(None) };
+            starts.append_buffer(&marked.starts);
+        }
+        // The first row starts a run in every column, so it says nothing.
+        Ok(Some(starts.finish()).filter(|starts| (2..=starts.len() / 2).contains(&starts.count_set_bits())))
     };
     let (mut candidates, mut followers) = (Vec::new(), Vec::new());
     for column in 0..first.num_columns() {
         let plain = starts(column, 0)?;
-        let stepped = if plain.is_some() {
-            plain.clone()
-        } else {
-            starts(column, usual_step(&first.columns()[column..=column])?)?
-        };
+        let stepped =
+            if plain.is_some() { plain.clone() } else { starts(column, usual_step(&arrays(column))?)? };
         followers.extend(stepped.map(|starts| (column, starts)));
         candidates.extend(plain.filter(|_| candidates.len() < NEIGHBOURS).map(|starts| (column, starts)));
     }

@@ -169,8 +169,8 @@ impl<W: Write> StreamWriter<W> {
     /// Has each column encode the stripe, and writes their pages in a fixed order.
     fn write_stripe(&mut self, is_last: bool) -> Result<()> {
         let slices = std::mem::take(&mut self.stripe).slices;
-        if let (Some(first), false) = (slices.first(), self.unrelated.is_empty()) {
-            self.entities = find_entities(first, self.order.log.as_ref().map(|_| self.order.columns[0]))?;
+        if !self.unrelated.is_empty() {
+            self.entities = find_entities(&slices, self.order.log.as_ref().map(|_| self.order.columns[0]))?;
         }
         if let Some(entities) = &mut self.entities {
             let kept = WINDOW_ROWS + WAITING_ROWS + 2 * STRIPE_ROWS;

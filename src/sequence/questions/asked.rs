@@ -132,6 +132,7 @@ impl Question {
 pub(crate) struct Asked {
     pub(crate) question: Question,
     pub(crate) shape: Shape,
+    #[cfg_attr(not(feature = "cluster"), expect(dead_code, reason = "only a message needs it"))]
     pub(crate) projection: Vec<usize>,
     pub(crate) schema: SchemaRef,
     wanted: Wanted,

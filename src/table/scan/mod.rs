@@ -27,7 +27,9 @@ mod split;
 pub(crate) use conditions::{PhysicalRef, evaluate, is_never_true, with_constants};
 pub(crate) use cuts::selected_rows;
 pub(crate) use file_scan::Run;
-pub(crate) use in_order::{AsPlanned, base_of, execute_in_order, is_leaf, keep_order};
+#[cfg(feature = "cluster")]
+pub(crate) use in_order::AsPlanned;
+pub(crate) use in_order::{base_of, execute_in_order, is_leaf, keep_order};
 pub(crate) use order::Order;
 pub(crate) use piece::Piece;
 pub(crate) use reading::Reading;

@@ -73,7 +73,10 @@ def to_array(values: list[int | bytes | None], value_type: pa.DataType) -> pa.Ar
         return pa.array(values, pa.int64()).cast(value_type)
     width, offset = value_type.byte_width, 2**63 * (value_type == pa.uint64())
     words = [((word or 0) + offset) % 256**width for word in values]
-    fixed = [None if v is None else w.to_bytes(width, "little") for v, w in zip(values, words, strict=True)]
+    fixed = [
+        None if v is None else w.to_bytes(width, "little")
+        for v, w in zip(values, words, strict=True)
+    ]
     return pa.array(fixed, pa.binary(width)).view(value_type)
 
 
@@ -86,7 +89,9 @@ def read_bounds(page: bytes, value_type: pa.DataType) -> list[tuple[int, object,
     return list(zip(nulls, least, greatest, strict=True))
 
 
-def read_runs(lengths: bytes, firsts: bytes, step: int, value_type: pa.DataType) -> list[int | bytes | None]:
+def read_runs(
+    lengths: bytes, firsts: bytes, step: int, value_type: pa.DataType
+) -> list[int | bytes | None]:
     """The rows of one chunk."""
     counts = read_integers(Bytes(lengths))
     runs = zip(read_list(Bytes(firsts), len(counts), value_type), counts, strict=True)

@@ -144,10 +144,10 @@ pub(crate) fn schema_of(field: &Field) -> SchemaRef {
 
 /// The bytes that these values of a column would take in Parquet.
 pub(crate) fn parquet_bytes(field: &Field, arrays: &[ArrayRef]) -> Result<usize> {
-    let schema = schema_of(field);
-    match best_encoding(&schema, arrays)? {
+    let (schema, arrays) = (schema_of(field), arrays.iter().map(store).collect::<Result<Vec<_>>>()?);
+    match best_encoding(&schema, &arrays)? {
         (_, Some(bytes)) => Ok(bytes),
-        (encoding, None) => encoded_bytes(&schema, arrays, encoding),
+        (encoding, None) => encoded_bytes(&schema, &arrays, encoding),
     }
 }
 

@@ -10,7 +10,7 @@ use arrow::datatypes::{DataType, Int32Type};
 use datafusion::datasource::listing::ListingOptions;
 use fastrand::Rng;
 use walkstore::table::{WalkFormat, WalkTable};
-use walkstore::{Code, WriteOptions};
+use walkstore::{Code, Reader, Storage, WriteOptions};
 
 use crate::sql::Db;
 use crate::support::batch;
@@ -18,27 +18,34 @@ use crate::support::batch;
 const COLUMNS: &str =
     "id BIGINT, k INT, s VARCHAR, c VARCHAR, f DOUBLE, ts TIMESTAMP, d DECIMAL(5, 1), p INT";
 
+/// For each row of a column, which of its values it has, if any.
+type Picks = Vec<Option<usize>>;
+
 /// `id` is unique. `s` spells numbers, whose order is not that of its text. `ts` spans days. `p` is never NULL.
-pub(super) fn random_table(rng: &mut Rng, has_odd_floats: bool) -> RecordBatch {
-    let rows = if rng.u8(..8) == 0 { rng.usize(1..5) } else { rng.usize(20..160) };
+pub(super) fn random_table(rng: &mut Rng, layout: Layout, has_odd_floats: bool) -> RecordBatch {
+    let few = if rng.u8(..8) == 0 { rng.usize(1..5) } else { rng.usize(20..160) };
+    let rows = if layout == EveryStorage { 3000 } else { few };
     let mut ids: Vec<i64> = (0..rows as i64).collect();
     if rng.bool() {
         rng.shuffle(&mut ids);
     }
-    let mut column = |choices: usize| {
+    let mut columns = [7, 6, 5, 6, 40, 60, 4].map(|choices| -> Picks {
         let nulls = *rng.choice(&[0, 0, 40]).unwrap();
-        Vec::from_iter((0..rows).map(|_| (rng.u8(..) >= nulls).then(|| rng.usize(..choices))))
-    };
-    let mut pick = |choices: usize| column(choices).into_iter();
-    let k: Int32Array = pick(7).map(|k| Some(k? as i32 - 2)).collect();
-    let s: StringArray = pick(6).map(|s| Some(["9", "10", "100", "2", "-3", "02"][s?])).collect();
-    let c: StringArray = pick(5).map(|c| Some(["a", "B", "", "a_b", "a label that is long"][c?])).collect();
+        (0..rows).map(|_| (rng.u8(..) >= nulls).then(|| rng.usize(..choices))).collect()
+    });
+    if layout == EveryStorage {
+        relate(&mut columns, rng);
+    }
+    let [k, s, c, f, ts, d, p] = columns.map(Vec::into_iter);
+    let k: Int32Array = k.map(|k| Some(k? as i32 - 2)).collect();
+    let s: StringArray = s.map(|s| Some(["9", "10", "100", "2", "-3", "02"][s?])).collect();
+    let c: StringArray = c.map(|c| Some(["a", "B", "", "a_b", "a label that is long"][c?])).collect();
     let floats =
         if has_odd_floats { [-0.0, 0.0, f64::NAN, -1.5, 2.0, 0.5] } else { [3.0, 0.0, 1e9, -1.5, 2.0, 0.5] };
-    let f: Float64Array = pick(6).map(|f| Some(floats[f?])).collect();
-    let ts: TimestampSecondArray = pick(40).map(|ts| Some(ts? as i64 * 9000 - 90_000)).collect();
-    let d: Decimal128Array = pick(60).map(|d| Some(d? as i128 - 20)).collect();
-    let p: Int32Array = pick(4).map(|p| p.unwrap_or(0) as i32 + 8).collect();
+    let f: Float64Array = f.map(|f| Some(floats[f?])).collect();
+    let ts: TimestampSecondArray = ts.map(|ts| Some(ts? as i64 * 9000 - 90_000)).collect();
+    let d: Decimal128Array = d.map(|d| Some(d? as i128 - 20)).collect();
+    let p: Int32Array = p.map(|p| p.unwrap_or(0) as i32 + 8).collect();
     batch([
         ("id", Arc::new(Int64Array::from(ids))),
         ("k", Arc::new(k)),
@@ -49,6 +56,18 @@ pub(super) fn random_table(rng: &mut Rng, has_odd_floats: bool) -> RecordBatch {
         ("d", Arc::new(d.with_precision_and_scale(5, 1).unwrap())),
         ("p", Arc::new(p)),
     ])
+}
+
+/// Makes `k` an entity that fixes `f`, and within which `d` counts and `ts` drifts. `c` nearly determines `s`.
+fn relate([k, s, c, f, ts, d, _]: &mut [Picks; 7], rng: &mut Rng) {
+    k.sort_by_key(|k| k.unwrap_or(usize::MAX));
+    let mut first = 0;
+    for row in 0..k.len() {
+        first = if k[row] == k[first] { first } else { row };
+        (f[row], d[row]) = (f[first], Some(row - first));
+        ts[row] = ts[row].map(|ts| 9 * (row - first) + ts);
+        s[row] = if rng.u8(..) == 0 { s[row] } else { c[row].map(|c| c + 1) };
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,16 +82,26 @@ pub(super) enum Layout {
     Widened,
     /// Sorted files, found by DataFusion's own listing.
     Listed,
+    /// One log, which is long enough and regular enough for each storage.
+    EveryStorage,
 }
 
 use Layout::*;
 
-pub(super) const LAYOUTS: [Layout; 7] =
-    [OneFile, Sorted, Appended, AppendedAndSorted, Partitioned, Widened, Listed];
+pub(super) const LAYOUTS: [Layout; 8] =
+    [OneFile, Sorted, Appended, AppendedAndSorted, Partitioned, Widened, EveryStorage, Listed];
 
 impl Layout {
     /// Stores a table as `t`, and returns the columns that its files are sorted by.
     pub(super) async fn store(self, db: &Db, table: &RecordBatch, rng: &mut Rng) -> Vec<&'static str> {
+        let keys = if self == EveryStorage { write_log(db, table) } else { self.write(db, table, rng) };
+        let strings = rng.choice(["view", "dictionary", "stored"]).unwrap();
+        db.rows(&format!("SET walk.strings = '{strings}'")).await;
+        self.register(db).await;
+        keys
+    }
+
+    fn write(self, db: &Db, table: &RecordBatch, rng: &mut Rng) -> Vec<&'static str> {
         let mut keys = vec!["id", "k", "s", "c", "f", "ts", "d"];
         rng.shuffle(&mut keys);
         keys.truncate(if matches!(self, OneFile | Appended) { 0 } else { rng.usize(1..=3) });
@@ -92,9 +121,6 @@ impl Layout {
                 _ => db.write(&format!("t/{file}.walk"), &[rows], &options),
             }
         }
-        let strings = rng.choice(["view", "dictionary", "stored"]).unwrap();
-        db.rows(&format!("SET walk.strings = '{strings}'")).await;
-        self.register(db).await;
         keys
     }
 
@@ -114,6 +140,15 @@ impl Layout {
             }
         }
     }
+}
+
+fn write_log(db: &Db, table: &RecordBatch) -> Vec<&'static str> {
+    db.write("t/0.walk", std::slice::from_ref(table), &WriteOptions::new().with_entity("k"));
+    let columns = Reader::open(db.path().join("t/0.walk")).unwrap().columns();
+    for storage in [Storage::Walk, Storage::Dependent, Storage::Runs, Storage::Numbers] {
+        assert!(columns.iter().any(|column| column.storages[0].0 == storage), "no {storage:?}: {columns:?}");
+    }
+    vec!["k"]
 }
 
 fn sorted(rows: &RecordBatch, keys: &[&str]) -> RecordBatch {

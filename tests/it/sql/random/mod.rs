@@ -60,7 +60,7 @@ async fn answer(db: &Db, sql: &str, is_ordered: bool) -> Result<Vec<String>, Str
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn random_queries_agree_on_every_layout() {
-    assert_all_agree(525, |_| {}, |_| true).await;
+    assert_all_agree(600, |_| {}, |_| true).await;
 }
 
 /// Makes about `count` queries, and runs those that it should `keep` in sessions that have been through `prepare`.
@@ -77,13 +77,16 @@ pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContex
             .with_batch_size(*rng.choice(&[3, 16, 16, 8192]).unwrap())
             .set_bool("datafusion.optimizer.prefer_hash_join", rng.u8(..5) > 0)
             .with_repartition_file_min_size(1);
-        let (db, table) = (Db::with_config(config), random_table(&mut rng, has_odd_floats));
+        let (db, table) = (Db::with_config(config), random_table(&mut rng, layout, has_odd_floats));
         prepare(&db.ctx);
         let sorted_by = layout.store(&db, &table, &mut rng).await;
-        let reference = reference(table);
+        let (can_join, reference) = (table.num_rows() < 1000, reference(table));
 
         for _ in 0..QUERIES_ON_A_TABLE {
-            let Query { sql, is_ordered } = Query::random(&mut rng, &sorted_by, has_odd_floats);
+            let mut queries = std::iter::repeat_with(|| Query::random(&mut rng, &sorted_by, has_odd_floats));
+            // A long table that is joined with itself gives millions of rows.
+            let Query { sql, is_ordered } =
+                queries.find(|query| can_join || !query.sql.contains("a.j")).unwrap();
             let Ok(expected) = answer(&reference, &sql, is_ordered).await else { continue };
             let sql = sql.replace("hidden(", "(");
             answered += 1;
