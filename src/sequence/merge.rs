@@ -22,7 +22,7 @@ pub(crate) fn merge(mut streams: Vec<RowStream>, order: Vec<usize>) -> RowStream
     if streams.len() == 1 {
         return streams.remove(0);
     }
-    let inputs = streams.into_iter().map(|stream| Input { stream: Some(stream), held: None, last_batch: 0 });
+    let inputs = streams.into_iter().map(|stream| Input { stream: Some(stream), held: None, batch_rows: 0 });
     let merged = stream::try_unfold((Vec::from_iter(inputs), order), |(mut inputs, order)| async {
         try_join_all(inputs.iter_mut().map(Input::fill)).await?;
         inputs.retain(|input| input.held.is_some());
@@ -35,22 +35,25 @@ struct Input {
     /// It is `None` once it has ended.
     stream: Option<RowStream>,
     held: Option<Rows>,
-    /// The rows in the last batch that it gave.
-    last_batch: usize,
+    /// The rows in the largest batch that it gave.
+    batch_rows: usize,
 }
 
 impl Input {
-    /// Reads on before its rows run out, so that each step takes a fair number from every stream.
+    /// Reads on before its rows run out. A step costs time for every stream, so none may hold it back with a few rows.
     async fn fill(&mut self) -> Result<()> {
-        let is_low = 2 * self.held.as_ref().map_or(0, Rows::len) <= self.last_batch;
-        let Some(stream) = self.stream.as_mut().filter(|_| is_low) else { return Ok(()) };
-        match stream.try_next().await? {
-            Some(next) => {
-                self.last_batch = next.len();
-                self.held = Some(Rows::concat(&Vec::from_iter(self.held.take().into_iter().chain([next])))?);
+        let mut batches = Vec::from_iter(self.held.take());
+        let mut rows = batches.first().map_or(0, Rows::len);
+        while let Some(stream) = self.stream.as_mut().filter(|_| 2 * rows <= self.batch_rows) {
+            match stream.try_next().await? {
+                Some(next) => {
+                    (rows, self.batch_rows) = (rows + next.len(), self.batch_rows.max(next.len()));
+                    batches.push(next);
+                }
+                None => self.stream = None,
             }
-            None => self.stream = None,
         }
+        self.held = (!batches.is_empty()).then(|| Rows::concat(&batches)).transpose()?;
         Ok(())
     }
 }

@@ -13,7 +13,7 @@ use crate::error::Result;
 /// Rows are sorted in blocks of about this size, and then the blocks are merged.
 const BLOCK_BYTES: usize = 16 << 20;
 /// A sorted block is kept as batches of about this size, of which the merge holds one or two.
-const BATCH_BYTES: usize = 128 << 10;
+const BATCH_BYTES: usize = 64 << 10;
 
 pub(super) struct Sorter {
     scratch: Arc<Scratch>,

@@ -53,15 +53,8 @@ impl Flattener {
         Rows::new(Some(&by), batch.num_rows(), columns)
     }
 
-    /// Undoes [`Self::flatten`], in batches of a usual size.
-    fn restore(&mut self, rows: &Rows) -> Result<Vec<RecordBatch>> {
-        let slices = (0..rows.len())
-            .step_by(SLICE_ROWS)
-            .filter_map(|at| rows.slice(at..rows.len().min(at + SLICE_ROWS)));
-        slices.map(|slice| self.restore_slice(slice)).collect()
-    }
-
-    fn restore_slice(&mut self, mut rows: Rows) -> Result<RecordBatch> {
+    /// Undoes [`Self::flatten`].
+    fn restore(&mut self, mut rows: Rows) -> Result<RecordBatch> {
         rows.columns.insert(self.by, rows.entity_column()?);
         let (mut fields, mut columns) = (Vec::new(), Vec::<ArrayRef>::new());
         for ((flat, field), categories) in
@@ -108,10 +101,14 @@ impl TableSorter {
 
     pub(crate) fn finish(self) -> Result<impl Iterator<Item = Result<RecordBatch>> + Send + use<>> {
         let Self { mut flattener, sorter } = self;
-        Ok(sorter.finish()?.flat_map(move |rows| match rows.and_then(|rows| flattener.restore(&rows)) {
-            Ok(batches) => batches.into_iter().map(Ok).collect(),
+        let slices = sorter.finish()?.flat_map(|rows| match rows {
+            Ok(rows) => {
+                let slice = |at: usize| rows.slice(at..rows.len().min(at + SLICE_ROWS));
+                (0..rows.len()).step_by(SLICE_ROWS).filter_map(slice).map(Ok).collect()
+            }
             Err(error) => vec![Err(error)],
-        }))
+        });
+        Ok(slices.map(move |rows| flattener.restore(rows?)))
     }
 }
 

@@ -24,6 +24,12 @@ impl Files {
         Self(Arc::new(Cache::new(CACHE_BYTES)))
     }
 
+    /// A small cache, for work that reads each page once.
+    #[cfg(feature = "cli")]
+    pub(crate) fn for_one_pass() -> Self {
+        Self(Arc::new(Cache::new(CACHE_BYTES / 8)))
+    }
+
     /// The session's cache, or a new one if walkstore is not registered with it.
     pub(crate) fn of(config: &SessionConfig) -> Self {
         config.get_extension::<Self>().map_or_else(Self::new, Arc::unwrap_or_clone)
