@@ -29,7 +29,7 @@ use crate::table::folder::statistics::{ASCENDING, file_statistics};
 /// A lane holds a little of every file, so more files than this are sorted instead.
 const MOST_FILES: usize = 1024;
 /// The rows that a lane holds of all its files together: decoded, and still in their pages.
-const DECODED_ROWS: usize = 1 << 19;
+const DECODED_ROWS: usize = 1 << 21;
 const LOADED_ROWS: usize = 1 << 25;
 /// The most files that are looked into to share the entities out.
 const SAMPLED_FILES: usize = 9;

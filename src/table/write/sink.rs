@@ -20,7 +20,7 @@ use super::sorter::Sorter;
 use crate::WriteOptions;
 use crate::array::value_type;
 use crate::error::Place;
-use crate::table::folder::blocking::blocking;
+use crate::table::folder::blocking::{Worker, blocking};
 use crate::table::folder::commit::{Destination, Staged};
 use crate::table::folder::schema::{Conversion, convert};
 
@@ -128,12 +128,14 @@ async fn in_log_order(
     let Some(mut sorter) = Sorter::for_log(&schema, options).at(|| place)? else {
         return Ok((schema, batches));
     };
+    let worker = Worker::start()?;
     while let Some(batch) = batches.try_next().await? {
-        sorter = blocking(move || sorter.push(&batch).map(|()| sorter)).await?.at(|| place)?;
+        sorter = worker.run(move || sorter.push(&batch).map(|()| sorter)).await?.at(|| place)?;
     }
-    let (schema, sorted) = blocking(|| sorter.finish()).await??;
-    let batches = stream::try_unfold(sorted, |mut sorted| async {
-        Ok(blocking(move || Some(sorted.next()?.map(|batch| (batch, sorted)))).await?.transpose()?)
+    let (schema, sorted) = worker.run(|| sorter.finish()).await??;
+    let batches = stream::try_unfold((sorted, worker), |(mut sorted, worker)| async {
+        let (next, sorted) = worker.run(move || (sorted.next(), sorted)).await?;
+        Ok(next.transpose()?.map(|batch| (batch, (sorted, worker))))
     });
     Ok((schema, batches.boxed()))
 }
