@@ -50,7 +50,7 @@ use functions::{read_walk, sequence, walks};
 pub use provider::format::WalkFormat;
 pub use provider::table::WalkTable;
 use provider::{factory, format};
-use rules::{counts, inserts};
+use rules::{casts, counts, inserts};
 #[cfg(feature = "cli")]
 pub(crate) use scan::execute_in_order;
 #[cfg(feature = "cli")]
@@ -90,6 +90,7 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     walks::register(&mut state)?;
     drop(state);
     ctx.add_analyzer_rule(Arc::new(inserts::ExactInserts));
+    ctx.add_analyzer_rule(Arc::new(casts::KeepRoundingCasts));
     ctx.add_optimizer_rule(Arc::new(counts::AnswerFromCounts));
     Ok(())
 }

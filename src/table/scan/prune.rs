@@ -19,7 +19,7 @@ use super::columns::FileColumns;
 use super::conditions::{PhysicalRef, columns_of};
 use crate::array::value_type;
 use crate::file::{Detail, RowSet, Zones};
-use crate::table::folder::schema::{always_fits, same_kind};
+use crate::table::folder::schema::{always_fits, same_kind, scale_if_cut};
 
 pub(super) struct Pruner {
     predicate: Arc<PruningPredicate>,
@@ -30,7 +30,9 @@ pub(super) struct Pruner {
 fn keeps_order(condition: &PhysicalRef, schema: &SchemaRef) -> bool {
     let breaks_order = |expr: &PhysicalRef| {
         Ok(if let Some(cast) = expr.downcast_ref::<CastExpr>() {
-            !same_kind(&cast.expr().data_type(schema)?, cast.cast_type())
+            // DataFusion would compare the bounds themselves, with the digits that the cast drops.
+            let from = cast.expr().data_type(schema)?;
+            !same_kind(&from, cast.cast_type()) || scale_if_cut(&from, cast.cast_type()).is_some()
         } else if let Some(cast) = expr.downcast_ref::<TryCastExpr>() {
             !always_fits(&cast.expr().data_type(schema)?, cast.cast_type())
         } else {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{Float64Array, Int32Array, Int64Array, TimestampSecondArray};
 use datafusion::physical_plan::collect;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
-use datafusion::prelude::SessionConfig;
+use datafusion::prelude::{SessionConfig, SessionContext};
 use walkstore::{Reader, WriteOptions};
 
 use super::Db;
@@ -214,4 +214,33 @@ async fn statistics_rule_out_files_before_the_scan() {
         assert!(!plan.contains("0.walk") && !plan.contains("2.walk"), "{plan}");
         assert_eq!(db.rows(&query).await, ["1500"]);
     }
+}
+
+#[tokio::test]
+async fn a_cast_that_drops_digits_is_compared_without_them() {
+    let mut db = Db::new();
+    for (file, price) in ["0.44", "-0.14", "2.55"].into_iter().enumerate() {
+        db.rows(&format!("COPY (SELECT {price}::DECIMAL(5, 2) AS d) TO '$DIR/t/{file}.walk'")).await;
+    }
+    db.rows("CREATE EXTERNAL TABLE t STORED AS WALK LOCATION '$DIR/t/'").await;
+    for (condition, expected) in [
+        ("CAST(d AS INT) = 0", &["-0.14", "0.44"][..]),
+        ("TRY_CAST(d AS INT) IN (2, 5, 6, 7, 8)", &["2.55"]),
+        ("CAST(d AS INT) > 0", &["2.55"]),
+        ("CAST(d AS DECIMAL(3, 1)) = 0.4::DECIMAL(3, 1)", &["0.44"]),
+        ("d IN (SELECT d FROM (SELECT d, CAST(d AS INT) AS j FROM t) WHERE j <= 0)", &["-0.14", "0.44"]),
+    ] {
+        assert_eq!(
+            db.rows(&format!("SELECT d FROM t WHERE {condition} ORDER BY d")).await,
+            expected,
+            "{condition}"
+        );
+    }
+
+    // A join's hint is safe in a session that has none of our rules, too.
+    let (table, plain) = (db.ctx.table_provider("t").await.unwrap(), SessionContext::new());
+    plain.register_table("t", table).unwrap();
+    db.ctx = plain;
+    let join = "SELECT d FROM (VALUES (0::INT)) v(n) JOIN t ON n = CAST(d AS INT) ORDER BY d";
+    assert_eq!(db.rows(join).await, ["-0.14", "0.44"]);
 }

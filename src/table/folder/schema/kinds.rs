@@ -69,6 +69,12 @@ pub(crate) fn always_fits(from: &DataType, to: &DataType) -> bool {
     }
 }
 
+/// The scale of an integer or a decimal, if a cast drops its last digits.
+pub(crate) fn scale_if_cut(from: &DataType, to: &DataType) -> Option<i8> {
+    let ([_, before], [_, after]) = (digits(essence(from))?, digits(essence(to))?);
+    i8::try_from(before).ok().filter(|_| after < before)
+}
+
 /// The most digits that an integer or a decimal has before its point, and after it.
 pub(super) fn digits(number: &DataType) -> Option<[i16; 2]> {
     match *number {
