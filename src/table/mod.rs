@@ -90,7 +90,7 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     walks::register(&mut state)?;
     drop(state);
     ctx.add_analyzer_rule(Arc::new(inserts::ExactInserts));
-    ctx.add_analyzer_rule(Arc::new(casts::KeepRoundingCasts));
+    ctx.add_analyzer_rule(Arc::new(casts::KeepCasts));
     ctx.add_optimizer_rule(Arc::new(counts::AnswerFromCounts));
     Ok(())
 }

@@ -19,7 +19,7 @@ use super::columns::FileColumns;
 use super::conditions::{PhysicalRef, columns_of};
 use crate::array::value_type;
 use crate::file::{Detail, RowSet, Zones};
-use crate::table::folder::schema::{always_fits, same_kind, scale_if_cut};
+use crate::table::folder::schema::{always_fits, same_kind, scale_if_cut, shifts_times};
 
 pub(super) struct Pruner {
     predicate: Arc<PruningPredicate>,
@@ -30,9 +30,9 @@ pub(super) struct Pruner {
 fn keeps_order(condition: &PhysicalRef, schema: &SchemaRef) -> bool {
     let breaks_order = |expr: &PhysicalRef| {
         Ok(if let Some(cast) = expr.downcast_ref::<CastExpr>() {
-            // DataFusion would compare the bounds themselves, with the digits that the cast drops.
-            let from = cast.expr().data_type(schema)?;
-            !same_kind(&from, cast.cast_type()) || scale_if_cut(&from, cast.cast_type()).is_some()
+            // DataFusion would compare the bounds themselves, as if the cast changed no value.
+            let (from, to) = (&cast.expr().data_type(schema)?, cast.cast_type());
+            !same_kind(from, to) || scale_if_cut(from, to).is_some() || shifts_times(from, to)
         } else if let Some(cast) = expr.downcast_ref::<TryCastExpr>() {
             !always_fits(&cast.expr().data_type(schema)?, cast.cast_type())
         } else {

@@ -244,3 +244,19 @@ async fn a_cast_that_drops_digits_is_compared_without_them() {
     let join = "SELECT d FROM (VALUES (0::INT)) v(n) JOIN t ON n = CAST(d AS INT) ORDER BY d";
     assert_eq!(db.rows(join).await, ["-0.14", "0.44"]);
 }
+
+#[tokio::test]
+async fn a_time_is_compared_in_the_zone_that_it_is_given() {
+    let db = Db::new();
+    for hour in [5, 10] {
+        db.rows(&format!(
+            "COPY (SELECT {hour} AS h, TIMESTAMP '2026-01-01 {hour:02}:00:00' AS ts) TO '$DIR/t/{hour}.walk'"
+        ))
+        .await;
+    }
+    let (table, zoned) = ("'$DIR/t/'", "(ts AT TIME ZONE '+05:00')");
+    for (condition, hour) in [("= '2026-01-01T10:00:00+05:00'", "10"), ("< '2026-01-01T01:00:00Z'", "5")] {
+        assert_eq!(db.rows(&format!("SELECT h FROM {table} WHERE {zoned} {condition}")).await, [hour]);
+    }
+    assert_eq!(db.rows(&format!("SELECT max({zoned}) FROM {table}")).await, ["2026-01-01T10:00:00+05:00"]);
+}

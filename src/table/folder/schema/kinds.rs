@@ -75,6 +75,11 @@ pub(crate) fn scale_if_cut(from: &DataType, to: &DataType) -> Option<i8> {
     i8::try_from(before).ok().filter(|_| after < before)
 }
 
+/// Whether a cast takes times without a zone for those of a zone other than UTC.
+pub(crate) fn shifts_times(from: &DataType, to: &DataType) -> bool {
+    matches!((essence(from), essence(to)), (Timestamp(_, None), Timestamp(_, Some(zone))) if !["UTC", "+00:00"].contains(&&**zone))
+}
+
 /// The most digits that an integer or a decimal has before its point, and after it.
 pub(super) fn digits(number: &DataType) -> Option<[i16; 2]> {
     match *number {

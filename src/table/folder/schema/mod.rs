@@ -12,7 +12,7 @@ mod scalars;
 mod table;
 
 pub(crate) use convert::convert;
-pub(crate) use kinds::{always_fits, essence, same_kind, scale_if_cut};
+pub(crate) use kinds::{always_fits, essence, same_kind, scale_if_cut, shifts_times};
 pub(crate) use merge::combine;
 #[cfg(feature = "cli")]
 pub(crate) use merge::{Described, merge_schemas};
