@@ -2,10 +2,10 @@
 //!
 //! `cargo bench --no-default-features --bench corpus -- FOLDER [tables] [PROFILE] [NAME...]`
 //!
-//! The folder holds `NAME.parquet` files and a `MANIFEST.tsv` with the columns `name`, `column` (the state
-//! column) and `best_peer` (the bits for each row of the smallest other format). It measures each state column
-//! alone, or with `tables` each whole table.
+//! It measures each state column alone, or with `tables` each whole table. `support/manifest.rs` describes the folder.
 
+#[path = "support/manifest.rs"]
+mod manifest;
 #[path = "../src/bin/walkstore/measure.rs"]
 mod measure;
 #[path = "support/tables.rs"]
@@ -13,12 +13,8 @@ mod tables;
 #[path = "../examples/support/tuned.rs"]
 mod tuned;
 
-use std::fs::{self, File};
-use std::path::Path;
-
 use arrow::array::RecordBatch;
 use measure::{Column, Result};
-use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use walkstore::WriteOptions;
 
 /// Each figure's heading, and its decimal places.
@@ -48,34 +44,23 @@ fn main() -> Result<()> {
     let profile =
         arguments.first().and_then(|first| first.parse().ok()).inspect(|_| drop(arguments.remove(0)));
     let options = WriteOptions::new().with_profile(profile.unwrap_or_default());
-    let manifest = fs::read_to_string(Path::new(&folder).join("MANIFEST.tsv"))?;
-    let mut lines = manifest.lines().map(|line| line.split('\t').collect::<Vec<_>>());
-    let header = lines.next().unwrap_or_default();
-    let position =
-        |name| header.iter().position(|found| *found == name).ok_or(format!("the manifest has no {name}"));
-    let (name, column, best_peer) = (position("name")?, position("column")?, position("best_peer")?);
 
     let headings = if are_whole { tables::FIGURES } else { FIGURES };
     let names = Vec::from_iter(headings.iter().map(|figure| figure.0));
     println!("| table | {} |\n|---|{}", names.join(" | "), "--:|".repeat(names.len()));
     let mut all = Vec::new();
-    for entry in
-        lines.filter(|entry| arguments.is_empty() || arguments.iter().any(|wanted| wanted == entry[name]))
+    for entry in manifest::read(folder.as_ref())?
+        .iter()
+        .filter(|entry| arguments.is_empty() || arguments.contains(&entry.name))
     {
-        let path = Path::new(&folder).join(format!("{}.parquet", entry[name]));
-        let reader = ParquetRecordBatchReaderBuilder::try_new(File::open(path)?)?.with_batch_size(8192);
-        let table = reader.build()?.collect::<std::result::Result<Vec<_>, _>>()?;
         let figures = match are_whole {
-            true => tables::measure(&table, &options)?,
-            false => measure(&table, entry[column], entry[best_peer].parse()?, &options)?,
+            true => tables::measure(&entry.table()?, &options)?,
+            false => measure(&entry.state_column()?, entry.best_peer, &options)?,
         };
-        print_row(entry[name], &figures, headings);
+        print_row(&entry.name, &figures, headings);
         all.push(figures);
     }
-    let mean = |figure: usize| {
-        (all.iter().map(|figures| figures[figure].ln()).sum::<f64>() / all.len() as f64).exp()
-    };
-    print_row("**geometric mean**", &Vec::from_iter((0..headings.len()).map(mean)), headings);
+    print_row("**geometric mean**", &manifest::means(&all), headings);
     Ok(())
 }
 
@@ -85,12 +70,8 @@ fn print_row(name: &str, figures: &[f64], headings: &[(&str, usize)]) {
     println!("| {name} | {} |", cells.join(" | "));
 }
 
-fn measure(table: &[RecordBatch], column: &str, best_peer: f64, options: &WriteOptions) -> Result<Vec<f64>> {
-    let index = table[0].schema_ref().index_of(column)?;
-    let alone =
-        table.iter().map(|batch| batch.project(&[index])).collect::<std::result::Result<Vec<_>, _>>()?;
-
-    let column = Column::new(&alone)?;
+fn measure(batches: &[RecordBatch], best_peer: f64, options: &WriteOptions) -> Result<Vec<f64>> {
+    let column = Column::new(batches)?;
     let (walk, parquet) = (column.walk(options)?, column.parquet()?);
     let bits = 8.0 * walk.bytes as f64 / column.rows() as f64;
     Ok(vec![

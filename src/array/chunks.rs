@@ -56,24 +56,37 @@ impl Chunks {
 
     /// The keys of `offset + row` for each of `rows`, which may be in any order.
     pub(crate) fn take(&self, rows: &[usize], offset: usize) -> Vec<Key> {
+        if self.0.len() == 1 || rows.is_sorted() {
+            return self.take_grouped(rows, offset);
+        }
         // A counting sort groups the rows by chunk.
         let positions: Vec<u32> = rows.iter().map(|row| self.position(offset + row) as u32).collect();
         let mut ends = vec![0; self.0.len()];
         positions.iter().for_each(|&position| ends[position as usize] += 1);
         ends.iter_mut().fold(0, |sum, count| sum + std::mem::replace(count, sum));
         let (mut grouped, mut slots) = (vec![0; rows.len()], Vec::with_capacity(rows.len()));
-        for (row, position) in rows.iter().zip(positions) {
+        for (&row, position) in rows.iter().zip(positions) {
             let end = &mut ends[position as usize];
-            grouped[*end] = (offset + row - self.0[position as usize].rows.start) as u32;
+            grouped[*end] = row;
             slots.push(*end);
             *end += 1;
         }
-        let (mut keys, mut start) = (vec![0; rows.len()], 0);
-        for (placed, end) in self.0.iter().zip(ends) {
-            placed.take(&grouped[start..end], &mut keys[start..end]);
-            start = end;
-        }
+        let keys = self.take_grouped(&grouped, offset);
         slots.into_iter().map(|slot| keys[slot]).collect()
+    }
+
+    /// Like [`Self::take`], where the rows of each chunk come before those of the next.
+    fn take_grouped(&self, mut rows: &[usize], offset: usize) -> Vec<Key> {
+        let (mut keys, mut local) = (vec![0; rows.len()], Vec::with_capacity(rows.len()));
+        while let Some(first) = rows.first() {
+            let (placed, done) = (&self.0[self.position(offset + first)], keys.len() - rows.len());
+            let own;
+            (own, rows) = rows.split_at(rows.partition_point(|row| offset + row < placed.rows.end));
+            local.clear();
+            local.extend(own.iter().map(|row| (offset + row - placed.rows.start) as u32));
+            placed.take(&local, &mut keys[done..][..own.len()]);
+        }
+        keys
     }
 
     /// The keys of ascending, disjoint ranges of rows, and how many blocks were decoded for them.
@@ -111,9 +124,16 @@ impl Placed {
         if rows.len() <= self.chunk.block_of(self.rows.len() - 1) + 1 {
             return self.chunk.take(rows, keys);
         }
-        let mut all = vec![0; self.rows.len()];
-        self.chunk.decode(0..all.len(), Key::wrap(&mut all));
-        rows.iter().zip(keys).for_each(|(&row, key)| *key = all[row as usize]);
+        match self.chunk.is_narrow() {
+            true => self.pick::<u8>(rows, keys),
+            false => self.pick::<Key>(rows, keys),
+        }
+    }
+
+    fn pick<K: KeyWidth>(&self, rows: &[u32], keys: &mut [Key]) {
+        let mut all = vec![K::default(); self.rows.len()];
+        self.chunk.decode(0..all.len(), K::wrap(&mut all));
+        rows.iter().zip(keys).for_each(|(&row, key)| *key = all[row as usize].into());
     }
 }
 

@@ -11,6 +11,7 @@ use arrow::row::{RowConverter, SortField};
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
+use crate::code::Cpu;
 use crate::error::{Error, Result};
 
 /// What [`DictionaryArray::try_new`] returns, but quickly: its check of each key in turn takes longer
@@ -20,7 +21,10 @@ where
     T: ArrowDictionaryKeyType<Native: Ord>,
 {
     let zero = T::Native::default();
-    let (least, most) = keys.values().iter().fold((zero, zero), |(lo, hi), &key| (lo.min(key), hi.max(key)));
+    let (least, most) = Cpu::fastest().run(
+        #[inline(always)]
+        |_| keys.values().iter().fold((zero, zero), |(lo, hi), &key| (lo.min(key), hi.max(key))),
+    );
     if least < zero || most.as_usize() >= values.len() {
         return Ok(DictionaryArray::try_new(keys, values)?);
     }

@@ -9,6 +9,7 @@ const BASE_BYTES: usize = 288 << 20;
 const BYTES_PER_STORED_BYTE: usize = 4096;
 
 /// A model of a dozen bytes may have tables of many megabytes, so a short list of them could fill any memory.
+#[derive(Clone, Copy)]
 pub(crate) struct TableBudget(usize);
 
 impl TableBudget {

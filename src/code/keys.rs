@@ -39,6 +39,9 @@ pub(crate) trait KeyWidth: Copy + Default + Ord + Into<Key> + 'static {
     fn from_key(key: Key) -> Self;
 
     fn wrap(keys: &mut [Self]) -> KeysMut<'_>;
+
+    /// The keys, if they are of this type.
+    fn unwrap<'a>(keys: &'a mut KeysMut<'_>) -> Option<&'a mut [Self]>;
 }
 
 impl KeyWidth for u8 {
@@ -50,6 +53,10 @@ impl KeyWidth for u8 {
     fn wrap(keys: &mut [Self]) -> KeysMut<'_> {
         KeysMut::Narrow(keys)
     }
+
+    fn unwrap<'a>(keys: &'a mut KeysMut<'_>) -> Option<&'a mut [Self]> {
+        if let KeysMut::Narrow(keys) = keys { Some(keys) } else { None }
+    }
 }
 
 impl KeyWidth for u16 {
@@ -60,6 +67,10 @@ impl KeyWidth for u16 {
 
     fn wrap(keys: &mut [Self]) -> KeysMut<'_> {
         KeysMut::Wide(keys)
+    }
+
+    fn unwrap<'a>(keys: &'a mut KeysMut<'_>) -> Option<&'a mut [Self]> {
+        if let KeysMut::Wide(keys) = keys { Some(keys) } else { None }
     }
 }
 

@@ -6,13 +6,18 @@
 
 mod budget;
 mod counted;
+mod cpu;
+mod joins;
 mod keys;
 mod packer;
+mod pairs;
 mod phrase;
 mod pointwise;
+mod regular;
 mod sample;
 #[cfg(test)]
 pub(crate) mod testing;
+mod trie;
 
 use std::ops::Range;
 use std::str::FromStr;
@@ -24,6 +29,7 @@ use bytes::Bytes;
 use crate::error::{Error, Place, Result};
 use crate::succinct::Bits;
 pub(crate) use budget::TableBudget;
+pub(crate) use cpu::Cpu;
 pub(crate) use keys::{Key, KeyWidth, KeysMut, MAX_STATES, states_in};
 pub(crate) use packer::{CHUNK_ROWS, Encoding, Packed, Packer, WINDOW_ROWS};
 pub(crate) use sample::stretches;
@@ -35,7 +41,7 @@ pub(crate) const MAX_CHUNK_ROWS: usize = 1 << 22;
 #[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Code {
-    /// Whichever code stores the rows in the fewest bytes. No stored chunk has this code.
+    /// Whichever code suits the rows and the [`Profile`]. No stored chunk has this code.
     #[default]
     Auto,
     /// Huffman-coded phrases, learned from the column. It suits skewed transitions, as in most logs.
@@ -46,11 +52,14 @@ pub enum Code {
     /// Trees that spend `lg deg` bits on each step. It suits random walks on small graphs whose degrees
     /// differ, and is much the slowest to read.
     Pointwise,
+    /// Learned phrases under codes of one width, which vector instructions read. It is several times quicker than
+    /// [`Self::Phrase`], and about a third larger.
+    Regular,
 }
 
 impl Code {
     /// The codes that chunks can have, each at the position of the number that files store for it.
-    const STORED: [Self; 3] = [Self::Phrase, Self::Counted, Self::Pointwise];
+    const STORED: [Self; 4] = [Self::Phrase, Self::Counted, Self::Pointwise, Self::Regular];
 
     /// The name that flags and options use.
     pub fn name(self) -> &'static str {
@@ -59,6 +68,7 @@ impl Code {
             Self::Phrase => "phrase",
             Self::Counted => "counted",
             Self::Pointwise => "pointwise",
+            Self::Regular => "regular",
         }
     }
 }
@@ -83,7 +93,8 @@ impl FromStr for Code {
 pub enum Profile {
     /// The quickest lookups and writes, in larger files.
     Fast,
-    /// Files about as small as xz makes, and lookups in a fraction of a microsecond.
+    /// Files about as small as xz makes, and lookups in a fraction of a microsecond. State columns get the quickest
+    /// code where that costs their file at most 3%.
     #[default]
     Balanced,
     /// The smallest files. Lookups take microseconds, and writing is slow.
@@ -149,6 +160,11 @@ pub(crate) trait Encoder: Send + Sync {
     /// About the bits of the pages for the keys that it was trained on, found without encoding them.
     fn bits_for(&self, keys: &[Key]) -> f64;
 
+    /// Whether no code is much quicker to read.
+    fn is_quick(&self) -> bool {
+        false
+    }
+
     /// Encodes a chunk of at least one row, from keys that the model was trained on or suits.
     fn encode(&self, keys: &[Key]) -> Pages;
 }
@@ -179,6 +195,11 @@ pub(crate) trait Chunk: Send + Sync {
     /// How many bits of the block page say where its blocks start.
     fn offset_bits(&self) -> u64 {
         0
+    }
+
+    /// Whether every key fits a byte.
+    fn is_narrow(&self) -> bool {
+        self.model().states() <= 256
     }
 
     /// The block that holds a row.
@@ -215,6 +236,7 @@ pub(crate) fn read_model(code: Code, bytes: Bytes, states: usize) -> Result<Arc<
         Code::Phrase => phrase::PhraseModel::read(bytes, states).map(|model| Arc::new(model) as _),
         Code::Counted => counted::CountedModel::read(bytes, states).map(|model| Arc::new(model) as _),
         Code::Pointwise => pointwise::PointwiseModel::read(bytes, states).map(|model| Arc::new(model) as _),
+        Code::Regular => regular::RegularModel::read(bytes, states).map(|model| Arc::new(model) as _),
     };
     model.at(|| format!("{code} model"))
 }

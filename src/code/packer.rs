@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::counted::{CountedEncoder, DEFAULT_SPLIT_BYTES};
 use super::phrase::PhraseEncoder;
 use super::pointwise::PointwiseEncoder;
+use super::regular::RegularEncoder;
 use super::{Code, Encoder, Key, Model, Pages, Profile, states_in};
 use crate::error::{Error, Result};
 use crate::graph::{Graph, MAX_EDGES};
@@ -43,12 +44,24 @@ impl Default for Encoding {
     }
 }
 
-/// The chunks of one window.
+/// The chunks of one window. While a model suits the data, windows share its `Arc`.
 pub(crate) struct Packed {
     pub(crate) model: Arc<dyn Model>,
-    /// False if the window before this one had the same model.
-    pub(crate) model_is_new: bool,
     pub(crate) chunks: Vec<Pages>,
+    /// Whether no code is much quicker to read.
+    pub(crate) is_quick: bool,
+}
+
+impl Packed {
+    /// The bytes of its chunks, and of its model unless that is `stored` already.
+    pub(crate) fn byte_len(&self, stored: Option<&Arc<dyn Model>>) -> usize {
+        let model = if self.shares(stored) { 0 } else { self.model.bytes().len() };
+        model + self.chunks.iter().map(Pages::byte_len).sum::<usize>()
+    }
+
+    pub(crate) fn shares(&self, model: Option<&Arc<dyn Model>>) -> bool {
+        model.is_some_and(|model| Arc::ptr_eq(model, &self.model))
+    }
 }
 
 /// Packs the windows of one column, in order.
@@ -56,11 +69,20 @@ pub(crate) struct Packed {
 pub(crate) struct Packer {
     pub(crate) encoding: Encoding,
     encoder: Option<Box<dyn Encoder>>,
+    model: Option<Arc<dyn Model>>,
 }
 
 impl Packer {
     pub(crate) fn new(encoding: Encoding) -> Self {
-        Self { encoding, encoder: None }
+        Self { encoding, ..Self::default() }
+    }
+
+    /// The packer of a larger code that is quicker to read, if the encoding leaves that choice to the file.
+    pub(crate) fn quicker(&self) -> Option<Self> {
+        let is_open = (self.encoding.code, self.encoding.profile) == (Code::Auto, Profile::Balanced);
+        is_open.then(|| {
+            Self::new(Encoding { code: Code::Regular, profile: Profile::Fast, ..self.encoding.clone() })
+        })
     }
 
     /// Packs at least one key. It keeps the last window's model for as long as that suits the data.
@@ -70,13 +92,12 @@ impl Packer {
 
     /// Like [`Self::pack`], into chunks of the given lengths.
     pub(crate) fn pack_as(&mut self, keys: &[Key], lengths: impl Iterator<Item = usize>) -> Result<Packed> {
-        let last = self.encoder.as_ref().map(|encoder| encoder.model());
-        // Only a phrase model can tell that the data has drifted, so `auto` weighs the others afresh.
-        let wanted = if self.encoding.code == Code::Auto { Code::Phrase } else { self.encoding.code };
-        let encoder = match self
-            .encoder
-            .take()
-            .filter(|encoder| encoder.model().code() == wanted && encoder.suits(keys))
+        // Only a model of phrases can tell that the data has drifted, so `auto` weighs the others afresh.
+        let may_stay = |code: Code| {
+            code == self.encoding.code
+                || self.encoding.code == Code::Auto && matches!(code, Code::Phrase | Code::Regular)
+        };
+        let encoder = match self.encoder.take().filter(|own| may_stay(own.model().code()) && own.suits(keys))
         {
             Some(encoder) => encoder,
             None => self.encoding.train(keys)?,
@@ -87,9 +108,9 @@ impl Packer {
             true => chunks.par_iter().map(|chunk| encoder.encode(chunk)).collect(),
             false => chunks.iter().map(|chunk| encoder.encode(chunk)).collect(),
         };
-        let model = self.encoder.insert(encoder).model();
-        let same = last.filter(|last| last.code() == model.code() && last.bytes() == model.bytes());
-        Ok(Packed { model_is_new: same.is_none(), model: same.unwrap_or(model), chunks })
+        let (is_quick, model) = (encoder.is_quick(), self.encoder.insert(encoder).model());
+        self.model.take_if(|last| last.code() != model.code() || last.bytes() != model.bytes());
+        Ok(Packed { model: Arc::clone(self.model.get_or_insert(model)), chunks, is_quick })
     }
 }
 
@@ -114,6 +135,7 @@ impl Encoding {
             Code::Phrase => Box::new(PhraseEncoder::train(keys, self.profile)),
             Code::Counted => Box::new(CountedEncoder::new(graph()?, self.split_bytes)?),
             Code::Pointwise => Box::new(PointwiseEncoder::new(graph()?)?),
+            Code::Regular => Box::new(RegularEncoder::train(keys, self.profile)),
         })
     }
 
@@ -125,7 +147,10 @@ impl Encoding {
     fn smallest(&self, keys: &[Key]) -> Box<dyn Encoder> {
         let bits =
             |encoder: &dyn Encoder| 8.0 * encoder.model().bytes().len() as f64 + encoder.bits_for(keys);
-        let mut best: Box<dyn Encoder> = Box::new(PhraseEncoder::train(keys, self.profile));
+        let mut best: Box<dyn Encoder> = match self.profile {
+            Profile::Fast => Box::new(RegularEncoder::train(keys, self.profile)),
+            Profile::Balanced | Profile::Small => Box::new(PhraseEncoder::train(keys, self.profile)),
+        };
         // A graph of many states is within the budgets only if it is sparse, or is complete.
         let most_edges = if states_in(keys) <= 1024 { MAX_EDGES } else { 4 * states_in(keys) };
         let Some(graph) = self.graph_of(keys, most_edges) else { return best };

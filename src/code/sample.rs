@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::Key;
+use super::{Key, Model, states_in};
 
 /// Evenly spread stretches of `0..len` that cover about `rows` rows, or all of it if it is no longer.
 pub(crate) fn stretches(len: usize, rows: usize, count: usize) -> impl Iterator<Item = Range<usize>> {
@@ -22,6 +22,21 @@ pub(super) fn sample(keys: &[Key], rows: usize) -> Cow<'_, [Key]> {
     }
     let parts: Vec<_> = stretches(keys.len(), rows, rows.div_ceil(STRETCH_ROWS)).map(|r| &keys[r]).collect();
     Cow::Owned(parts.concat())
+}
+
+/// Whether a model no longer suits `keys`. Its own rows took `rate` bits each, and `rate_of` gives that for others.
+pub(super) fn has_drifted(
+    model: &dyn Model,
+    rate: f64,
+    keys: &[Key],
+    rate_of: impl FnOnce(&[Key]) -> f64,
+) -> bool {
+    const SAMPLE_ROWS: usize = 1 << 17;
+    /// A model is kept while new rows take within this share of the bits that its own rows took.
+    const DRIFT: f64 = 0.1;
+    let new_model = 8.0 * model.bytes().len() as f64 / keys.len() as f64;
+    states_in(keys) > model.states()
+        || (rate_of(&sample(keys, SAMPLE_ROWS)) - rate).abs() > DRIFT * rate + new_model
 }
 
 #[cfg(test)]

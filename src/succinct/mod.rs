@@ -9,7 +9,7 @@ mod squeeze;
 mod stream;
 mod varint;
 
-pub(crate) use bits::{BitWriter, Bits, PEEK_BITS, peek, read_wide};
+pub(crate) use bits::{BitWriter, Bits, PEEK_BITS, bit_width, peek, read_wide};
 pub(crate) use divisor::{Divisor, div_rem_by};
 pub(crate) use dpt::Dpt;
 pub(crate) use offsets::OffsetIndex;

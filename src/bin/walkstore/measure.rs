@@ -45,8 +45,8 @@ pub(crate) struct Figures {
 /// The column under test, and the rows that both formats look up.
 pub(crate) struct Column<'a> {
     batches: &'a [RecordBatch],
-    values: ArrayRef,
-    random_rows: Vec<usize>,
+    pub(crate) values: ArrayRef,
+    pub(crate) random_rows: Vec<usize>,
 }
 
 /// The seconds of the fastest of several runs, and what that work gives. Short work is run more often.
@@ -85,7 +85,7 @@ impl<'a> Column<'a> {
     }
 
     /// Several sets of rows to take, each sorted and without repeats, as Parquet needs them.
-    fn takes(&self) -> Vec<Vec<usize>> {
+    pub(crate) fn takes(&self) -> Vec<Vec<usize>> {
         let sorted = |rows: &[usize]| {
             rows.iter().copied().collect::<std::collections::BTreeSet<_>>().into_iter().collect()
         };

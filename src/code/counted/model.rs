@@ -110,19 +110,9 @@ impl CountedEncoder {
         })
     }
 
+    #[cfg(test)]
     pub(super) fn tables(&self) -> &[Option<Box<Tables>>] {
         &self.0.tables
-    }
-
-    /// Whether lookups need at most one table, and so are quicker than any in phrases.
-    pub(in crate::code) fn is_quick(&self) -> bool {
-        self.tables().iter().flatten().all(|tables| match &**tables {
-            Tables::Ranked(Ranking { layout: Layout { blocks: Blocks::Plain(ranker), .. }, .. }) => {
-                ranker.is_one_table()
-            }
-            Tables::Ranked(ranking) => matches!(ranking.layout.blocks, Blocks::Empty),
-            Tables::Steered(_) => false,
-        })
     }
 }
 
@@ -155,6 +145,17 @@ impl Encoder for CountedEncoder {
 
     fn bits_for(&self, keys: &[Key]) -> f64 {
         bits_of(&self.0.components, keys, |component| self.0.part(component).1.map_or(0.0, Tables::rate))
+    }
+
+    /// Whether lookups need at most one table, and so are quicker than any in phrases.
+    fn is_quick(&self) -> bool {
+        self.0.tables.iter().flatten().all(|tables| match &**tables {
+            Tables::Ranked(Ranking { layout: Layout { blocks: Blocks::Plain(ranker), .. }, .. }) => {
+                ranker.is_one_table()
+            }
+            Tables::Ranked(ranking) => matches!(ranking.layout.blocks, Blocks::Empty),
+            Tables::Steered(_) => false,
+        })
     }
 
     fn encode(&self, keys: &[Key]) -> Pages {

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::kernels::{Blocks, Kernel, Source, Starts, scan, seek};
+use super::kernels::{self, Blocks, Source, Starts, scan, seek};
 use super::model::PhraseModel;
 use super::tables::Tables;
-use crate::code::{Chunk, Code, Key, KeysMut, Model, Pages};
+use crate::code::{Chunk, Code, Cpu, Key, KeysMut, Model, Pages};
 use crate::error::{Result, check};
 use crate::succinct::{BitReader, BitWriter, Divisor, Dpt, OffsetIndex};
 
@@ -69,7 +69,7 @@ impl Model for PhraseModel {
     }
 
     fn open(self: Arc<Self>, pages: Pages) -> Result<Arc<dyn Chunk>> {
-        Ok(Arc::new(PhraseChunk::open(self, pages, Kernel::fastest())?))
+        Ok(Arc::new(PhraseChunk::open(self, pages, Cpu::fastest())?))
     }
 }
 
@@ -81,11 +81,11 @@ pub(super) struct PhraseChunk {
     /// Whole-bit milestones could name a later vertex, so they are capped at this one.
     last_vertex: Key,
     offsets: OffsetIndex,
-    kernel: Kernel,
+    cpu: Cpu,
 }
 
 impl PhraseChunk {
-    pub(super) fn open(model: Arc<PhraseModel>, pages: Pages, kernel: Kernel) -> Result<Self> {
+    pub(super) fn open(model: Arc<PhraseModel>, pages: Pages, cpu: Cpu) -> Result<Self> {
         let mut header = BitReader::new(pages.blocks.bytes());
         let layout = Layout {
             block_rows: header.read(BLOCK_ROWS_BITS) as usize + 1,
@@ -98,7 +98,7 @@ impl PhraseChunk {
         check!(expected == found, "its milestone page has {found} bits, not {expected}");
         let (block_rows, last_vertex) =
             (Divisor::new(layout.block_rows as u64), (model.vertices() - 1) as Key);
-        Ok(Self { model, pages, block_rows, last_vertex, milestones, offsets, kernel })
+        Ok(Self { model, pages, block_rows, last_vertex, milestones, offsets, cpu })
     }
 
     /// A block's milestone, and the bit of the block page that holds its first code.
@@ -132,7 +132,7 @@ impl PhraseChunk {
     }
 
     #[inline(always)]
-    fn take_many(&self, rows: &[u32], keys: &mut [Key]) {
+    fn take_many(&self, cpu: Cpu, rows: &[u32], keys: &mut [Key]) {
         // Lanes wait for the slowest of their group, so lookups are grouped by how far into a block they go.
         const GROUPS: usize = 16;
         let places: Vec<_> = rows.iter().map(|&row| self.block_rows.div_rem(row.into())).collect();
@@ -154,7 +154,7 @@ impl PhraseChunk {
         }
         std::hint::black_box(prefetched);
         let mut found = vec![0; len];
-        self.kernel.take(self.source(self.model.tables()), &starts, &depths, &mut found);
+        kernels::take(cpu, self.source(self.model.tables()), &starts, &depths, &mut found);
         origins.into_iter().zip(found).for_each(|(origin, key)| keys[origin] = key);
     }
 
@@ -198,27 +198,27 @@ impl Chunk for PhraseChunk {
     }
 
     fn get(&self, row: usize) -> Key {
-        self.kernel.run(
+        self.cpu.run(
             #[inline(always)]
-            || self.get_one(row),
+            |_| self.get_one(row),
         )
     }
 
     fn take(&self, rows: &[u32], keys: &mut [Key]) {
         match rows {
             [] | [_] | [_, _] => rows.iter().zip(keys).for_each(|(&row, key)| *key = self.get(row as usize)),
-            _ => self.kernel.run(
+            _ => self.cpu.run(
                 #[inline(always)]
-                || self.take_many(rows, keys),
+                |cpu| self.take_many(cpu, rows, keys),
             ),
         }
     }
 
     fn decode(&self, rows: Range<usize>, keys: KeysMut<'_>) {
         if !rows.is_empty() {
-            self.kernel.run(
+            self.cpu.run(
                 #[inline(always)]
-                || self.scan(rows, keys),
+                |_| self.scan(rows, keys),
             );
         }
     }

@@ -4,8 +4,8 @@
 //! says much about the row after it, that pair gets a vertex of its own. The walk is then relabelled, and
 //! is learned and coded like any other. Readers need only know which state each vertex emits.
 
-use super::pairs::{PairCounter, occurrences};
 use crate::code::Key;
+use crate::code::pairs::{PairCounter, occurrences};
 
 /// Splits use a table over all pairs of vertices, so they stop at this many vertices.
 const MAX_VERTICES: usize = 1024;
@@ -33,7 +33,7 @@ impl Split {
         }
         let (visits, mut counter) = (occurrences(sample, vertices), PairCounter::default());
         let (mut ids, mut pairs, mut entropy) = (vec![0u32; vertices * vertices], Vec::new(), 0.0);
-        counter.count(sample, &visits, |first, second, count| {
+        counter.count(sample, &visits, 1, |first, second, count| {
             let bits = (f64::from(visits[first as usize]) / f64::from(count)).log2();
             ids[first as usize * vertices + second as usize] = pairs.len() as u32;
             pairs.push(Pair { first, second, count, bits, saving: 0.0 });
@@ -43,7 +43,7 @@ impl Split {
             .windows(2)
             .map(|pair| ids[usize::from(pair[0]) * vertices + usize::from(pair[1])])
             .collect();
-        counter.count(&steps, &occurrences(&steps, pairs.len()), |pair, next, count| {
+        counter.count(&steps, &occurrences(&steps, pairs.len()), 1, |pair, next, count| {
             let (plain, pair) = (pairs[next as usize].bits, &mut pairs[pair as usize]);
             pair.saving +=
                 f64::from(count) * (plain - (f64::from(pair.count) / f64::from(count)).log2()) - EDGE_PRICE;

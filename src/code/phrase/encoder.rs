@@ -12,16 +12,12 @@ use super::model::PhraseModel;
 use super::parse::Parser;
 use super::settings::Settings;
 use super::train::{Trained, block_rows_for};
-use crate::code::sample::sample;
+use crate::code::sample::{has_drifted, sample};
 use crate::code::{Encoder, Key, Model, Pages, Profile, states_in};
 use crate::succinct::BitWriter;
 
 /// The rows of a chunk that are parsed to choose its block length.
 const PROBE_ROWS: usize = 1 << 13;
-/// The rows of a window that are parsed to see whether a model suits it.
-const DRIFT_ROWS: usize = 1 << 17;
-/// A model is kept for new rows while they take within this share of the bits that its own rows took.
-const DRIFT: f64 = 0.1;
 
 pub(crate) struct PhraseEncoder {
     settings: Settings,
@@ -98,9 +94,7 @@ impl Encoder for PhraseEncoder {
     }
 
     fn suits(&self, keys: &[Key]) -> bool {
-        let new_model = 8.0 * self.model.bytes().len() as f64 / keys.len() as f64;
-        let drift = || (self.rate_of(&self.lift(&sample(keys, DRIFT_ROWS))) - self.rate).abs();
-        states_in(keys) <= self.model.states() && drift() <= DRIFT * self.rate + new_model
+        !has_drifted(self.model.as_ref(), self.rate, keys, |sample| self.rate_of(&self.lift(sample)))
     }
 
     fn bits_for(&self, keys: &[Key]) -> f64 {

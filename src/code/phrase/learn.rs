@@ -9,8 +9,9 @@ use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
 use super::edges::{EdgeId, Edges, MAX_LEARNED_EDGES};
-use super::pairs::{PairCounter, occurrences};
 use crate::code::Key;
+use crate::code::joins::Joins;
+use crate::code::pairs::{PairCounter, occurrences};
 
 /// What a joined edge must save, in bits. It takes about 11 in the model, and savings on a sample flatter it.
 const EDGE_BITS: f32 = 18.0;
@@ -121,11 +122,11 @@ impl Learner {
         let hub = self.edges.hub();
         let visits = occurrences(sample, hub as usize);
         let mut steps = PairMap::default();
-        self.counter.count(sample, &visits, |from, to, count| {
+        self.counter.count(sample, &visits, 2, |from, to, count| {
             let by_chance = visits[from as usize] as f32 * visits[to as usize] as f32 / sample.len() as f32;
             // The first use is taken to be luck. Each further one saves the lift and a bit of escape.
             let pays = || (count - 1) as f32 * ((count as f32 / by_chance).log2() + 1.0) > STEP_BITS;
-            if count > 1 && (count >= COMMON_STEP || pays()) && self.edges.learned() < MAX_LEARNED_EDGES / 2 {
+            if (count >= COMMON_STEP || pays()) && self.edges.learned() < MAX_LEARNED_EDGES / 2 {
                 steps.insert(pair_key(from, to), self.edges.add_step(from, to));
             }
         });
@@ -147,8 +148,8 @@ impl Learner {
         let mut visits = vec![0; edges.vertices()];
         edges.iter().zip(&uses).for_each(|(edge, uses)| visits[edge.from as usize] += uses);
         let mut candidates = Vec::new();
-        self.counter.count(&self.path, &uses, |first, second, count| {
-            if count < 3 || !edges.can_join([first, second]) {
+        self.counter.count(&self.path, &uses, 3, |first, second, count| {
+            if !edges.can_join([first, second]) {
                 return;
             }
             let (first_uses, second_uses) = (uses[first as usize], uses[second as usize]);
@@ -177,36 +178,14 @@ impl Learner {
 
     /// Joins the best candidates that do not compete for the same rows.
     fn join(&mut self, candidates: &[Candidate]) {
-        let (mut leads, mut follows) = (vec![false; self.edges.len()], vec![false; self.edges.len()]);
-        let mut joined = PairMap::default();
-        for &Candidate { parts: [first, second], .. } in candidates {
-            if self.edges.learned() < self.most
-                && self.edges.can_join([first, second])
-                && !follows[first as usize]
-                && !leads[second as usize]
-            {
-                (leads[first as usize], follows[second as usize]) = (true, true);
+        let mut joins = Joins::new(self.edges.len(), candidates.len());
+        for &Candidate { parts, .. } in candidates {
+            if self.edges.learned() < self.most && self.edges.can_join(parts) {
                 // A parse can bring back a pair that was joined before.
-                let key = pair_key(first, second);
-                joined
-                    .insert(key, *self.joined.entry(key).or_insert_with(|| self.edges.join([first, second])));
+                let known = self.joined.entry(pair_key(parts[0], parts[1]));
+                joins.offer(parts, || *known.or_insert_with(|| self.edges.join(parts)));
             }
         }
-        let joined = Pairs::new(joined, leads.len(), self.path.len());
-        let (path, mut read, mut written) = (&mut self.path, 0, 0);
-        while read < path.len() {
-            let mut edge = path[read];
-            read += 1;
-            if let Some(&next) = path.get(read)
-                && leads[edge as usize] & follows[next as usize]
-                && let Some(both) = joined.get(edge, next)
-            {
-                edge = both;
-                read += 1;
-            }
-            path[written] = edge;
-            written += 1;
-        }
-        path.truncate(written);
+        joins.apply(&mut self.path);
     }
 }

@@ -14,14 +14,12 @@ mod huffman;
 mod kernels;
 mod learn;
 mod model;
-mod pairs;
 mod parse;
 mod scan_tables;
 mod settings;
 mod stored;
 mod tables;
 mod train;
-mod trie;
 
 pub(super) use encoder::PhraseEncoder;
 pub(super) use model::PhraseModel;
@@ -33,10 +31,9 @@ mod tests {
     use fastrand::Rng;
 
     use super::chunk::PhraseChunk;
-    use super::kernels::Kernel;
     use super::*;
     use crate::code::testing::{assert_reads, assert_survives_damage, reopen, skewed_walk};
-    use crate::code::{Encoder, Key, MAX_STATES, Profile};
+    use crate::code::{Cpu, Encoder, Key, MAX_STATES, Profile};
 
     fn round_trip(encoder: &PhraseEncoder, keys: &[Key], rng: &mut Rng) -> f64 {
         let pages = encoder.encode(keys);
@@ -45,8 +42,8 @@ mod tests {
         let cold = reopen(encoder, pages.clone());
         assert!([keys.len() - 1, rng.usize(..keys.len()), 0].iter().all(|&row| cold.get(row) == keys[row]));
         let model = Arc::new(PhraseModel::read(encoder.model().bytes().clone(), MAX_STATES).unwrap());
-        for kernel in Kernel::available() {
-            assert_reads(&PhraseChunk::open(model.clone(), pages.clone(), kernel).unwrap(), keys, rng);
+        for cpu in Cpu::available() {
+            assert_reads(&PhraseChunk::open(model.clone(), pages.clone(), cpu).unwrap(), keys, rng);
         }
         bits as f64 / keys.len() as f64
     }

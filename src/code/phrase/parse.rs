@@ -3,8 +3,8 @@
 use std::hint::select_unpredictable;
 
 use super::edges::{EdgeId, Edges, UNCODED};
-use super::trie::{NONE, Trie};
 use crate::code::Key;
+use crate::code::trie::{NONE, Trie};
 
 /// Costs are in these parts of a bit.
 const SCALE: u16 = 4;
@@ -31,7 +31,11 @@ struct Arrival {
 impl Parser {
     /// A parser that takes the longest of all edges each time.
     pub(super) fn new(edges: &Edges) -> Self {
-        let mut trie = Trie::new(edges);
+        let text = edges.spell();
+        let mut trie = Trie::new(edges.vertices(), edges.len(), edges.hub()..edges.len() as EdgeId, |id| {
+            let edge = &edges[id as usize];
+            (edge.from, &text.keys[text.starts[id as usize] as usize..][..edge.rows.into()])
+        });
         trie.offer(0..edges.len() as EdgeId);
         Self { trie, hub: edges.hub(), costs: None }
     }
@@ -61,20 +65,13 @@ impl Parser {
     }
 
     fn longest(&self, block: &[Key], path: &mut Vec<EdgeId>) {
-        let longest = |vertex: u32, keys: &[Key]| {
-            let mut best = (NONE, 0);
-            self.trie.matches(vertex, keys, |edge, rows| {
-                best = select_unpredictable(edge == NONE, best, (edge, rows))
-            });
-            best
-        };
         let mut done = 1;
         while done < block.len() {
             let state = u32::from(block[done - 1]);
-            let (mut edge, mut rows) = longest(state, &block[done..]);
+            let (mut edge, mut rows) = self.trie.longest(state, &block[done..]);
             if edge == NONE {
                 path.push(state);
-                (edge, rows) = longest(self.hub, &block[done..]);
+                (edge, rows) = self.trie.longest(self.hub, &block[done..]);
             }
             path.push(edge);
             done += rows;

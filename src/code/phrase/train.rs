@@ -5,9 +5,9 @@ use super::edges::{EdgeId, Edges, UNCODED};
 use super::huffman::{Codeword, MAX_CODE_BITS, code_lengths};
 use super::learn::Learner;
 use super::model::PhraseModel;
-use super::pairs::occurrences;
 use super::parse::Parser;
 use super::settings::Settings;
+use crate::code::pairs::occurrences;
 use crate::code::{Key, Model};
 
 const MIN_BLOCK_ROWS: usize = 4;

@@ -66,6 +66,11 @@ impl Outbox {
         self.waiting.iter().map(|(bytes, _)| bytes.len())
     }
 
+    /// The bytes of the pages that have been written.
+    pub(crate) fn placed_bytes(&self) -> u64 {
+        self.placed.iter().map(|page| page.len).sum()
+    }
+
     pub(crate) fn flush(&mut self, body: &mut Body<impl Write>) -> Result<()> {
         for (bytes, is_shared) in self.waiting.drain(..) {
             self.placed.push(body.place(bytes, is_shared)?);

@@ -1,5 +1,7 @@
 //! What every storage offers to writers.
 
+use std::sync::Arc;
+
 use arrow::array::ArrayRef;
 
 use super::changes::Entities;
@@ -27,6 +29,23 @@ pub(crate) trait PartWriter: Send {
     fn follow(&mut self, _: &Lead, _: &mut Writing) -> Result<Option<Declined>> {
         Ok(None)
     }
+
+    /// The rows that it holds back until their file says which code they get.
+    fn undecided(&mut self) -> Option<&mut dyn Undecided> {
+        None
+    }
+}
+
+/// Rows that are encoded in their smallest code, and could be in a quicker one.
+pub(crate) trait Undecided: Send {
+    /// What they take in the smallest code.
+    fn bytes(&self) -> usize;
+
+    /// Encodes them in the quicker code too, and says how many more bytes that takes, unless readers would refuse it.
+    fn try_quicker(&mut self) -> Result<Option<usize>>;
+
+    /// Writes them, in the quicker code if that is wanted and was tried.
+    fn settle(&mut self, is_quicker: bool, outbox: &mut Outbox) -> Result<()>;
 }
 
 /// What a part is written with.
@@ -40,7 +59,7 @@ pub(crate) struct Writing<'a> {
 #[derive(Default)]
 pub(crate) struct Lead {
     /// The keys of each window that has become chunks.
-    pub(crate) sealed: Vec<Vec<Key>>,
+    pub(crate) sealed: Vec<Arc<Vec<Key>>>,
     /// Whether the column has gone on in another storage.
     pub(crate) has_ended: bool,
 }

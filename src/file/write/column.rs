@@ -15,7 +15,7 @@ use crate::file::layout::page::{Body, Outbox};
 use crate::file::layout::parts::Column;
 use crate::file::storage::changes::Entities;
 use crate::file::storage::choice::{Choice, Sample};
-use crate::file::storage::part_writer::{Declined, Lead, PartWriter, Writing};
+use crate::file::storage::part_writer::{Declined, Lead, PartWriter, Undecided, Writing};
 use crate::file::storage::walk::dependent::writer::DependentWriter;
 use crate::file::storage::walk::writer::{WalkWriter, Walks};
 use crate::graph::Graph;
@@ -155,6 +155,12 @@ impl ColumnWriter {
         self.with_part(entities, |part, to| part.follow(lead, to)).map(drop)
     }
 
+    /// The rows that wait for the file to choose their code, and where they will go.
+    pub(super) fn undecided(&mut self) -> Option<(&mut dyn Undecided, &mut Outbox)> {
+        let Current::Part(_, part) = &mut self.current else { return None };
+        Some((part.undecided()?, &mut self.outbox))
+    }
+
     /// Writes the last rows.
     pub(super) fn finish_rows(&mut self, entities: Option<&Entities>) -> Result<()> {
         loop {
@@ -194,6 +200,7 @@ impl ColumnWriter {
             return Ok(false);
         };
         if let Current::Part(stage, mut part) = std::mem::replace(&mut self.current, waiting()) {
+            part.undecided().map_or(Ok(()), |rows| rows.settle(false, &mut self.outbox))?;
             self.unseen.sealed.extend(part.lead().sealed);
             self.earlier.extend((declined.first_row > self.first_row).then_some(part));
             self.first_row = declined.first_row;

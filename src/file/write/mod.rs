@@ -1,5 +1,6 @@
 //! From batches to a file.
 
+mod allowance;
 #[cfg_attr(not(feature = "cli"), allow(unreachable_pub, reason = "the binary needs it"))]
 pub(crate) mod atomic;
 mod column;

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 
+use super::allowance::Allowance;
 use super::column::{Budget, ColumnWriter, WAITING_ROWS};
 use super::family::Family;
 use super::options::WriteOptions;
@@ -50,6 +51,7 @@ pub struct StreamWriter<W: Write> {
     unrelated: Vec<ColumnWriter>,
     families: Vec<Family>,
     entities: Option<Entities>,
+    allowance: Allowance,
     order: OrderCheck,
     replaces: Vec<Replaced>,
     threads: Threads,
@@ -89,6 +91,7 @@ impl<W: Write> StreamWriter<W> {
             schema,
             families: Vec::new(),
             entities: None,
+            allowance: Allowance::default(),
             order,
             replaces: options.replaces.clone(),
             threads,
@@ -169,23 +172,39 @@ impl<W: Write> StreamWriter<W> {
     /// Has each column encode the stripe, and writes their pages in a fixed order.
     fn write_stripe(&mut self, is_last: bool) -> Result<()> {
         let slices = std::mem::take(&mut self.stripe).slices;
-        if !self.unrelated.is_empty() {
-            self.entities = find_entities(&slices, self.order.log.as_ref().map(|_| self.order.columns[0]))?;
-        }
-        if let Some(entities) = &mut self.entities {
-            let kept = WINDOW_ROWS + WAITING_ROWS + 2 * STRIPE_ROWS;
-            slices.iter().try_for_each(|slice| entities.push(slice.column(entities.column), kept))?;
+        if self.unrelated.is_empty() {
+            self.add_entities(&slices)?
+        } else {
+            self.relate_columns(&slices)?
         }
         let entities = self.entities.as_ref();
-        if !self.unrelated.is_empty() {
-            let parents = find_parents(&self.unrelated, &slices, entities);
-            self.families = Family::of(std::mem::take(&mut self.unrelated), &parents)?;
-        }
         let results = self.threads.map(&mut self.families, |family| {
             slices.iter().try_for_each(|slice| family.write(slice, entities))?;
             if is_last { family.finish_rows(entities) } else { Ok(()) }
         });
         results.into_iter().collect::<Result<()>>()?;
+        self.flush()?;
+        let columns = self.families.iter_mut().flat_map(|family| &mut family.columns);
+        self.allowance.settle(columns, self.body.offset, &self.threads)?;
+        self.flush()
+    }
+
+    /// Finds the entities and the families from the first stripe.
+    fn relate_columns(&mut self, slices: &[RecordBatch]) -> Result<()> {
+        self.entities = find_entities(slices, self.order.log.as_ref().map(|_| self.order.columns[0]))?;
+        self.add_entities(slices)?;
+        let parents = find_parents(&self.unrelated, slices, self.entities.as_ref());
+        self.families = Family::of(std::mem::take(&mut self.unrelated), &parents)?;
+        Ok(())
+    }
+
+    fn add_entities(&mut self, slices: &[RecordBatch]) -> Result<()> {
+        let Some(entities) = &mut self.entities else { return Ok(()) };
+        let kept = WINDOW_ROWS + WAITING_ROWS + 2 * STRIPE_ROWS;
+        slices.iter().try_for_each(|slice| entities.push(slice.column(entities.column), kept))
+    }
+
+    fn flush(&mut self) -> Result<()> {
         let mut columns = self.families.iter_mut().flat_map(|family| &mut family.columns);
         columns.try_for_each(|column| column.outbox.flush(&mut self.body))
     }

@@ -1,4 +1,4 @@
-//! Lookups with AVX2, one in each of the 8 lanes of a vector, and portable code compiled for such processors.
+//! Lookups with AVX2, one in each of the 8 lanes of a vector.
 //!
 //! Scans have no vector kernel. One with a block in each lane measures slower than the portable scan, on AVX2
 //! and on AVX-512: it needs gathers for every step, and still has to copy each phrase by itself.
@@ -9,6 +9,7 @@ use std::mem::transmute;
 
 use super::source::{Source, Starts};
 use crate::code::Key;
+use crate::code::cpu::Avx2;
 use crate::code::phrase::tables::Step;
 
 const LANES: usize = 8;
@@ -17,35 +18,10 @@ const VECTORS: usize = 3;
 /// The steps that one 32-bit load from the page can feed.
 const STEPS_PER_LOAD: usize = 2;
 
-/// Proof that this processor has the instructions that these kernels use.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(in crate::code::phrase) struct Detected(());
-
-impl Detected {
-    pub(super) fn new() -> Option<Self> {
-        (is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("lzcnt"))
-        .then_some(Self(()))
-    }
-
-    /// Runs safe code, which must be inlined, compiled with AVX2 and BMI's shifts and bit counts.
-    #[inline(always)]
-    pub(super) fn run<T>(self, work: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt")]
-        fn compiled<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-        // SAFETY: `self` proves the instructions.
-        unsafe { compiled(work) }
-    }
-
-    pub(super) fn take(self, source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
-        assert!(source.fits_vectors());
-        // SAFETY: `self` proves the instructions, and the assertion checks the rest.
-        unsafe { take(source, starts, rows, keys) }
-    }
+pub(super) fn take(_: Avx2, source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+    assert!(source.fits_vectors());
+    // SAFETY: the proof says that the processor has the instructions, and the assertion checks the rest.
+    unsafe { take_in_lanes(source, starts, rows, keys) }
 }
 
 #[inline]
@@ -109,7 +85,7 @@ impl Walks {
 /// # Safety
 /// The source fits vectors.
 #[target_feature(enable = "avx2")]
-unsafe fn take(source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+unsafe fn take_in_lanes(source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
     let zero = splat(0);
     for (first, keys) in (0..).step_by(VECTORS * LANES).zip(keys.chunks_mut(VECTORS * LANES)) {
         // Spare lanes repeat the last lookup.

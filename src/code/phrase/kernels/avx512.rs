@@ -6,6 +6,7 @@ use std::mem::transmute;
 
 use super::source::{Source, Starts};
 use crate::code::Key;
+use crate::code::cpu::Avx512;
 use crate::code::phrase::tables::Step;
 
 const LANES: usize = 16;
@@ -14,20 +15,10 @@ const VECTORS: usize = 2;
 /// The steps that one 32-bit load from the page can feed.
 const STEPS_PER_LOAD: usize = 2;
 
-/// Proof that this processor has the instructions that these kernels use.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(in crate::code::phrase) struct Detected(());
-
-impl Detected {
-    pub(super) fn new() -> Option<Self> {
-        is_x86_feature_detected!("avx512f").then_some(Self(()))
-    }
-
-    pub(super) fn take(self, source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
-        assert!(source.fits_vectors());
-        // SAFETY: `self` proves the instructions, and the assertion checks the rest.
-        unsafe { take(source, starts, rows, keys) }
-    }
+pub(super) fn take(_: Avx512, source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+    assert!(source.fits_vectors());
+    // SAFETY: the proof says that the processor has the instructions, and the assertion checks the rest.
+    unsafe { take_in_lanes(source, starts, rows, keys) }
 }
 
 #[inline]
@@ -95,7 +86,7 @@ impl Walks {
 /// # Safety
 /// The source fits vectors.
 #[target_feature(enable = "avx512f")]
-unsafe fn take(source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+unsafe fn take_in_lanes(source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
     let zero = splat(0);
     for (first, keys) in (0..).step_by(VECTORS * LANES).zip(keys.chunks_mut(VECTORS * LANES)) {
         // Spare lanes repeat the last lookup.

@@ -5,6 +5,7 @@ pub(crate) mod entropy;
 mod pages;
 mod reader;
 mod rivals;
+mod shelf;
 mod tally;
 mod verify;
 mod window;

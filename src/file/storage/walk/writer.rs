@@ -7,14 +7,15 @@ use arrow::datatypes::FieldRef;
 
 use super::entropy::walk_bits;
 use super::rivals::Rivals;
+use super::shelf::Shelf;
 use super::tally::Tally;
 use super::window::Window;
 use crate::array::Interner;
-use crate::code::{CHUNK_ROWS, Code, Key, Model, Packed, Packer, TableBudget};
+use crate::code::{CHUNK_ROWS, Key, Model, Packed, Packer, Pages};
 use crate::error::{ErrorKind, Result};
-use crate::file::layout::page::{Outbox, Page, Ticket};
-use crate::file::layout::parts::{ChunkEntry, Walk, WalkPart};
-use crate::file::storage::part_writer::{Declined, Draft, Lead, PartWriter, Writing};
+use crate::file::layout::page::Outbox;
+use crate::file::layout::parts::WalkPart;
+use crate::file::storage::part_writer::{Declined, Draft, Lead, PartWriter, Undecided, Writing};
 
 /// The most that training is expected to gain over [`walk_bits`], where another storage is anywhere near.
 const PHRASE_GAIN: f64 = 1.15;
@@ -34,14 +35,12 @@ pub(crate) struct WalkWriter {
     window_rows: usize,
     window: Window,
     packer: Packer,
-    /// The models before the current one, which is held back so that it can lie beside the labels.
-    models: Vec<(Code, Ticket)>,
+    /// The model of the last window, in its smallest code.
     model: Option<Arc<dyn Model>>,
-    chunks: Vec<(ChunkEntry, Ticket)>,
+    shelf: Shelf,
     tally: Tally,
-    tables: TableBudget,
     /// The windows that the columns which depend on it have not seen yet, if there are such columns.
-    sealed: Option<Vec<Vec<Key>>>,
+    sealed: Option<Vec<Arc<Vec<Key>>>>,
 }
 
 impl PartWriter for WalkWriter {
@@ -69,21 +68,16 @@ impl PartWriter for WalkWriter {
         if self.window.keys.is_empty() || self.seal(to)? { Ok(None) } else { self.window.decline(None) }
     }
 
-    fn finish(mut self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
-        self.write_model(outbox);
-        let Self { window, models, chunks, tally, .. } = *self;
+    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
+        let Self { window, shelf, tally, .. } = *self;
         let list = window.interner.list();
-        let (states, labels) = (list.len(), outbox.add(list.write()?.into()));
+        let (states, walk) = (list.len(), shelf.finish(list.len(), outbox)?);
+        let labels = outbox.add(list.write()?.into());
         let tallies = tally.finish(states).map(|page| page.map(|page| outbox.add(page)));
         Ok(Box::new(move |outbox, column| {
             let page = |ticket| outbox.page(ticket);
             let [counts, presence] = tallies.map(|ticket| ticket.map(page));
-            let models = models.into_iter().map(|(code, ticket)| (code, page(ticket))).collect();
-            let chunks = chunks
-                .into_iter()
-                .map(|(entry, ticket)| ChunkEntry { page: page(ticket), ..entry })
-                .collect();
-            let walk = Arc::new(Walk { states, models, chunks, stored_bytes: 0 });
+            let walk = Arc::new(walk(outbox));
             column.walk =
                 Some(WalkPart { states, labels: page(labels), walk, dependence: None, counts, presence });
         }))
@@ -91,6 +85,10 @@ impl PartWriter for WalkWriter {
 
     fn lead(&mut self) -> Lead {
         Lead { sealed: self.sealed.as_mut().map(std::mem::take).unwrap_or_default(), has_ended: false }
+    }
+
+    fn undecided(&mut self) -> Option<&mut dyn Undecided> {
+        self.shelf.undecided()
     }
 }
 
@@ -107,12 +105,10 @@ impl WalkWriter {
             walks,
             window_rows,
             window: Window::new(interner),
+            shelf: Shelf::new(packer.quicker()),
             packer,
-            models: Vec::new(),
             model: None,
-            chunks: Vec::new(),
             tally: Tally::default(),
-            tables: TableBudget::new(0),
             sealed: is_parent.then(Vec::new),
         }
     }
@@ -148,9 +144,7 @@ impl WalkWriter {
             return Ok(false);
         }
         let loses = |packed: &Packed, keys: &[Key]| {
-            let bytes = packed.chunks.iter().map(|pages| pages.byte_len()).sum::<usize>()
-                + packed.model.bytes().len();
-            rivals.as_ref().map_or(Ok(false), |rivals| rivals.any_beats(bytes as f64, keys))
+            rivals.as_ref().map_or(Ok(false), |rivals| rivals.any_beats(packed.byte_len(None) as f64, keys))
         };
         let keys = &self.window.keys;
         let packed = match self.packer.pack(keys) {
@@ -163,53 +157,20 @@ impl WalkWriter {
             packed => packed?,
         };
         // While one model keeps suiting the data, so does the choice that was made with it.
-        if packed.model_is_new && loses(&packed, keys)? {
+        if !packed.shares(self.model.as_ref()) && loses(&packed, keys)? {
             return Ok(false);
         }
-        match self.pay_for(&packed) {
-            Err(_) if self.may_decline() => Ok(false),
-            paid => paid.and_then(|()| self.add(packed, to.outbox)).map(|()| true),
-        }
-    }
-
-    /// Fails if readers would refuse to hold one more model.
-    fn pay_for(&mut self, packed: &Packed) -> Result<()> {
-        self.tables.earn(packed.chunks.iter().map(|pages| pages.byte_len()).sum());
-        if packed.model_is_new {
-            self.tables.earn(packed.model.bytes().len());
-            self.tables.spend(packed.model.as_ref())?;
-        }
-        Ok(())
-    }
-
-    fn add(&mut self, packed: Packed, outbox: &mut Outbox) -> Result<()> {
-        if packed.model_is_new {
-            self.write_model(outbox);
-            self.model = Some(Arc::clone(&packed.model));
-        }
-        let (mut start, window) = (self.window.first_row, self.window.seal(self.window.keys.len()));
-        for (pages, keys) in packed.chunks.into_iter().zip(window.chunks(CHUNK_ROWS)) {
-            self.tally.add(keys, pages.byte_len());
-            let entry = ChunkEntry {
-                rows: start..start + pages.rows,
-                model: self.models.len(),
-                milestone_bits: pages.milestones.len(),
-                block_bits: pages.blocks.len(),
-                offset_bits: Arc::clone(&packed.model).open(pages.clone())?.offset_bits(),
-                page: Page::default(),
-            };
-            start = entry.rows.end;
-            self.chunks
-                .push((entry, outbox.add([&pages.milestones.bytes()[..], pages.blocks.bytes()].concat())));
-        }
-        if let Some(sealed) = &mut self.sealed {
-            sealed.push(window);
-        }
-        Ok(())
-    }
-
-    fn write_model(&mut self, outbox: &mut Outbox) {
-        self.models.extend(self.model.take().map(|model| (model.code(), outbox.add(model.bytes().to_vec()))));
+        self.model = Some(Arc::clone(&packed.model));
+        let sizes = Vec::from_iter(packed.chunks.iter().map(Pages::byte_len));
+        self.shelf.settle(false, to.outbox)?;
+        let paid = match self.shelf.pay_for(packed) {
+            Err(_) if self.may_decline() => return Ok(false),
+            paid => paid?,
+        };
+        let keys = Arc::new(self.window.seal(self.window.keys.len()));
+        keys.chunks(CHUNK_ROWS).zip(sizes).for_each(|(keys, bytes)| self.tally.add(keys, bytes));
+        self.sealed.iter_mut().for_each(|sealed| sealed.push(Arc::clone(&keys)));
+        self.shelf.add(paid, keys, to.outbox).map(|()| true)
     }
 }
 
@@ -219,7 +180,7 @@ mod tests {
     use arrow::datatypes::DataType;
 
     use super::*;
-    use crate::code::Encoding;
+    use crate::code::{Code, Encoding, TableBudget};
 
     #[test]
     fn a_column_takes_no_more_models_than_readers_will_hold() {
@@ -227,7 +188,7 @@ mod tests {
             let packer = Packer::new(Encoding { code: Code::Phrase, ..Encoding::default() });
             let mut writer =
                 WalkWriter::new(Interner::new(&DataType::UInt8).unwrap(), packer, walks, 64, false);
-            writer.tables = TableBudget::SPENT;
+            writer.shelf.tables = TableBudget::SPENT;
             let rows: ArrayRef = Arc::new(UInt8Array::from(vec![0; 64]));
             let mut to = Writing { outbox: &mut Outbox::default(), entities: None, is_entity: false };
             writer.write(&rows, &mut to).map(|declined| declined.is_some())

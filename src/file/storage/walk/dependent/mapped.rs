@@ -20,6 +20,7 @@ struct Exceptions {
 struct Mapped {
     parent: Arc<dyn Chunk>,
     map: Arc<[Key]>,
+    states: usize,
     exceptions: Arc<Exceptions>,
 }
 
@@ -59,7 +60,12 @@ impl Dependence {
         };
         let exceptions =
             self.exceptions[number].map(|page| loaded.parse(page, parse)).transpose().at(|| "exceptions")?;
-        Ok(Arc::new(Mapped { parent, map: map.at(|| "map")?, exceptions: exceptions.unwrap_or_default() }))
+        Ok(Arc::new(Mapped {
+            parent,
+            map: map.at(|| "map")?,
+            states: part.states,
+            exceptions: exceptions.unwrap_or_default(),
+        }))
     }
 }
 
@@ -69,12 +75,19 @@ impl Mapped {
         exception.map_or(self.map[usize::from(parent)], |at| self.exceptions.keys[at])
     }
 
-    fn decode_as<K: KeyWidth>(&self, rows: Range<usize>, keys: &mut [K]) {
-        let mut parents = vec![0; rows.len()];
-        self.parent.decode(rows.clone(), KeysMut::Wide(&mut parents));
+    fn map_from<P: KeyWidth, K: KeyWidth>(&self, rows: Range<usize>, keys: &mut [K]) {
+        let mut parents = vec![P::default(); rows.len()];
+        self.parent.decode(rows, P::wrap(&mut parents));
         keys.iter_mut()
             .zip(parents)
-            .for_each(|(key, parent)| *key = K::from_key(self.map[usize::from(parent)]));
+            .for_each(|(key, parent)| *key = K::from_key(self.map[usize::from(parent.into())]));
+    }
+
+    fn decode_as<K: KeyWidth>(&self, rows: Range<usize>, keys: &mut [K]) {
+        match self.parent.is_narrow() {
+            true => self.map_from::<u8, K>(rows.clone(), keys),
+            false => self.map_from::<Key, K>(rows.clone(), keys),
+        }
         let Exceptions { rows: own, keys: others } = &*self.exceptions;
         let first = own.partition_point(|&row| (row as usize) < rows.start);
         for (&row, &key) in
@@ -93,6 +106,10 @@ impl Chunk for Mapped {
 
     fn pages(&self) -> &Pages {
         self.parent.pages()
+    }
+
+    fn is_narrow(&self) -> bool {
+        self.states <= 256
     }
 
     fn block_of(&self, row: usize) -> usize {

@@ -1,7 +1,11 @@
-//! A double-array trie of phrases, which finds the edges that rows start with by one load for each row.
+//! A double-array trie of phrases, which finds those that rows start with by one load for each row.
 
-use super::edges::{EdgeId, Edges};
-use crate::code::Key;
+use std::hint::select_unpredictable;
+
+use super::Key;
+
+/// The number of a phrase.
+type Id = u32;
 
 pub(super) const NONE: u32 = u32::MAX;
 
@@ -10,34 +14,44 @@ pub(super) const NONE: u32 = u32::MAX;
 struct Cell {
     parent: u32,
     children: u32,
-    /// The edge whose phrase ends here.
-    edge: EdgeId,
+    /// The phrase that ends here.
+    phrase: Id,
 }
 
-const FREE: Cell = Cell { parent: NONE, children: 0, edge: NONE };
+const FREE: Cell = Cell { parent: NONE, children: 0, phrase: NONE };
 
-/// Cell `v` is the root of vertex `v`'s phrases.
+/// Its first cells are the roots: one for each vertex or table.
 pub(super) struct Trie {
     cells: Vec<Cell>,
-    /// For each cell, the cheapest edge whose phrase passes through it.
-    cheapest: Vec<EdgeId>,
-    /// The cell where each edge's phrase ends.
+    /// For each cell, the cheapest phrase that passes through it.
+    cheapest: Vec<Id>,
+    /// The cell where each phrase ends.
     ends: Vec<u32>,
 }
 
 impl Trie {
-    /// Builds the trie of all phrases. Call [`Self::offer`] before parsing.
-    pub(super) fn new(edges: &Edges) -> Self {
-        let text = edges.spell();
-        let phrase =
-            |id: EdgeId| &text.keys[text.starts[id as usize] as usize..][..edges[id as usize].rows.into()];
-        let mut order: Vec<EdgeId> = (edges.hub()..edges.len() as EdgeId).collect();
-        order.sort_unstable_by_key(|&id| (edges[id as usize].from, phrase(id)));
+    /// Builds the trie of phrases whose ids are below `end`. `spelling` gives the root and the keys of each. Call
+    /// [`Self::offer`] before parsing.
+    pub(super) fn new<'a>(
+        roots: usize,
+        end: usize,
+        ids: impl Iterator<Item = Id>,
+        spelling: impl Fn(Id) -> (u32, &'a [Key]),
+    ) -> Self {
+        let (root, phrase) = (|id: Id| spelling(id).0, |id: Id| spelling(id).1);
+        // The first keys settle most comparisons, as one number.
+        let head = |id: Id| {
+            (0..6).fold(u128::from(root(id)), |head, at| {
+                head << 17 | phrase(id).get(at).map_or(0, |&key| u128::from(key) + 1)
+            })
+        };
+        let mut order = Vec::from_iter(ids.map(|id| (head(id), id)));
+        order.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| phrase(a.1).cmp(phrase(b.1))));
+        let order = Vec::from_iter(order.into_iter().map(|(_, id)| id));
 
-        let mut placer = Placer::new(edges.vertices());
-        let mut ends = vec![NONE; edges.len()];
-        let roots = order.chunk_by(|&a, &b| edges[a as usize].from == edges[b as usize].from);
-        let mut pending: Vec<_> = roots.map(|ids| (edges[ids[0] as usize].from, 0, ids)).collect();
+        let (mut placer, mut ends) = (Placer::new(roots), vec![NONE; end]);
+        let roots = order.chunk_by(|&a, &b| root(a) == root(b));
+        let mut pending: Vec<_> = roots.map(|ids| (root(ids[0]), 0, ids)).collect();
         let (mut keys, mut branches) = (Vec::new(), Vec::new());
         while let Some((node, depth, ids)) = pending.pop() {
             let (ending, longer) =
@@ -55,34 +69,42 @@ impl Trie {
         Self { cheapest: Vec::new(), cells: placer.cells, ends }
     }
 
-    /// Sets the edges that parsing may use, cheapest first. They must include all the hub's single steps.
-    pub(super) fn offer(&mut self, cheapest_first: impl Iterator<Item = EdgeId>) {
-        self.cells.iter_mut().for_each(|cell| cell.edge = NONE);
+    /// Sets the phrases that parsing may use, cheapest first.
+    pub(super) fn offer(&mut self, cheapest_first: impl Iterator<Item = Id>) {
+        self.cells.iter_mut().for_each(|cell| cell.phrase = NONE);
         self.cheapest.clear();
         self.cheapest.resize(self.cells.len(), NONE);
-        for edge in cheapest_first {
-            let mut node = self.ends[edge as usize] as usize;
-            if let Some(cell) = self.cells.get_mut(node).filter(|cell| cell.edge == NONE) {
-                cell.edge = edge;
+        for phrase in cheapest_first {
+            let mut node = self.ends[phrase as usize] as usize;
+            if let Some(cell) = self.cells.get_mut(node).filter(|cell| cell.phrase == NONE) {
+                cell.phrase = phrase;
             }
             while self.cheapest.get(node) == Some(&NONE) {
-                self.cheapest[node] = edge;
+                self.cheapest[node] = phrase;
                 node = self.cells[node].parent as usize;
             }
         }
     }
 
-    /// Follows `keys` from a vertex for as long as some phrase does. At each row it passes `visit` the edge
+    /// The longest phrase that `keys` start with, or [`NONE`], and its rows.
+    #[inline(always)]
+    pub(super) fn longest(&self, root: u32, keys: &[Key]) -> (Id, usize) {
+        let mut best = (NONE, 0);
+        self.matches(root, keys, |id, rows| best = select_unpredictable(id == NONE, best, (id, rows)));
+        best
+    }
+
+    /// Follows `keys` from a root for as long as some phrase does. At each row it passes `visit` the phrase
     /// that ends there, or [`NONE`], and the rows so far. The last key may also be within a longer phrase.
     #[inline(always)]
-    pub(super) fn matches(&self, vertex: u32, keys: &[Key], mut visit: impl FnMut(EdgeId, usize)) {
-        let (mut node, mut children) = (vertex, self.cells[vertex as usize].children);
+    pub(super) fn matches(&self, root: u32, keys: &[Key], mut visit: impl FnMut(Id, usize)) {
+        let (mut node, mut children) = (root, self.cells[root as usize].children);
         for (matched, &key) in keys.iter().enumerate() {
             let child = children.wrapping_add(key.into());
             let Some(cell) = self.cells.get(child as usize).filter(|cell| cell.parent == node) else {
                 return;
             };
-            visit(cell.edge, matched + 1);
+            visit(cell.phrase, matched + 1);
             (node, children) = (child, cell.children);
         }
         visit(self.cheapest[node as usize], keys.len());

@@ -12,12 +12,13 @@ pub(super) struct PairCounter {
 }
 
 impl PairCounter {
-    /// Calls `visit(first, second, count)` once for each distinct pair, in ascending order of `first`.
+    /// Calls `visit(first, second, count)` once for each pair that comes `least` times or more, in ascending order of `first`.
     /// `occurrences[symbol]` is how often each symbol appears in `sequence`.
     pub(super) fn count<S: Copy + Into<u32>>(
         &mut self,
         sequence: &[S],
         occurrences: &[u32],
+        least: u32,
         mut visit: impl FnMut(u32, u32, u32),
     ) {
         let symbols = occurrences.len();
@@ -28,7 +29,7 @@ impl PairCounter {
                 table[pair[0].into() as usize * symbols + pair[1].into() as usize][at % 2] += 1;
             }
             let counted =
-                table.iter().map(|[even, odd]| even + odd).enumerate().filter(|&(_, count)| count > 0);
+                table.iter().map(|[even, odd]| even + odd).enumerate().filter(|&(_, count)| count >= least);
             return counted
                 .for_each(|(cell, count)| visit((cell / symbols) as u32, (cell % symbols) as u32, count));
         }
@@ -54,7 +55,10 @@ impl PairCounter {
                 *tally += 1;
             }
             for &second in &bucket[..distinct] {
-                visit(first, second, std::mem::take(&mut self.tally[second as usize]));
+                let count = std::mem::take(&mut self.tally[second as usize]);
+                if count >= least {
+                    visit(first, second, count);
+                }
             }
             start += occurrences as usize;
         }
@@ -87,7 +91,7 @@ mod tests {
             for pair in sequence.windows(2) {
                 *expected.entry((u32::from(pair[0]), u32::from(pair[1]))).or_insert(0) += 1;
             }
-            counter.count(&sequence, &occurrences(&sequence, 12), |first, second, count| {
+            counter.count(&sequence, &occurrences(&sequence, 12), 1, |first, second, count| {
                 assert!(found.insert((first, second), count).is_none());
             });
             assert_eq!(found, expected);

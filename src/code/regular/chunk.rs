@@ -1,0 +1,224 @@
+//! The pages of a regular chunk, and lookups in them.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::kernels::{self, Codes, Place};
+use super::model::RegularModel;
+use super::phrases::{MAX_PHRASE_ROWS, Phrases, Slot};
+use super::stamps::{Stamps, StampsOf};
+use super::text::Text;
+use crate::code::{Chunk, Code, Cpu, Key, KeyWidth, KeysMut, Model, Pages};
+use crate::error::{Result, check};
+use crate::succinct::{BitReader, BitWriter, Divisor, Dpt, OffsetIndex, bit_width};
+
+/// The codes that a block should average. One vector then nearly always reaches the row of a lookup.
+const BLOCK_CODES: usize = 14;
+/// The bits that store a chunk's rows for each block, less one, and those that store how many bits a skip takes.
+const BLOCK_ROWS_BITS: u32 = 13;
+const SKIP_BITS_BITS: u32 = (MAX_PHRASE_ROWS.ilog2() + 2).ilog2();
+/// The codes that a scan unpacks at a time, and the lookups that a `take` finds the places of.
+const BATCH: usize = 256;
+
+/// A milestone is the table of the code that holds its block's first row, above the rows of that phrase to skip.
+fn alphabet(phrases: &Phrases, skip_bits: u32) -> u128 {
+    (phrases.tables_and_hubs().next_power_of_two() as u128) << skip_bits
+}
+
+/// Lays out the pages of the slots that spell `rows` rows.
+pub(super) fn write_pages(phrases: &Phrases, path: &[Slot], rows: usize) -> Pages {
+    let block_rows = (BLOCK_CODES * rows).div_ceil(path.len());
+    let (mut offsets, mut starts, mut end, mut next_block) = (Vec::new(), Vec::new(), 0, 0);
+    for (offset, &slot) in (0..).zip(path) {
+        let start = end;
+        end += usize::from(phrases[slot as usize].rows);
+        while next_block < end.min(rows) {
+            offsets.push(offset);
+            starts.push((slot >> phrases.width, (next_block - start) as u32));
+            next_block += block_rows;
+        }
+    }
+    let skip_bits = bit_width(starts.iter().fold(0, |all, &(_, skip)| all | skip).into());
+    let (mut milestones, mut blocks) = (BitWriter::default(), BitWriter::default());
+    let symbols = Vec::from_iter(starts.iter().map(|&(table, skip)| table << skip_bits | skip));
+    Dpt::write(alphabet(phrases, skip_bits), &symbols, &mut milestones);
+    blocks.write(block_rows as u64 - 1, BLOCK_ROWS_BITS);
+    blocks.write(skip_bits.into(), SKIP_BITS_BITS);
+    OffsetIndex::write(&offsets, &mut blocks);
+    path.iter().for_each(|&slot| blocks.write((slot % (1 << phrases.width)).into(), phrases.width));
+    Pages { rows, milestones: milestones.finish(), blocks: blocks.finish() }
+}
+
+impl Model for RegularModel {
+    fn code(&self) -> Code {
+        Code::Regular
+    }
+
+    fn states(&self) -> usize {
+        self.phrases.states
+    }
+
+    fn bytes(&self) -> &Bytes {
+        &self.bytes
+    }
+
+    fn table_bytes(&self) -> usize {
+        self.memory_bytes()
+    }
+
+    fn open(self: Arc<Self>, pages: Pages) -> Result<Arc<dyn Chunk>> {
+        Ok(Arc::new(RegularChunk::open(self, pages, Cpu::fastest())?))
+    }
+}
+
+pub(super) struct RegularChunk {
+    model: Arc<RegularModel>,
+    pages: Pages,
+    block_rows: Divisor,
+    skip_bits: u32,
+    milestones: Dpt,
+    offsets: OffsetIndex,
+    cpu: Cpu,
+}
+
+impl RegularChunk {
+    pub(super) fn open(model: Arc<RegularModel>, pages: Pages, cpu: Cpu) -> Result<Self> {
+        let mut header = BitReader::new(pages.blocks.bytes());
+        let (block_rows, skip_bits) = (header.read(BLOCK_ROWS_BITS) + 1, header.read(SKIP_BITS_BITS) as u32);
+        let blocks = pages.rows.div_ceil(block_rows as usize);
+        let offsets = OffsetIndex::open(pages.blocks.bytes(), header, blocks)?;
+        let milestones = Dpt::new(alphabet(&model.phrases, skip_bits), blocks, 0);
+        let (expected, found) = (milestones.end() as u64, pages.milestones.len());
+        check!(expected == found, "its milestone page has {found} bits, not {expected}");
+        Ok(Self { model, pages, block_rows: Divisor::new(block_rows), skip_bits, milestones, offsets, cpu })
+    }
+
+    #[inline(always)]
+    fn codes(&self) -> Codes<'_> {
+        Codes { page: self.pages.blocks.bytes(), width: self.model.phrases.width }
+    }
+
+    /// A row, as the first code of its block and the rows from there.
+    #[inline(always)]
+    fn place_of(&self, row: usize) -> Place {
+        let ((block, rows), codes) = (self.block_rows.div_rem(row as u64), self.codes());
+        let milestone = self.milestones.get(self.pages.milestones.bytes(), block as usize) as u32;
+        Place {
+            at: self.offsets.end() + self.offsets.get(codes.page, block as usize) * codes.width as usize,
+            table: milestone >> self.skip_bits,
+            rows: rows as u32 + milestone % (1 << self.skip_bits),
+        }
+    }
+
+    #[inline(always)]
+    fn key_at(&self, cpu: Cpu, text: Option<&Text>, place: Place) -> Key {
+        let phrases = &self.model.phrases;
+        match text {
+            Some(text) if phrases.is_one_table() => {
+                text.keys[kernels::find(cpu, self.codes(), &text.spans, place)]
+            }
+            _ => self.walk_to_key(text, place),
+        }
+    }
+
+    #[inline(never)]
+    fn walk_to_key(&self, text: Option<&Text>, place: Place) -> Key {
+        let (slot, Place { rows, .. }) = kernels::walk(self.codes(), &self.model.phrases, place);
+        text.map_or_else(|| self.model.phrases.key(slot, rows as usize), |text| text.of(slot)[rows as usize])
+    }
+
+    #[inline(always)]
+    fn scan<K: KeyWidth>(&self, cpu: Cpu, stamps: &StampsOf<K>, first_row: usize, keys: &mut [K]) {
+        let (phrases, text, codes) = (&self.model.phrases, self.model.text(), self.codes());
+        let (first, Place { mut at, mut table, rows }) =
+            kernels::walk(codes, phrases, self.place_of(first_row));
+        let head = keys.iter_mut().zip(&text.of(first)[rows as usize..]);
+        let (mut done, mut slots) = (head.map(|(key, &own)| *key = K::from_key(own)).count(), [0; BATCH]);
+        while done < keys.len() {
+            let slots = &mut slots[..BATCH.min((keys.len() - done).next_multiple_of(kernels::UNPACKED))];
+            kernels::unpack(cpu, codes, at, slots);
+            at += slots.len() * codes.width as usize;
+            if !phrases.is_one_table() {
+                for slot in &mut *slots {
+                    *slot |= table << codes.width;
+                    table = phrases[*slot as usize].next.into();
+                }
+            }
+            done += stamps.write(slots, &text.spans, &mut keys[done..]);
+        }
+    }
+
+    fn decode_as<K: KeyWidth>(&self, stamps: &StampsOf<K>, first_row: usize, mut keys: KeysMut<'_>) {
+        let scan = |keys: &mut [K]| {
+            self.cpu.run(
+                #[inline(always)]
+                |cpu| self.scan(cpu, stamps, first_row, keys),
+            )
+        };
+        match K::unwrap(&mut keys) {
+            Some(keys) => scan(keys),
+            None => {
+                let mut own = vec![K::default(); keys.len()];
+                scan(&mut own);
+                keys.copy_in(0, &own);
+            }
+        }
+    }
+}
+
+impl Chunk for RegularChunk {
+    fn model(&self) -> Arc<dyn Model> {
+        self.model.clone()
+    }
+
+    fn pages(&self) -> &Pages {
+        &self.pages
+    }
+
+    fn offset_bits(&self) -> u64 {
+        self.offsets.end() as u64
+    }
+
+    fn block_of(&self, row: usize) -> usize {
+        self.block_rows.div_rem(row as u64).0 as usize
+    }
+
+    fn get(&self, row: usize) -> Key {
+        self.cpu.run(
+            #[inline(always)]
+            move |cpu| self.key_at(cpu, self.model.text_for(1), self.place_of(row)),
+        )
+    }
+
+    fn take(&self, rows: &[u32], keys: &mut [Key]) {
+        let (text, page) = (self.model.text_for(rows.len()), self.codes().page);
+        self.cpu.run(
+            #[inline(always)]
+            |cpu| {
+                const GROUP: usize = 32;
+                for (rows, keys) in rows.chunks(GROUP).zip(keys.chunks_mut(GROUP)) {
+                    let (mut places, mut loaded) = ([Place::default(); GROUP], 0);
+                    for (place, &row) in places.iter_mut().zip(rows) {
+                        *place = self.place_of(row as usize);
+                        // Nothing waits for this load, so the cache misses of many lookups overlap.
+                        loaded ^= page.get(place.at / 8).copied().unwrap_or(0);
+                    }
+                    std::hint::black_box(loaded);
+                    for (key, &place) in keys.iter_mut().zip(&places) {
+                        *key = self.key_at(cpu, text, place);
+                    }
+                }
+            },
+        );
+    }
+
+    fn decode(&self, rows: Range<usize>, keys: KeysMut<'_>) {
+        match self.model.stamps() {
+            _ if rows.is_empty() => {}
+            Stamps::Narrow(stamps) => self.decode_as(stamps, rows.start, keys),
+            Stamps::Wide(stamps) => self.decode_as(stamps, rows.start, keys),
+        }
+    }
+}
