@@ -14,6 +14,6 @@ pub(crate) use divisor::{Divisor, div_rem_by};
 pub(crate) use dpt::Dpt;
 pub(crate) use offsets::OffsetIndex;
 pub(crate) use predecessor::Predecessor;
-pub(crate) use squeeze::{decompress, squeeze, unsqueeze};
+pub(crate) use squeeze::{compress, decompress, squeeze, unsqueeze};
 pub(crate) use stream::BitReader;
 pub(crate) use varint::{Fields, PutFields};

@@ -1,14 +1,16 @@
 //! General-purpose compression for the parts that are read whole: labels, footers and indexes.
 
+use std::cell::RefCell;
 use std::io::Read;
 
 use bytes::Bytes;
+use zstd::bulk::{Compressor, Decompressor};
 
 use super::varint::{Fields, PutFields};
 use crate::error::{Error, Result, check};
 
 const LEVEL: i32 = 7;
-/// Starting zstd costs a cold read more than this many bytes are worth.
+/// A frame of fewer bytes than this seldom pays for its header.
 const LEAST_BYTES: usize = 96;
 /// Up to this size, a claimed length is allocated before the frame bears it out.
 const TRUSTED_BYTES: usize = 1 << 20;
@@ -19,12 +21,24 @@ const PADDING_FRAME: u32 = 0x184D_2A50;
 /// The most memory that a frame may ask for to look back in, as a power of two.
 const MAX_WINDOW_BITS: u32 = 24;
 
+thread_local! {
+    // Making one asks the processor what it can do, which in a virtual machine takes longer than most frames do.
+    static COMPRESSOR: RefCell<Compressor<'static>> = RefCell::default();
+    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+}
+
+/// One zstd frame.
+pub(crate) fn compress(bytes: &[u8], level: i32) -> Result<Vec<u8>> {
+    let frame = COMPRESSOR.with_borrow_mut(|zstd| zstd.set_compression_level(level).and_then(|()| zstd.compress(bytes)));
+    Ok(frame?)
+}
+
 /// The original length and a zstd frame, or a zero and the bytes themselves, whichever is shorter.
 pub(crate) fn squeeze(bytes: &[u8]) -> Result<Vec<u8>> {
     let mut squeezed = Vec::new();
     if bytes.len() >= LEAST_BYTES {
         squeezed.put_varint(bytes.len() as u64);
-        let frame = zstd::bulk::compress(bytes, LEVEL)?;
+        let frame = compress(bytes, LEVEL)?;
         squeezed.extend(&frame);
         if let padding @ 1.. = least_frame_bytes(bytes.len()).saturating_sub(frame.len()) {
             squeezed.extend([PADDING_FRAME, padding as u32].map(u32::to_le_bytes).as_flattened());
@@ -53,7 +67,7 @@ pub(crate) fn unsqueeze(squeezed: Bytes, most: usize) -> Result<Bytes> {
 /// The `len` bytes that zstd frames claim to hold.
 pub(crate) fn decompress(frames: &[u8], len: usize) -> Result<Bytes> {
     let bytes = match len {
-        ..=TRUSTED_BYTES => zstd::bulk::decompress(frames, len),
+        ..=TRUSTED_BYTES => DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress(frames, len)),
         _ => zstd::Decoder::with_buffer(frames).and_then(|mut decoder| {
             let mut bytes = Vec::new();
             decoder.window_log_max(MAX_WINDOW_BITS)?;

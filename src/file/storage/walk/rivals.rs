@@ -10,6 +10,7 @@ use crate::code::{Key, stretches};
 use crate::error::Result;
 use crate::file::storage::choice::Sample;
 use crate::file::storage::part_writer::Writing;
+use crate::succinct::compress;
 
 const SAMPLE_ROWS: usize = 1 << 17;
 /// Walk pages are the quickest to look up, filter and count. So they stay while they take at most this many times the
@@ -71,7 +72,7 @@ impl<'a> Rivals<'a> {
         let low = Vec::from_iter(
             stretches(keys.len(), SAMPLE_ROWS / 2, 4).flat_map(|rows| &keys[rows]).map(|&key| key as u8),
         );
-        let floor = 0.8 * keys.len() as f64 * zstd::bulk::compress(&low, 1)?.len() as f64 / low.len() as f64;
+        let floor = 0.8 * keys.len() as f64 * compress(&low, 1)?.len() as f64 / low.len() as f64;
         Ok(self.is_clearly_less(floor, walk)
             && self.is_clearly_less(self.scale * self.sample.parquet_bytes()?, walk))
     }
