@@ -7,6 +7,7 @@ mod extension;
 mod gather;
 mod interner;
 mod iter;
+mod key_set;
 mod label;
 mod label_list;
 mod labels;
@@ -27,6 +28,8 @@ pub use extension::{WalkColumn, WalkType};
 pub(crate) use gather::gather;
 pub(crate) use interner::Interner;
 pub use iter::{Dictionaries, Iter};
+#[cfg(feature = "datafusion")]
+pub(crate) use key_set::KeySet;
 pub use label::Label;
 pub(crate) use label::{Kind, value_type};
 pub(crate) use labels::Labels;

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, PrimitiveArray};
-use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
+use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::compute::{cast, filter, is_not_null};
 use arrow::datatypes::{ArrowDictionaryKeyType, DataType, UInt8Type, UInt16Type};
 
 use super::dictionary::{dictionary, dictionary_of, key_capacity, pack_dictionary};
 use super::gather::gather;
+use super::key_set::KeySet;
 use super::label::value_type;
 use super::labels::Labels;
 use crate::code::{Key, KeyWidth};
@@ -50,7 +51,8 @@ impl Keys {
 pub(crate) struct Shaper {
     /// The value of each key, except that a shared dictionary leaves NULL out.
     values: ArrayRef,
-    null_key: Option<Key>,
+    /// The key of NULL, and all others.
+    null: Option<(Key, KeySet)>,
     form: Form,
 }
 
@@ -79,7 +81,7 @@ impl Shaper {
             }
             _ => Form::Plain,
         };
-        Ok(Self { values, null_key, form })
+        Ok(Self { values, null: null_key.map(|key| (key, KeySet::all_but(key))), form })
     }
 
     /// The dictionary type with the narrowest keys for these labels.
@@ -106,12 +108,13 @@ impl Shaper {
             Form::Packed(key_type) => return pack_dictionary(&plain(keys)?, key_type),
             Form::Shared(key_type) => key_type,
         };
-        let (keys, nulls) = match self.null_key {
+        let (keys, nulls) = match &self.null {
             None => (keys, None),
-            Some(null) => {
-                let valid = BooleanBuffer::collect_bool(keys.len(), |row| keys[row].into() != null);
-                let close_gap = |key: Key| T::Native::from_key(key.saturating_sub(Key::from(key >= null)));
-                (keys.iter().map(|&key| close_gap(key.into())).collect(), Some(NullBuffer::new(valid)))
+            Some((null, valid)) => {
+                let least = T::Native::from_key(1.max(*null));
+                let close_gap = |&key: &T::Native| T::Native::from_key(key.into() - Key::from(key >= least));
+                let closed = Vec::from_iter(keys.iter().map(close_gap));
+                (closed.into(), Some(NullBuffer::new(valid.test(&keys))))
             }
         };
         let values = Arc::clone(&self.values);

@@ -42,6 +42,9 @@ pub(crate) trait KeyWidth: Copy + Default + Ord + Into<Key> + 'static {
 
     /// The keys, if they are of this type.
     fn unwrap<'a>(keys: &'a mut KeysMut<'_>) -> Option<&'a mut [Self]>;
+
+    /// The keys, if they are bytes.
+    fn as_bytes(keys: &[Self]) -> Option<&[u8]>;
 }
 
 impl KeyWidth for u8 {
@@ -57,6 +60,10 @@ impl KeyWidth for u8 {
     fn unwrap<'a>(keys: &'a mut KeysMut<'_>) -> Option<&'a mut [Self]> {
         if let KeysMut::Narrow(keys) = keys { Some(keys) } else { None }
     }
+
+    fn as_bytes(keys: &[Self]) -> Option<&[u8]> {
+        Some(keys)
+    }
 }
 
 impl KeyWidth for u16 {
@@ -71,6 +78,10 @@ impl KeyWidth for u16 {
 
     fn unwrap<'a>(keys: &'a mut KeysMut<'_>) -> Option<&'a mut [Self]> {
         if let KeysMut::Wide(keys) = keys { Some(keys) } else { None }
+    }
+
+    fn as_bytes(_: &[Self]) -> Option<&[u8]> {
+        None
     }
 }
 

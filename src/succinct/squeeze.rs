@@ -29,7 +29,8 @@ thread_local! {
 
 /// One zstd frame.
 pub(crate) fn compress(bytes: &[u8], level: i32) -> Result<Vec<u8>> {
-    let frame = COMPRESSOR.with_borrow_mut(|zstd| zstd.set_compression_level(level).and_then(|()| zstd.compress(bytes)));
+    let frame = COMPRESSOR
+        .with_borrow_mut(|zstd| zstd.set_compression_level(level).and_then(|()| zstd.compress(bytes)));
     Ok(frame?)
 }
 

@@ -1,5 +1,7 @@
 //! Variable-length codes for models, which are written and read from front to back.
 
+use std::hint::select_unpredictable;
+
 use super::bits::{BitWriter, PEEK_BITS, bit_width, peek, read};
 use crate::error::{Result, check};
 
@@ -45,6 +47,7 @@ impl BitWriter {
 }
 
 /// The shorter width of the truncated binary code for `bound`, and how many values have it.
+#[inline]
 fn truncated(bound: u32) -> (u32, u64) {
     let width = bit_width(bound.into()) - 1;
     (width, (2 << width) - u64::from(bound))
@@ -65,10 +68,12 @@ impl<'a> BitReader<'a> {
         self.at
     }
 
+    #[inline]
     pub(crate) fn peek(&self) -> u64 {
         peek(self.bytes, self.at)
     }
 
+    #[inline]
     pub(crate) fn read(&mut self, width: u32) -> u64 {
         let value = read(self.bytes, self.at, width);
         self.at += width as usize;
@@ -76,19 +81,28 @@ impl<'a> BitReader<'a> {
     }
 
     /// Reads a gamma code, and refuses a value above `most`.
+    #[inline(always)]
     pub(crate) fn read_gamma(&mut self, most: u32) -> Result<u32> {
-        let zeros = self.peek().trailing_zeros();
+        let bits = self.peek();
+        let zeros = bits.trailing_zeros();
         check!(zeros < PEEK_BITS, "it ends too soon");
-        self.at += zeros as usize + 1;
-        let value = (1 << zeros | self.read(zeros)) - 1;
+        let low = match 2 * zeros < PEEK_BITS {
+            true => bits >> (zeros + 1) & ((1 << zeros) - 1),
+            false => read(self.bytes, self.at + zeros as usize + 1, zeros),
+        };
+        self.at += 2 * zeros as usize + 1;
+        let value = (1 << zeros | low) - 1;
         check!(value <= most.into(), "it holds a count of {value} where at most {most} fits");
         Ok(value as u32)
     }
 
+    #[inline(always)]
     pub(crate) fn read_below(&mut self, bound: u32) -> u32 {
-        let (width, short) = truncated(bound);
-        let value = self.read(width);
-        (if value < short { value } else { 2 * value - short + self.read(1) }) as u32
+        let ((width, short), bits) = (truncated(bound), self.peek());
+        let value = bits & ((1 << width) - 1);
+        self.at += width as usize + usize::from(value >= short);
+        select_unpredictable(value < short, value, (2 * value + (bits >> width & 1)).wrapping_sub(short))
+            as u32
     }
 
     /// Reads a set of values below `bound` into `set`, replacing what it held.
@@ -98,6 +112,7 @@ impl<'a> BitReader<'a> {
         Ok(())
     }
 
+    #[inline]
     pub(crate) fn read_filled_set(&mut self, bound: u32, set: &mut Vec<u32>) -> Result<()> {
         check!(bound > 0, "it picks from an empty list");
         set.resize(self.read_gamma(bound - 1)? as usize + 1, 0);
@@ -105,14 +120,22 @@ impl<'a> BitReader<'a> {
         Ok(())
     }
 
+    /// Most sets are tiny, and take no call.
+    #[inline(always)]
     fn read_members(&mut self, set: &mut [u32], start: u32, end: u32) {
-        let (len, half) = (set.len() as u32, set.len() / 2);
-        if len > 0 {
-            let middle = start + half as u32 + self.read_below(end - start - len + 1);
-            set[half] = middle;
-            self.read_members(&mut set[..half], start, middle);
-            self.read_members(&mut set[half + 1..], middle + 1, end);
+        match set {
+            [] => {}
+            [only] => *only = start + self.read_below(end - start),
+            _ => self.read_halves(set, start, end),
         }
+    }
+
+    fn read_halves(&mut self, set: &mut [u32], start: u32, end: u32) {
+        let (len, half) = (set.len() as u32, set.len() / 2);
+        let middle = start + half as u32 + self.read_below(end - start - len + 1);
+        set[half] = middle;
+        self.read_members(&mut set[..half], start, middle);
+        self.read_members(&mut set[half + 1..], middle + 1, end);
     }
 
     /// Checks that the reader stopped in the last byte.

@@ -47,7 +47,6 @@ pub(super) struct Edges {
     /// The state that each vertex but the hub emits.
     emits: Vec<Key>,
     list: Vec<Edge>,
-    /// The rows of all joined edges together.
     joined_rows: usize,
     out: ByVertex,
 }
@@ -103,11 +102,23 @@ impl Edges {
         self.list.len() - self.first_learned()
     }
 
+    /// The rows of all joined edges together.
+    pub(super) fn joined_rows(&self) -> usize {
+        self.joined_rows
+    }
+
+    pub(super) fn reserve(&mut self, edges: usize) {
+        self.list.reserve(edges);
+        self.out.ids.reserve(3 * edges);
+    }
+
+    #[inline]
     pub(super) fn add_step(&mut self, from: Vertex, to: Vertex) -> EdgeId {
         self.add(Edge { from, to, rows: 1, parts: [0; 2] })
     }
 
     /// Whether two edges can be joined into one.
+    #[inline]
     pub(super) fn can_join(&self, parts: [EdgeId; 2]) -> bool {
         let [first, second] = parts.map(|id| &self[id as usize]);
         first.to == second.from

@@ -18,6 +18,8 @@ use crate::succinct::BitWriter;
 
 /// The rows of a chunk that are parsed to choose its block length.
 const PROBE_ROWS: usize = 1 << 13;
+/// More vertices make larger milestones, so they must bring the codes down to this share.
+const SPLIT_GAIN: f64 = 0.98;
 
 pub(crate) struct PhraseEncoder {
     settings: Settings,
@@ -33,18 +35,17 @@ impl PhraseEncoder {
     /// Trains on a bounded sample of at least one key.
     pub(in crate::code) fn train(keys: &[Key], profile: Profile) -> Self {
         let (settings, states) = (Settings::of(profile), states_in(keys));
-        let bits = |trained: &Trained| trained.bits_for(keys.len(), &settings);
-        let train = |walk: &[Key], emits: &[Key]| {
+        let start = |walk: &[Key], emits: &[Key]| {
             let mut learner = Learner::new(Edges::new(states, emits), walk, settings.max_joined);
-            (Trained::new(&mut learner, walk), learner)
+            let scale = keys.len() as f64 / learner.start(walk.len(), settings.thinning) as f64;
+            (learner.bits(scale), learner)
         };
         let (mut walk, mut emits, mut splits) =
             (sample(keys, settings.sample_rows), Vec::<Key>::new(), Vec::new());
-        let mut best = train(&walk, &emits);
-        // So many phrases mean that long repeats are common, and a larger sample finds many more of them.
-        if keys.len() > 2 * walk.len() && best.1.joined() > walk.len() / 128 {
+        let mut best = start(&walk, &emits);
+        if keys.len() > 2 * walk.len() && best.1.is_rich {
             walk = sample(keys, 4 * settings.sample_rows);
-            best = train(&walk, &emits);
+            best = start(&walk, &emits);
         }
         while splits.len() < settings.memory
             && let Some(split) = Split::learn(&walk, states + emits.len())
@@ -53,20 +54,21 @@ impl PhraseEncoder {
                 emits.push(usize::from(origin).checked_sub(states).map_or(origin, |extra| emits[extra]));
             }
             let lifted = split.apply(&walk);
-            let trained = train(&lifted, &emits);
-            if bits(&trained.0) >= bits(&best.0) {
+            let started = start(&lifted, &emits);
+            if started.0 >= SPLIT_GAIN * best.0 {
                 break;
             }
-            (best, walk) = (trained, lifted.into());
+            (best, walk) = (started, lifted.into());
             splits.push(split);
         }
-        let (mut best, mut learner) = best;
-        for round in 0..settings.refinements {
-            // The first round parses in real blocks and the first model did not, so their sizes do not compare.
-            let refined = best.refined(&mut learner, &walk, &settings);
-            if round == 0 || bits(&refined) < bits(&best) {
-                best = refined;
-            }
+        let mut learner = best.1;
+        learner.reparse(&walk);
+        let bits = |trained: &Trained| trained.bits_for(keys.len(), &settings);
+        let mut best = Trained::new(&mut learner, &walk, &settings);
+        for _ in 1..settings.refinements {
+            best = std::cmp::min_by(best, Trained::new(&mut learner, &walk, &settings), |a, b| {
+                bits(a).total_cmp(&bits(b))
+            });
         }
         let Trained { model, parser, codewords, rate } = best;
         Self { settings, splits, model: Arc::new(model), parser, codewords, rate }

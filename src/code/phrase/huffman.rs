@@ -55,15 +55,28 @@ fn leaf_depths(mut weights: Vec<u64>) -> Vec<u8> {
     depths
 }
 
-/// Checks that every string of bits starts with exactly one code.
-pub(super) fn check_complete(lengths: impl Iterator<Item = u8>) -> Result<()> {
-    let mut filled = 0u64;
-    for len in lengths {
-        check!(len <= MAX_CODE_BITS, "it has a code of {len} bits");
-        filled += 1 << (MAX_CODE_BITS - len);
+/// How many of the strings of [`MAX_CODE_BITS`] bits start with one of some codes.
+#[derive(Default)]
+pub(super) struct Filled(u64);
+
+impl Filled {
+    pub(super) fn of(lengths: &[u8]) -> Self {
+        let mut filled = Self::default();
+        lengths.iter().for_each(|&len| filled.add(len));
+        filled
     }
-    check!(filled == 1 << MAX_CODE_BITS, "its code lengths are not those of a complete prefix code");
-    Ok(())
+
+    /// A length past the limit stands for no code.
+    #[inline]
+    pub(super) fn add(&mut self, len: u8) {
+        self.0 += (1u64 << MAX_CODE_BITS).unbounded_shr(len.into());
+    }
+
+    /// Checks that every string starts with exactly one code.
+    pub(super) fn check(self) -> Result<()> {
+        check!(self.0 == 1 << MAX_CODE_BITS, "its code lengths are not those of a complete prefix code");
+        Ok(())
+    }
 }
 
 /// Replaces `code` with the canonical code of symbols and their lengths: by length, then in the order given.
@@ -100,9 +113,9 @@ mod tests {
             let counts: Vec<u32> = (0..symbols).map(|_| rng.u32(..) >> rng.u32(..32)).collect();
             let lengths = code_lengths(&counts, 9);
             assert!(lengths.iter().all(|&len| len <= 9));
-            check_complete(lengths.into_iter()).unwrap();
+            Filled::of(&lengths).check().unwrap();
         }
-        assert!(check_complete([1, 2].into_iter()).is_err());
-        assert!(check_complete([1, 1, 1].into_iter()).is_err());
+        assert!(Filled::of(&[1, 2]).check().is_err());
+        assert!(Filled::of(&[1, 1, 1]).check().is_err());
     }
 }

@@ -1,17 +1,20 @@
 //! Learns a model's edges from a sample of the walk.
 //!
 //! The sample starts as a path of single steps and escapes. Each round joins the adjacent pairs of
-//! edges whose saving pays for a new edge in the model, and rewrites the path with them.
+//! edges whose saving pays for a new edge in the model, and rewrites the path with them. The first rounds have the
+//! longest path and the plainest choices, so they see only a part of it.
 
 use std::sync::LazyLock;
 
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
+use super::chunk::MAX_BLOCK_ROWS;
 use super::edges::{EdgeId, Edges, MAX_LEARNED_EDGES};
-use crate::code::Key;
+use super::parse::Parser;
 use crate::code::joins::Joins;
 use crate::code::pairs::{PairCounter, occurrences};
+use crate::code::{Key, stretches};
 
 /// What a joined edge must save, in bits. It takes about 11 in the model, and savings on a sample flatter it.
 const EDGE_BITS: f32 = 18.0;
@@ -19,6 +22,8 @@ const EDGE_BITS: f32 = 18.0;
 const STEP_PRICE: f32 = 0.75;
 /// A round takes only the pairs that save at least this share of what its best one saves.
 const LEAST_SHARE: f32 = 0.001;
+/// A path is thinned to stretches of this length.
+const STRETCH_EDGES: usize = 512;
 const MAX_ROUNDS: usize = 40;
 /// Learning stops after a round that shortens the path by less than this share.
 const LEAST_PROGRESS: f32 = 0.01;
@@ -33,13 +38,13 @@ fn pair_key(first: u32, second: u32) -> u64 {
     u64::from(first) << 32 | u64::from(second)
 }
 
-/// The edges of some pairs of symbols: in a table, if there will be enough lookups to pay for one.
-enum Pairs {
+/// The edges of some pairs of vertices: in a table, if there will be enough lookups to pay for one.
+enum Steps {
     Table { symbols: usize, edges: Vec<EdgeId> },
     Map(PairMap),
 }
 
-impl Pairs {
+impl Steps {
     fn new(map: PairMap, symbols: usize, lookups: usize) -> Self {
         if symbols * symbols > 2 * lookups {
             return Self::Map(map);
@@ -70,6 +75,8 @@ pub(super) struct Learner {
     counter: PairCounter,
     /// The most learned edges.
     most: usize,
+    /// Whether it started with so many phrases that long repeats are common, and a larger sample would find many more.
+    pub(super) is_rich: bool,
 }
 
 struct Candidate {
@@ -95,15 +102,43 @@ impl Learner {
     /// Starts from the single steps of a sample, over the vertices of `edges`.
     pub(super) fn new(edges: Edges, sample: &[Key], max_joined: usize) -> Self {
         let (path, joined, counter) = Default::default();
-        let mut learner = Self { edges, path, joined, counter, most: 0 };
+        let mut learner = Self { edges, path, joined, counter, most: 0, is_rich: false };
         learner.add_steps(sample);
         learner.most = (learner.edges.learned() + max_joined).min(MAX_LEARNED_EDGES);
         learner
     }
 
-    /// How many edges have been made by joining.
-    pub(super) fn joined(&self) -> usize {
-        self.joined.len()
+    /// Learns the commonest phrases from one part in `thinning` of a sample of `rows` rows. Returns that part's rows.
+    pub(super) fn start(&mut self, rows: usize, thinning: usize) -> usize {
+        let (all, kept) = (self.path.len(), (self.path.len() / thinning).max(8 * STRETCH_EDGES));
+        let parts = stretches(all, kept, kept.div_ceil(STRETCH_EDGES));
+        self.path = Vec::from_iter(parts.map(|part| &self.path[part])).concat();
+        let rows = (rows * self.path.len()).div_ceil(all.max(1)).max(1);
+        self.learn();
+        self.is_rich = self.joined.len() > rows / 100;
+        rows
+    }
+
+    /// About the bits that its edges and `scale` times its path take.
+    pub(super) fn bits(&self, scale: f64) -> f64 {
+        let uses = occurrences(&self.path, self.edges.len());
+        let weight = |counts: &[u32]| counts.iter().map(|&count| n_lg_n(count)).sum::<f64>();
+        // Edges were picked for being common in this path, so some of what they save there is luck.
+        let luck = f64::from(EDGE_BITS) / 2.0 * self.joined.len() as f64;
+        scale * (weight(&self.visits(&uses)) - weight(&uses) + luck)
+            + f64::from(STEP_BITS) * self.edges.learned() as f64
+    }
+
+    /// Replaces its path with that of the longest edges through a whole sample.
+    pub(super) fn reparse(&mut self, sample: &[Key]) {
+        self.path.clear();
+        Parser::new(&self.edges).parse(sample, MAX_BLOCK_ROWS, |path| self.path.extend_from_slice(path));
+    }
+
+    fn visits(&self, uses: &[u32]) -> Vec<u32> {
+        let mut visits = vec![0; self.edges.vertices()];
+        self.edges.iter().zip(uses).for_each(|(edge, uses)| visits[edge.from as usize] += uses);
+        visits
     }
 
     /// Joins edges, round after round, for as long as that shortens the path.
@@ -131,7 +166,7 @@ impl Learner {
             }
         });
         self.path.reserve(sample.len());
-        let steps = Pairs::new(steps, hub as usize, sample.len());
+        let steps = Steps::new(steps, hub as usize, sample.len());
         for pair in sample.windows(2) {
             let (from, to) = (u32::from(pair[0]), u32::from(pair[1]));
             match steps.get(from, to) {
@@ -145,8 +180,7 @@ impl Learner {
     fn candidates(&mut self) -> Vec<Candidate> {
         let edges = &self.edges;
         let uses = occurrences(&self.path, edges.len());
-        let mut visits = vec![0; edges.vertices()];
-        edges.iter().zip(&uses).for_each(|(edge, uses)| visits[edge.from as usize] += uses);
+        let visits = self.visits(&uses);
         let mut candidates = Vec::new();
         self.counter.count(&self.path, &uses, 3, |first, second, count| {
             if !edges.can_join([first, second]) {

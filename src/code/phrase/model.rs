@@ -47,7 +47,7 @@ impl PhraseModel {
 
     pub(in crate::code) fn read(bytes: Bytes, labels: usize) -> Result<Self> {
         let mut stream = BitReader::new(&bytes);
-        let edges = read_edges(&mut stream, labels)?;
+        let edges = read_edges(&mut stream, labels, bytes.len())?;
         let lengths = read_lengths(&edges, &mut stream)?;
         stream.finish()?;
         Ok(Self::of(edges, lengths, bytes))
@@ -88,7 +88,7 @@ impl PhraseModel {
     /// About how much memory its tables take.
     pub(super) fn memory_bytes(&self) -> usize {
         // Each edge has about three slots in each kind of table, and the smallest tables are widened.
-        (256 << 10) + self.edges.iter().map(|edge| 128 + 5 * usize::from(edge.rows)).sum::<usize>()
+        (256 << 10) + 133 * self.edges.len() + 5 * self.edges.joined_rows()
     }
 
     /// A lookup without tables.

@@ -13,8 +13,10 @@ pub(super) struct Settings {
     pub(super) max_joined: usize,
     /// The most rows that phrases are learned from.
     pub(super) sample_rows: usize,
-    /// How many times phrases are learned again from a parse of the sample. With none, blocks are cut
-    /// into their longest edges and not their cheapest.
+    /// The first phrases are learned from one part in this many of that sample.
+    pub(super) thinning: usize,
+    /// How many times the sample is cut into its cheapest edges, to learn from those. With none, blocks are cut
+    /// into their longest edges.
     pub(super) refinements: usize,
     /// The most rows before the last that a vertex may remember.
     pub(super) memory: usize,
@@ -27,6 +29,7 @@ impl Settings {
             whole_bit_milestones: false,
             max_joined: 1 << 16,
             sample_rows: 1 << 20,
+            thinning: 8,
             refinements: 1,
             memory: 1,
         };
@@ -37,12 +40,18 @@ impl Settings {
                 whole_bit_milestones: true,
                 max_joined: 1 << 11,
                 sample_rows: 1 << 18,
+                thinning: 4,
                 refinements: 0,
                 memory: 0,
             },
-            Profile::Small => {
-                Self { block_bits: 4096.0, sample_rows: 1 << 22, refinements: 4, memory: 3, ..balanced }
-            }
+            Profile::Small => Self {
+                block_bits: 4096.0,
+                sample_rows: 1 << 22,
+                thinning: 1,
+                refinements: 4,
+                memory: 3,
+                ..balanced
+            },
         }
     }
 }

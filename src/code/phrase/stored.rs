@@ -1,10 +1,12 @@
 //! The stored form of a phrase model, which `docs/format.md` specifies.
 
+use std::hint::select_unpredictable;
+
 use super::edges::{EdgeId, Edges, MAX_JOINED_ROWS, MAX_LEARNED_EDGES, MAX_PHRASE_ROWS, UNCODED};
-use super::huffman::{Codeword, MAX_CODE_BITS, canonical, check_complete, code_lengths};
+use super::huffman::{Codeword, Filled, MAX_CODE_BITS, canonical, code_lengths};
 use crate::code::{Key, MAX_STATES};
 use crate::error::{Result, check};
-use crate::succinct::{BitReader, BitWriter};
+use crate::succinct::{BitReader, BitWriter, PEEK_BITS};
 
 /// Code lengths are stored as symbols: 0 for no code, else 1 + how far below its vertex's longest it is.
 const LENGTH_SYMBOLS: usize = MAX_CODE_BITS as usize + 2;
@@ -86,7 +88,8 @@ fn generations(edges: &Edges, lengths: &[u8]) -> Vec<Vec<EdgeId>> {
     generations
 }
 
-pub(super) fn read_edges(stream: &mut BitReader<'_>, labels: usize) -> Result<Edges> {
+/// The model has this many `bytes`, and an edge seldom takes less than one.
+pub(super) fn read_edges(stream: &mut BitReader<'_>, labels: usize, bytes: usize) -> Result<Edges> {
     check!(labels > 0, "its column has no labels");
     let states = stream.read_gamma(labels as u32 - 1)? + 1;
     let extra: Vec<Key> = (0..stream.read_gamma(MAX_STATES as u32 - states)?)
@@ -94,6 +97,7 @@ pub(super) fn read_edges(stream: &mut BitReader<'_>, labels: usize) -> Result<Ed
         .collect();
     let (mut edges, mut set, mut ranks, mut joins) =
         (Edges::new(states as usize, &extra), Vec::new(), Vec::new(), Vec::new());
+    edges.reserve(bytes.min(MAX_LEARNED_EDGES));
     let hub = edges.hub();
     let check_room = |edges: &Edges, more: usize| {
         check!(edges.learned() + more <= MAX_LEARNED_EDGES, "it has more than {MAX_LEARNED_EDGES} edges");
@@ -163,7 +167,7 @@ fn length_code(symbol_lengths: &[u8]) -> Vec<(u8, Codeword)> {
 pub(super) fn read_lengths(edges: &Edges, stream: &mut BitReader<'_>) -> Result<Vec<u8>> {
     let used = stream.read_gamma(LENGTH_SYMBOLS as u32 - 1)? + 1;
     let symbol_lengths: Vec<u8> = (0..used).map(|_| stream.read(3) as u8).collect();
-    check_complete(symbol_lengths.iter().copied())?;
+    Filled::of(&symbol_lengths).check()?;
     let mut table = [(0, 0); 1 << LENGTH_SYMBOL_BITS];
     for (symbol, word) in length_code(&symbol_lengths) {
         table
@@ -176,13 +180,19 @@ pub(super) fn read_lengths(edges: &Edges, stream: &mut BitReader<'_>) -> Result<
     let mut lengths = vec![0; edges.len()];
     for ids in edges.out().iter().filter(|ids| ids.len() > 1) {
         let longest = stream.read_gamma(MAX_CODE_BITS.into())? as u8;
-        for &id in ids {
-            let (symbol, bits) = table[stream.peek() as usize % table.len()];
-            stream.read(bits.into());
-            check!(symbol <= longest + 1, "it has a code of negative length");
-            lengths[id as usize] = if symbol == 0 { UNCODED } else { longest + 1 - symbol };
+        let mut filled = Filled::default();
+        for ids in ids.chunks(PEEK_BITS as usize / usize::from(LENGTH_SYMBOL_BITS)) {
+            let (ahead, mut taken) = (stream.peek(), 0);
+            for &id in ids {
+                let (symbol, bits) = table[(ahead >> taken) as usize % table.len()];
+                check!(symbol <= longest + 1, "it has a code of negative length");
+                let len = select_unpredictable(symbol == 0, UNCODED, longest + 1 - symbol);
+                (lengths[id as usize], taken) = (len, taken + u32::from(bits));
+                filled.add(len);
+            }
+            stream.read(taken);
         }
-        check_complete(ids.iter().map(|&id| lengths[id as usize]).filter(|&len| len != UNCODED))?;
+        filled.check()?;
     }
     Ok(lengths)
 }

@@ -23,32 +23,22 @@ pub(super) struct Trained {
 }
 
 impl Trained {
-    /// The first model of a learner.
-    pub(super) fn new(learner: &mut Learner, sample: &[Key]) -> Self {
-        Self::fit(learner, sample, MAX_BLOCK_ROWS, false)
-    }
-
-    /// The model after learning more edges from the last parse. It parses for the fewest bits.
-    pub(super) fn refined(&self, learner: &mut Learner, sample: &[Key], settings: &Settings) -> Self {
-        Self::fit(learner, sample, block_rows_for(self.rate, settings), true)
-    }
-
-    fn fit(learner: &mut Learner, sample: &[Key], block_rows: usize, cheapest: bool) -> Self {
+    /// The model after learning more edges from the last parse.
+    pub(super) fn new(learner: &mut Learner, sample: &[Key], settings: &Settings) -> Self {
         learner.learn();
         let (edges, mut parser) = (&learner.edges, Parser::new(&learner.edges));
-        if cheapest {
-            parser.price(&lengths_for(edges, &occurrences(&learner.path, edges.len())), true);
-        }
+        let uses = occurrences(&learner.path, edges.len());
+        let (lengths, cheapest) = (lengths_for(edges, &uses), settings.refinements > 0);
+        let block_rows = block_rows_for(rate_of(&uses, &lengths, sample), settings);
+        parser.price(&lengths, cheapest);
         // A parse uses the edges differently from learning, so it decides their codes and which are dropped.
         learner.path.clear();
         parser.parse(sample, block_rows, |path| learner.path.extend_from_slice(path));
         let uses = occurrences(&learner.path, edges.len());
         let lengths = lengths_for(edges, &uses);
         parser.price(&lengths, cheapest);
-        let bits =
-            uses.iter().zip(&lengths).map(|(&uses, &len)| u64::from(uses) * u64::from(len)).sum::<u64>();
         let (model, codewords) = PhraseModel::new(edges, &lengths);
-        Self { model, parser, codewords, rate: bits as f64 / sample.len() as f64 }
+        Self { model, parser, codewords, rate: rate_of(&uses, &lengths, sample) }
     }
 
     /// About the bits that the model and `rows` rows like the sample's take.
@@ -56,6 +46,11 @@ impl Trained {
         let milestones = (self.model.vertices() as f64).log2() / block_rows_for(self.rate, settings) as f64;
         8.0 * self.model.bytes().len() as f64 + (self.rate + milestones) * rows as f64
     }
+}
+
+fn rate_of(uses: &[u32], lengths: &[u8], sample: &[Key]) -> f64 {
+    let bits = uses.iter().zip(lengths).map(|(&uses, &len)| u64::from(uses) * u64::from(len));
+    bits.sum::<u64>() as f64 / sample.len() as f64
 }
 
 /// The rows for each block at which blocks average their target size.

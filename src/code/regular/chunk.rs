@@ -1,5 +1,6 @@
 //! The pages of a regular chunk, and lookups in them.
 
+use std::hint::black_box;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -19,7 +20,7 @@ const BLOCK_CODES: usize = 14;
 /// The bits that store a chunk's rows for each block, less one, and those that store how many bits a skip takes.
 const BLOCK_ROWS_BITS: u32 = 13;
 const SKIP_BITS_BITS: u32 = (MAX_PHRASE_ROWS.ilog2() + 2).ilog2();
-/// The codes that a scan unpacks at a time, and the lookups that a `take` finds the places of.
+/// The codes that a scan unpacks at a time.
 const BATCH: usize = 256;
 
 /// A milestone is the table of the code that holds its block's first row, above the rows of that phrase to skip.
@@ -112,14 +113,30 @@ impl RegularChunk {
         }
     }
 
+    /// Each step is a loop of its own, short enough that the processor overlaps the loads of many rows.
     #[inline(always)]
-    fn key_at(&self, cpu: Cpu, text: Option<&Text>, place: Place) -> Key {
-        let phrases = &self.model.phrases;
-        match text {
-            Some(text) if phrases.is_one_table() => {
-                text.keys[kernels::find(cpu, self.codes(), &text.spans, place)]
+    fn look_up<const GROUP: usize>(&self, cpu: Cpu, rows: &[u32], keys: &mut [Key]) {
+        let (text, codes) = (self.model.text_for(rows.len()), self.codes());
+        let Some(Text { spans, keys: spelled }) = text.filter(|_| self.model.phrases.is_one_table()) else {
+            return (keys.iter_mut().zip(rows))
+                .for_each(|(key, &row)| *key = self.walk_to_key(text, self.place_of(row as usize)));
+        };
+        let (spans, spelled) = (&spans[..], &spelled[..]);
+        let (mut places, mut found) = ([Place::default(); GROUP], [0; GROUP]);
+        for (rows, keys) in rows.chunks(GROUP).zip(keys.chunks_mut(GROUP)) {
+            let places = &mut places[..rows.len()];
+            for (place, &row) in places.iter_mut().zip(rows) {
+                *place = self.place_of(row as usize);
             }
-            _ => self.walk_to_key(text, place),
+            if GROUP > 1 {
+                black_box(
+                    places.iter().fold(0, |all, place| all ^ codes.page.get(place.at / 8).unwrap_or(&0)),
+                );
+            }
+            for (found, &place) in found.iter_mut().zip(&*places) {
+                *found = kernels::find(cpu, codes, spans, place);
+            }
+            keys.iter_mut().zip(&found).for_each(|(key, &at)| *key = spelled[at]);
         }
     }
 
@@ -188,29 +205,18 @@ impl Chunk for RegularChunk {
     fn get(&self, row: usize) -> Key {
         self.cpu.run(
             #[inline(always)]
-            move |cpu| self.key_at(cpu, self.model.text_for(1), self.place_of(row)),
+            move |cpu| {
+                let mut key = [0];
+                self.look_up::<1>(cpu, &[row as u32], &mut key);
+                key[0]
+            },
         )
     }
 
     fn take(&self, rows: &[u32], keys: &mut [Key]) {
-        let (text, page) = (self.model.text_for(rows.len()), self.codes().page);
         self.cpu.run(
             #[inline(always)]
-            |cpu| {
-                const GROUP: usize = 32;
-                for (rows, keys) in rows.chunks(GROUP).zip(keys.chunks_mut(GROUP)) {
-                    let (mut places, mut loaded) = ([Place::default(); GROUP], 0);
-                    for (place, &row) in places.iter_mut().zip(rows) {
-                        *place = self.place_of(row as usize);
-                        // Nothing waits for this load, so the cache misses of many lookups overlap.
-                        loaded ^= page.get(place.at / 8).copied().unwrap_or(0);
-                    }
-                    std::hint::black_box(loaded);
-                    for (key, &place) in keys.iter_mut().zip(&places) {
-                        *key = self.key_at(cpu, text, place);
-                    }
-                }
-            },
+            |cpu| self.look_up::<64>(cpu, rows, keys),
         );
     }
 

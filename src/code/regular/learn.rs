@@ -46,7 +46,6 @@ pub(super) fn one_table(sample: &[Key], states: usize, scale: f64) -> Learned {
     let phrases = Phrases::new(states, widest, Vec::new()).expect("the codes name every state");
     let mut learner = Learner::new(phrases, sample.iter().map(|&key| key.into()).collect(), scale);
     let mut best = (f64::INFINITY, narrowest);
-    // Narrow codes leave little choice, and would each take a round to fill.
     for width in narrowest..=widest {
         let is_full = learner.learn(1 << width);
         let bits = learner.bits(width);

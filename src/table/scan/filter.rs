@@ -121,7 +121,8 @@ impl Filter {
             }
         }
         if passes.count_set_bits() < passes.len() {
-            let test = LabelTest { index, passes: passes.iter().collect() };
+            let passes = Vec::from_iter(&passes);
+            let test = LabelTest { index, keys: crate::array::KeySet::new(&passes), passes };
             *rows = rows.intersection(&test.candidates(file).await?);
             self.label_tests.push(test);
         }

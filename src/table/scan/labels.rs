@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::buffer::BooleanBuffer;
 use datafusion::error::Result;
 
 use super::columns::FileColumns;
-use crate::array::{Keys, Shaper};
-use crate::code::{Key, KeyWidth};
+use crate::array::{KeySet, Keys, Shaper};
+use crate::code::Key;
 use crate::file::{Fetch, RowSet};
 
 /// The labels of a column that has walk pages, in order of their keys, unless the table's type cannot hold them.
@@ -30,6 +29,7 @@ pub(super) struct LabelTest {
     /// The column's position in the file.
     pub(super) index: usize,
     pub(super) passes: Vec<bool>,
+    pub(super) keys: KeySet,
 }
 
 impl LabelTest {
@@ -51,31 +51,8 @@ impl LabelTest {
         let (keys, blocks) = chunks.gather(rows.ranges(), self.passes.len());
         file.stored.fetch.count_blocks()(blocks);
         Ok(rows.filter(&match keys {
-            Keys::Narrow(keys) => self.mask(&keys),
-            Keys::Wide(keys) => self.mask(&keys),
+            Keys::Narrow(keys) => self.keys.test(&keys),
+            Keys::Wide(keys) => self.keys.test(&keys),
         }))
     }
-
-    fn mask<K: KeyWidth>(&self, keys: &[K]) -> BooleanBuffer {
-        let mut passing = (0..)
-            .zip(&self.passes)
-            .filter(|(_, passes)| **passes)
-            .map(|(key, _): (usize, _)| K::from_key(key as Key));
-        match (passing.next(), passing.next()) {
-            // The usual case, and one that vectorises.
-            (Some(only), None) => pack_bits(keys, |key| key == only),
-            _ => pack_bits(keys, |key| self.passes[usize::from(key.into())]),
-        }
-    }
-}
-
-fn pack_bits<K: Copy>(keys: &[K], test: impl Fn(K) -> bool) -> BooleanBuffer {
-    let words = keys.chunks(64).map(|keys| {
-        let mut flags = [0u8; 64];
-        flags.iter_mut().zip(keys).for_each(|(flag, &key)| *flag = test(key).into());
-        // The multiplication moves the low bit of each of eight bytes into the top byte.
-        let gather = |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-        flags.as_chunks().0.iter().rfold(0, |word, flags| word << 8 | gather(flags))
-    });
-    BooleanBuffer::new(words.collect::<Vec<u64>>().into(), 0, keys.len())
 }
