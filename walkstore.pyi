@@ -28,7 +28,7 @@ def write(
     entity: str | None = None,
     time: str | None = None,
     columns: Sequence[str] | None = None,
-    code: Literal["auto", "phrase", "counted", "pointwise"] = "auto",
+    code: Literal["auto", "phrase", "counted", "pointwise", "regular"] = "auto",
     profile: Literal["fast", "balanced", "small"] = "balanced",
     graphs: Mapping[str, Iterable[tuple[Any, Any]]] | None = None,
     sorted_by: Sequence[str] | None = None,
@@ -44,7 +44,7 @@ def append(
     entity: str | None = None,
     time: str | None = None,
     columns: Sequence[str] | None = None,
-    code: Literal["auto", "phrase", "counted", "pointwise"] = "auto",
+    code: Literal["auto", "phrase", "counted", "pointwise", "regular"] = "auto",
     profile: Literal["fast", "balanced", "small"] = "balanced",
 ) -> int:
     """Add a table to a directory as a new file, and return the number of its rows."""
@@ -55,7 +55,7 @@ def compact(
     entity: str | None = None,
     time: str | None = None,
     columns: Sequence[str] | None = None,
-    code: Literal["auto", "phrase", "counted", "pointwise"] = "auto",
+    code: Literal["auto", "phrase", "counted", "pointwise", "regular"] = "auto",
     profile: Literal["fast", "balanced", "small"] = "balanced",
 ) -> None:
     """Merge the files of each partition of a directory into one."""

@@ -1,7 +1,8 @@
-"""Measures walkstore beside Parquet, Vortex, Lance, xz and a bit-packed array.
+"""Measures walkstore beside Parquet, Lance, xz and a bit-packed array.
 
 Each table's state column is stored alone. The figures are its size, and the time to take 1,000
 random rows into an array with the file already open. Every value that is taken is checked.
+Vortex is only sized here: `benches/vortex` times it, without Python in between.
 With --tables, it gives only the sizes of whole tables in Vortex.
 """
 
@@ -48,19 +49,11 @@ def parquet(table: pa.Table, folder: Path) -> tuple[int, Take]:
     return path.stat().st_size, lambda rows: file.read().column(0).take(rows)
 
 
-def vortex_with(options: vortex.io.VortexWriteOptions) -> Format:
-    def write(table: pa.Table, folder: Path) -> tuple[int, Take]:
-        path = folder / "column.vortex"
+def vortex_bits(options: vortex.io.VortexWriteOptions, table: pa.Table) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "table.vortex"
         options.write(table, str(path))
-        scan = vortex.open(str(path))
-
-        def take(rows: Rows) -> pa.ChunkedArray:
-            indices = vortex.array(pa.array(rows, pa.uint64()))
-            return scan.scan(indices=indices).read_all().to_arrow_table().column(0)
-
-        return path.stat().st_size, take
-
-    return write
+        return float(8 * path.stat().st_size / table.num_rows)
 
 
 def lance_dataset(table: pa.Table, folder: Path) -> tuple[int, Take]:
@@ -107,8 +100,6 @@ def xz(table: pa.Table, _: Path) -> tuple[int, Take]:
 
 FORMATS: dict[str, Format] = {
     "Parquet (pyarrow)": parquet,
-    "Vortex": vortex_with(vortex.io.VortexWriteOptions.default()),
-    "Vortex compact": vortex_with(vortex.io.VortexWriteOptions.compact()),
     "Lance": lance_dataset,
     "xz": xz,
     "bit-packed": bit_packed,
@@ -175,12 +166,10 @@ def draw(means: dict[str, Figures], tables: int, path: Path) -> None:
 
 
 def print_whole_sizes(paths: list[Path]) -> None:
-    names = ["Vortex", "Vortex compact"]
-    print("| bits/row | " + " | ".join(names) + " |\n|---|" + "--:|" * len(names))
+    modes = [vortex.io.VortexWriteOptions.default(), vortex.io.VortexWriteOptions.compact()]
+    print("| bits/row | Vortex | Vortex compact |\n|---|--:|--:|")
     for path in paths:
-        table = pq.read_table(path)
-        with tempfile.TemporaryDirectory() as folder:
-            bits = [8 * FORMATS[name](table, Path(folder))[0] / table.num_rows for name in names]
+        bits = [vortex_bits(mode, pq.read_table(path)) for mode in modes]
         print(f"| {path.stem} | " + " | ".join(f"{one:.2f}" for one in bits) + " |")
 
 

@@ -10,7 +10,7 @@ use arrow::array::*;
 use arrow::compute::cast;
 use arrow::datatypes::DataType;
 use walkstore::Storage::{self, Dependent, Numbers, Parquet, Runs, Walk};
-use walkstore::{Reader, WriteOptions};
+use walkstore::{Code, Profile, Reader, WriteOptions};
 
 use crate::support::{batch, pack, read_all};
 
@@ -65,12 +65,28 @@ fn words() -> RecordBatch {
     ])
 }
 
+/// Walks that suit one table, several tables with one hub, and several with hubs in two levels.
+fn regular() -> RecordBatch {
+    let walk = |states: i64| {
+        let step = |state: &mut i64, row: i64| {
+            let luck = noise(row + states);
+            *state = if luck % 200 == 0 { luck / 200 } else { 3 * *state + 1 + luck / 200 % 2 } % states;
+            Some(*state)
+        };
+        Arc::new(Int64Array::from_iter_values((0..20_000).scan(0, step))) as ArrayRef
+    };
+    let runs = column(20_000, &DataType::Utf8, |row| (row % 999 > 0).then(|| noise(row / 150) % 3));
+    batch([("runs", runs), ("few", walk(13)), ("many", walk(101))])
+}
+
 #[test]
 fn files_of_format_2_hold_what_they_were_written_from() {
     let log = WriteOptions::new().with_entity("entity").with_time("time");
-    let files: [(_, _, _, &[Storage]); 2] = [
+    let named = WriteOptions::new().with_code(Code::Regular).with_profile(Profile::Small);
+    let files: [(_, _, _, &[Storage]); 3] = [
         ("storages", storages(), log, &[Runs, Runs, Runs, Walk, Dependent, Numbers, Parquet]),
         ("words", words(), WriteOptions::new(), &[Numbers, Numbers, Runs, Runs]),
+        ("regular", regular(), named.with_columns(["runs", "few", "many"]), &[Walk; 3]),
     ];
     for (name, table, options, storages) in files {
         let path = folder().join(format!("{name}.walk"));

@@ -10,7 +10,7 @@ use walkstore::{Code, Reader, StreamWriter, WriteOptions};
 
 /// The rows in a full chunk, as `docs/format.md` gives it.
 pub(crate) const CHUNK_ROWS: usize = 1 << 18;
-pub(crate) const CODES: [Code; 4] = [Code::Auto, Code::Phrase, Code::Counted, Code::Pointwise];
+pub(crate) const CODES: [Code; 5] = [Code::Auto, Code::Phrase, Code::Regular, Code::Counted, Code::Pointwise];
 
 /// A walk over `states` states that favours a few successors of each.
 pub(crate) fn walk(rng: &mut Rng, states: usize, rows: usize) -> Vec<usize> {

@@ -18,7 +18,7 @@ use crate::terminal::{count, progress, say, track};
 /// How state columns are encoded.
 #[derive(Args)]
 pub(crate) struct Encoding {
-    /// The code of the state columns: auto, phrase, counted or pointwise
+    /// The code of the state columns: auto, phrase, regular, counted or pointwise
     #[arg(long, default_value_t)]
     code: Code,
     /// What to favour: fast, balanced or small

@@ -9,8 +9,9 @@ from .counted import Counted
 from .fields import Bits, Bytes, unsqueeze
 from .phrase import Phrase
 from .pointwise import Pointwise
+from .regular import Regular
 
-Model = Phrase | Counted | Pointwise
+Model = Phrase | Counted | Pointwise | Regular
 STRINGS = [pa.string(), pa.large_string(), pa.string_view()]
 BINARIES = [pa.binary(), pa.large_binary(), pa.binary_view()]
 # In the order of the short schema, and by the names that arrow-rs prints.
@@ -52,7 +53,7 @@ def read_fixed_width(source: Bytes, count: int, value_type: pa.DataType) -> list
 @cache
 def read_model(code: int, data: bytes) -> Model:
     page = Bits(data)
-    model = (Phrase, Counted, Pointwise)[code](page)
+    model = (Phrase, Counted, Pointwise, Regular)[code](page)
     assert page.left() < 8
     return model
 
