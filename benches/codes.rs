@@ -119,7 +119,12 @@ fn main() -> Result<()> {
             compare("64 states, 3-regular", &regular(64, 3), 2_000_000, &[Code::Counted, Code::Phrase])
         }),
         ("codes", &|| {
-            compare("lollipop", &lollipop(), 500_000, &[Code::Phrase, Code::Regular, Code::Counted, Code::Pointwise])
+            compare(
+                "lollipop",
+                &lollipop(),
+                500_000,
+                &[Code::Phrase, Code::Regular, Code::Counted, Code::Pointwise],
+            )
         }),
     ];
     for (name, section) in sections {

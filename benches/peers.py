@@ -2,7 +2,7 @@
 
 Each table's state column is stored alone. The figures are its size, and the time to take 1,000
 random rows into an array with the file already open. Every value that is taken is checked.
-Vortex is only sized here: `benches/vortex` times it, without Python in between.
+Vortex is only sized here: `benches/vortex-rs` times it, without Python in between.
 With --tables, it gives only the sizes of whole tables in Vortex.
 """
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::shaper::Keys;
+use super::keys::Keys;
 use crate::code::{CHUNK_ROWS, Chunk, Key, KeyWidth};
 
 /// The rows that a scan decodes at a time: many blocks for its lanes, in keys that stay in cache.

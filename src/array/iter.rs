@@ -6,8 +6,8 @@ use std::ops::Range;
 use arrow::array::ArrayRef;
 
 use super::chunks::SCAN_ROWS;
+use super::keys::Keys;
 use super::label::Label;
-use super::shaper::Keys;
 use super::walk_array::WalkArray;
 use crate::code::Key;
 use crate::error::Result;

@@ -1,4 +1,4 @@
-//! A set of keys, against which many keys are tested at once.
+//! Tests many keys at once: against a set, or against their neighbours.
 #![allow(unsafe_code)]
 
 use arrow::buffer::BooleanBuffer;
@@ -15,14 +15,15 @@ pub(crate) struct KeySet {
 #[derive(Clone, Debug)]
 enum Members {
     /// One key, or all others. A comparison vectorises for keys of any width.
-    One { key: Key, is_member: bool },
-    #[cfg_attr(not(any(test, feature = "datafusion")), expect(dead_code, reason = "only filters list keys"))]
+    One {
+        key: Key,
+        is_member: bool,
+    },
     Listed(Vec<bool>),
 }
 
 impl KeySet {
     /// Takes whether each key is in the set. No later key may be tested.
-    #[cfg(any(test, feature = "datafusion"))]
     pub(crate) fn new(members: &[bool]) -> Self {
         let lone = |is_member: bool| {
             let mut keys = (0..=Key::MAX).zip(members).filter(|(_, own)| **own == is_member);
@@ -83,9 +84,55 @@ fn pack<K: KeyWidth>(keys: &[K], test: impl Fn(Key) -> bool, words: &mut Vec<u64
     for keys in keys.chunks(64) {
         let mut flags = [0u8; 64];
         flags.iter_mut().zip(keys).for_each(|(flag, &key)| *flag = test(key.into()).into());
-        // The multiplication moves the low bit of each of eight bytes into the top byte.
-        let gather = |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-        words.push(flags.as_chunks().0.iter().rfold(0, |word, flags| word << 8 | gather(flags)).to_le());
+        words.push(word_of(&flags).to_le());
+    }
+}
+
+/// A bit for each flag, which is 0 or 1.
+#[inline(always)]
+fn word_of(flags: &[u8; 64]) -> u64 {
+    // The multiplication moves the low bit of each of eight bytes into the top byte.
+    let gather = |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    flags.as_chunks().0.iter().rfold(0, |word, flags| word << 8 | gather(flags))
+}
+
+/// Marks the first key, and each that differs from the one before it.
+#[cfg(any(test, feature = "datafusion"))]
+pub(super) fn changes<K: KeyWidth>(keys: &[K]) -> BooleanBuffer {
+    let (mut words, mut carry) = (Vec::with_capacity(keys.len() / 64 + 1), 1);
+    // Each word marks the keys that differ from the next, and moves up by one.
+    let mut push = |word: u64| words.push((word << 1 | std::mem::replace(&mut carry, word >> 63)).to_le());
+    let later = keys.get(1..).unwrap_or_default();
+    let (whole, rest) = later.as_chunks::<64>();
+    Cpu::fastest().run(
+        #[inline(always)]
+        |cpu| keys.as_chunks().0.iter().zip(whole).for_each(|(own, next)| push(differing(cpu, own, next))),
+    );
+    push(
+        keys[64 * whole.len()..]
+            .iter()
+            .zip(rest)
+            .rfold(0, |word, (own, next)| word << 1 | u64::from(own != next)),
+    );
+    BooleanBuffer::new(words.into(), 0, keys.len())
+}
+
+/// A bit for each place where two lists of keys differ.
+#[cfg(any(test, feature = "datafusion"))]
+#[inline(always)]
+fn differing<K: KeyWidth>(cpu: Cpu, a: &[K; 64], b: &[K; 64]) -> u64 {
+    let flags = std::array::from_fn(|at| u8::from(a[at] != b[at]));
+    match cpu {
+        #[cfg(target_arch = "x86_64")]
+        Cpu::Avx2(_) | Cpu::Avx512(_) => flags.as_chunks::<32>().0.iter().rfold(0, |word, flags| {
+            use std::arch::x86_64::*;
+            // SAFETY: either proof says that the processor has AVX2, and `flags` is as long as a vector.
+            let bits = unsafe {
+                _mm256_movemask_epi8(_mm256_slli_epi16::<7>(_mm256_loadu_si256(flags.as_ptr().cast())))
+            };
+            word << 32 | u64::from(bits.cast_unsigned())
+        }),
+        _ => word_of(&flags),
     }
 }
 
@@ -118,6 +165,19 @@ fn shuffle(nibbles: &[[u8; 16]; 2], keys: &[u8], words: &mut Vec<u64>) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn every_kernel_finds_the_changes() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for len in 0..300 {
+            let keys = Vec::from_iter((0..len).map(|_| rng.u16(..2) << rng.u8(..9)));
+            assert!(changes(&keys).iter().eq((0..len).map(|at| at == 0 || keys[at] != keys[at - 1])));
+            if let [a, b, ..] = keys.as_chunks().0 {
+                let expected: u64 = (0..64).map(|at| u64::from(a[at] != b[at]) << at).sum();
+                assert!(Cpu::available().all(|cpu| differing(cpu, a, b) == expected));
+            }
+        }
+    }
 
     #[test]
     fn every_kernel_finds_the_members() {

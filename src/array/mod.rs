@@ -2,26 +2,31 @@
 
 mod builder;
 mod chunks;
+mod coded;
 mod dictionary;
 mod extension;
 mod gather;
 mod interner;
 mod iter;
 mod key_set;
+mod keys;
 mod label;
 mod label_list;
 mod labels;
 mod recent;
 mod shaper;
+#[cfg(feature = "datafusion")]
+mod stretches;
 mod walk_array;
 
 pub use builder::WalkArrayBuilder;
 pub(crate) use chunks::{Chunks, SCAN_ROWS};
+#[cfg(feature = "datafusion")]
+pub(crate) use coded::lengths;
+pub(crate) use coded::{Coded, CodedBatch, Layout};
 #[cfg(feature = "cli")]
 pub(crate) use dictionary::dictionary_of;
-#[cfg(feature = "datafusion")]
-pub(crate) use dictionary::key_capacity;
-pub(crate) use dictionary::pack_dictionary;
+pub(crate) use dictionary::{key_capacity, pack_dictionary};
 #[cfg(feature = "datafusion")]
 pub(crate) use extension::{Exporter, Piece};
 pub use extension::{WalkColumn, WalkType};
@@ -30,8 +35,11 @@ pub(crate) use interner::Interner;
 pub use iter::{Dictionaries, Iter};
 #[cfg(feature = "datafusion")]
 pub(crate) use key_set::KeySet;
+pub(crate) use keys::Keys;
 pub use label::Label;
 pub(crate) use label::{Kind, value_type};
 pub(crate) use labels::Labels;
-pub(crate) use shaper::{Keys, Shaper};
+pub(crate) use shaper::Shaper;
+#[cfg(feature = "datafusion")]
+pub(crate) use stretches::starts_of;
 pub use walk_array::WalkArray;

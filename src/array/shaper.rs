@@ -10,42 +10,11 @@ use arrow::datatypes::{ArrowDictionaryKeyType, DataType, UInt8Type, UInt16Type};
 use super::dictionary::{dictionary, dictionary_of, key_capacity, pack_dictionary};
 use super::gather::gather;
 use super::key_set::KeySet;
+use super::keys::Keys;
 use super::label::value_type;
 use super::labels::Labels;
 use crate::code::{Key, KeyWidth};
 use crate::error::Result;
-
-/// Decoded keys, in bytes where every key of their column fits one.
-#[derive(Clone, Debug)]
-pub(crate) enum Keys {
-    Narrow(ScalarBuffer<u8>),
-    Wide(ScalarBuffer<u16>),
-}
-
-impl Keys {
-    pub(crate) fn len(&self) -> usize {
-        match self {
-            Self::Narrow(keys) => keys.len(),
-            Self::Wide(keys) => keys.len(),
-        }
-    }
-
-    /// Removes and returns the first `len` keys, or all that there are.
-    pub(crate) fn split_to(&mut self, len: usize) -> Self {
-        fn split<T: arrow::datatypes::ArrowNativeType>(
-            keys: &mut ScalarBuffer<T>,
-            len: usize,
-        ) -> ScalarBuffer<T> {
-            let front = keys.slice(0, len.min(keys.len()));
-            *keys = keys.slice(front.len(), keys.len() - front.len());
-            front
-        }
-        match self {
-            Self::Narrow(keys) => Self::Narrow(split(keys, len)),
-            Self::Wide(keys) => Self::Wide(split(keys, len)),
-        }
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Shaper {
@@ -96,6 +65,11 @@ impl Shaper {
             Keys::Narrow(keys) => self.shape_as::<UInt8Type>(keys),
             Keys::Wide(keys) => self.shape_as::<UInt16Type>(keys),
         }
+    }
+
+    /// The value of each key in turn, unless the target cannot hold them all.
+    pub(crate) fn every_value(&self, states: usize) -> Option<ArrayRef> {
+        self.shape(Keys::Wide((0..states).map(|key| key as Key).collect())).ok()
     }
 
     fn shape_as<T>(&self, keys: ScalarBuffer<T::Native>) -> Result<ArrayRef>

@@ -10,9 +10,10 @@ use arrow::datatypes::DataType;
 use super::builder::WalkArrayBuilder;
 use super::chunks::Chunks;
 use super::iter::{Dictionaries, Iter};
+use super::keys::Keys;
 use super::label::Label;
 use super::labels::Labels;
-use super::shaper::{Keys, Shaper};
+use super::shaper::Shaper;
 use crate::error::{Error, Result};
 
 /// An immutable, compressed state column. Clones and slices share its pages.

@@ -21,7 +21,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::LogicalPlanNode;
 use url::Url;
 
-use crate::table::{self, AnswerFromCounts, LogicalCodec, prepare};
+use crate::table::{self, LogicalCodec, Summarize, prepare};
 
 const DEFAULT_PORT: u16 = 50050;
 
@@ -31,8 +31,8 @@ const DEFAULT_PORT: u16 = 50050;
 pub fn connect(ctx: &SessionContext, url: &str) -> Result<()> {
     let (host, port) = scheduler_address(url)?;
     table::register(ctx)?;
-    // The scheduler applies this rule, as it is the one that reads the counts.
-    ctx.remove_optimizer_rule(AnswerFromCounts.name());
+    // The scheduler applies this rule, whose plans cannot be sent.
+    ctx.remove_optimizer_rule(Summarize.name());
 
     let state = ctx.state_ref();
     let mut state = state.write();

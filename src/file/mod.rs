@@ -32,6 +32,7 @@ pub(crate) use {
     read::fetch::{Fetch, read_ranges},
     read::open::{Handle, OpenFile},
     storage::cache::{Cache, CacheKey},
+    storage::part_reader::coded_rows,
     storage::zones::{Detail, Zones},
     write::atomic::create_directories,
 };

@@ -2,49 +2,44 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, UInt16Array, new_null_array};
-use arrow::datatypes::UInt16Type;
+use arrow::array::{Array, ArrayRef, UInt16Array};
 
-use crate::array::Interner;
+use crate::array::{Coded, Interner, Keys, Layout};
 use crate::code::Key;
 use crate::error::Result;
 
 #[derive(Default)]
 pub(crate) struct Keyer {
-    /// The last dictionary, and the shared key of each of its values, unless those are its own keys.
+    /// The last labels of the stream, and the shared key of each, unless those are its own keys.
     known: Option<(ArrayRef, Option<Vec<Key>>)>,
+}
+
+fn intern(labels: &mut Interner, values: &ArrayRef) -> Result<Vec<Key>> {
+    let mut keys = Vec::new();
+    labels.extend(values, &mut keys).map(|()| keys)
 }
 
 impl Keyer {
     /// The key of each state. Labels that are new are added.
-    pub(crate) fn keys(&mut self, states: &ArrayRef, labels: &mut Interner) -> Result<ArrayRef> {
-        let intern = |labels: &mut Interner, values: &ArrayRef| {
-            let mut keys = Vec::new();
-            labels.extend(values, &mut keys).map(|()| keys)
+    pub(crate) fn keys(&mut self, states: &Coded, labels: &mut Interner) -> Result<ArrayRef> {
+        let Layout::Keys(own) = &states.layout else {
+            let values = Arc::new(UInt16Array::from(intern(labels, &states.values)?));
+            return Coded { values, layout: states.layout.clone() }.expand();
         };
-        // A state column is read in this form, with one dictionary for a whole window.
-        let Some(dictionary) = states.as_dictionary_opt::<UInt16Type>() else {
-            return Ok(Arc::new(UInt16Array::from(intern(labels, states)?)));
-        };
-        let (own, values) = (dictionary.keys(), dictionary.values());
-        if !self.known.as_ref().is_some_and(|(last, _)| Arc::ptr_eq(last, values)) {
+        if !self.known.as_ref().is_some_and(|(last, _)| Arc::ptr_eq(last, &states.values)) {
             // Values that no row has must not count toward the limit on labels.
-            let Some(keys) = (values.len() <= own.len()).then(|| intern(labels, values).ok()).flatten()
-            else {
-                return Ok(Arc::new(UInt16Array::from(intern(labels, states)?)));
+            let are_few = states.values.len() <= own.len();
+            let Some(keys) = are_few.then(|| intern(labels, &states.values).ok()).flatten() else {
+                return self.keys(&states.expand()?.into(), labels);
             };
             let are_own = keys.iter().enumerate().all(|(own, &key)| own == usize::from(key));
-            self.known = Some((Arc::clone(values), (!are_own).then_some(keys)));
+            self.known = Some((Arc::clone(&states.values), (!are_own).then_some(keys)));
         }
-        let shared = self.known.as_ref().and_then(|(_, keys)| keys.as_deref());
-        let translate = |own: Key| shared.map_or(own, |keys| keys[usize::from(own)]);
-        let keys = match shared {
-            _ if own.null_count() > 0 => {
-                let null = intern(labels, &new_null_array(values.data_type(), 1))?[0];
-                own.iter().map(|own| own.map_or(null, translate)).collect()
-            }
-            Some(keys) => own.values().iter().map(|&own| keys[usize::from(own)]).collect(),
-            None => own.values().clone(),
+        let keys = match (self.known.as_ref().and_then(|(_, keys)| keys.as_deref()), own) {
+            (None, Keys::Wide(own)) => own.clone(),
+            (None, Keys::Narrow(own)) => own.iter().map(|&own| Key::from(own)).collect(),
+            (Some(keys), Keys::Wide(own)) => own.iter().map(|&own| keys[usize::from(own)]).collect(),
+            (Some(keys), Keys::Narrow(own)) => own.iter().map(|&own| keys[usize::from(own)]).collect(),
         };
         Ok(Arc::new(UInt16Array::new(keys, None)))
     }

@@ -4,14 +4,12 @@ use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, DynComparator, UInt32Array, make_array, make_comparator,
-};
+use arrow::array::{Array, ArrayRef, BooleanArray, DynComparator, UInt32Array, make_comparator};
 use arrow::buffer::ScalarBuffer;
-use arrow::compute::{SortOptions, cast, concat, partition, take};
+use arrow::compute::{SortOptions, cast, concat, take};
 use arrow::datatypes::DataType;
 
-use crate::array::value_type;
+use crate::array::{Coded, value_type};
 use crate::error::Result;
 
 /// Entities and times ascend, and NULL comes last.
@@ -33,7 +31,7 @@ pub(crate) struct Rows {
 
 impl Rows {
     /// Finds the pieces in a column that has the entity of each row. With none, all `len` rows are one entity.
-    pub(crate) fn new(by: Option<&ArrayRef>, len: usize, columns: Vec<ArrayRef>) -> Result<Self> {
+    pub(crate) fn new(by: Option<&Coded>, len: usize, columns: Vec<ArrayRef>) -> Result<Self> {
         let Some(by) = by else {
             return Ok(Self {
                 entities: Arc::new(BooleanArray::from(vec![true])),
@@ -41,16 +39,8 @@ impl Rows {
                 columns,
             });
         };
-        // A dictionary is judged by its keys first. Two keys can still have one value.
-        let keys = by.as_any_dictionary_opt().map(|dictionary| make_array(dictionary.keys().to_data()));
-        let mut ends = run_ends(keys.as_ref().unwrap_or(by))?;
-        let mut entities = cast(&last_of_each(by, &ends)?, flat_type(by.data_type()))?;
-        if keys.is_some() {
-            let distinct = run_ends(&entities)?;
-            entities = last_of_each(&entities, &distinct)?;
-            ends = distinct.iter().map(|&end| ends[end as usize - 1]).collect();
-        }
-        Ok(Self { entities, ends: ends.into(), columns })
+        let (ends, entities) = by.runs()?;
+        Ok(Self { entities: cast(&entities, flat_type(entities.data_type()))?, ends, columns })
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -143,19 +133,4 @@ pub(super) fn flat_type(data_type: &DataType) -> &DataType {
 
 pub(super) fn bytes_of(array: &ArrayRef) -> usize {
     array.to_data().get_slice_memory_size().unwrap_or_else(|_| array.get_array_memory_size())
-}
-
-fn last_of_each(values: &ArrayRef, ends: &[u32]) -> Result<ArrayRef> {
-    if ends.len() == values.len() {
-        return Ok(Arc::clone(values));
-    }
-    Ok(take(values, &UInt32Array::from_iter_values(ends.iter().map(|end| end - 1)), None)?)
-}
-
-/// The row after each run of equal values.
-fn run_ends(values: &ArrayRef) -> Result<Vec<u32>> {
-    if values.data_type().is_null() {
-        return Ok(vec![values.len() as u32]);
-    }
-    Ok(partition(std::slice::from_ref(values))?.ranges().iter().map(|run| run.end as u32).collect())
 }

@@ -50,7 +50,7 @@ impl Flattener {
             columns.push(cast(column, flat_type(column.data_type()))?);
         }
         let by = columns.remove(self.by);
-        Rows::new(Some(&by), batch.num_rows(), columns)
+        Rows::new(Some(&by.into()), batch.num_rows(), columns)
     }
 
     /// Undoes [`Self::flatten`].

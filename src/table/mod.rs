@@ -29,6 +29,7 @@ mod functions;
 mod provider;
 mod rules;
 mod scan;
+mod summary;
 #[cfg(feature = "cluster")]
 mod wire;
 mod write;
@@ -50,7 +51,7 @@ use functions::{read_walk, sequence, walks};
 pub use provider::format::WalkFormat;
 pub use provider::table::WalkTable;
 use provider::{factory, format};
-use rules::{casts, counts, inserts};
+use rules::{casts, inserts, summarize};
 #[cfg(feature = "cli")]
 pub(crate) use scan::execute_in_order;
 #[cfg(feature = "cli")]
@@ -68,7 +69,7 @@ pub(crate) use {
 };
 #[cfg(feature = "cluster")]
 pub(crate) use {
-    rules::{counts::AnswerFromCounts, inserts::ExactInserts},
+    rules::{inserts::ExactInserts, summarize::Summarize},
     wire::{LogicalCodec, PhysicalCodec, RestoreCopyOptions, prepare, share},
 };
 
@@ -91,7 +92,7 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     drop(state);
     ctx.add_analyzer_rule(Arc::new(inserts::ExactInserts));
     ctx.add_analyzer_rule(Arc::new(casts::KeepCasts));
-    ctx.add_optimizer_rule(Arc::new(counts::AnswerFromCounts));
+    ctx.add_optimizer_rule(Arc::new(summarize::Summarize));
     Ok(())
 }
 

@@ -43,15 +43,20 @@ fn balanced_buys_the_quick_code_only_with_what_other_columns_afford() {
     let names = ["a", "b", "c", "d", "e", "f"];
     let mut quick_counts = Vec::new();
     for noise_bits in [0, 16, 63] {
-        let noise = arrow::array::UInt64Array::from_iter_values((0..rows).map(|_| rng.u64(..1 << noise_bits)));
+        let noise =
+            arrow::array::UInt64Array::from_iter_values((0..rows).map(|_| rng.u64(..1 << noise_bits)));
         let columns = names.into_iter().zip(states.clone()).chain([("noise", Arc::new(noise) as ArrayRef)]);
         let table = [arrow::array::RecordBatch::try_from_iter(columns).unwrap()];
-        let file = |options: WriteOptions| Reader::from_bytes(pack(&table, &options.with_columns(names))).unwrap();
+        let file =
+            |options: WriteOptions| Reader::from_bytes(pack(&table, &options.with_columns(names))).unwrap();
         let quick = |file: &Reader| {
-            file.columns()[..6].iter().filter(|column| column.walk.as_ref().unwrap().codes == [Code::Regular]).count()
+            file.columns()[..6]
+                .iter()
+                .filter(|column| column.walk.as_ref().unwrap().codes == [Code::Regular])
+                .count()
         };
-        let [balanced, small, fast] =
-            [Profile::Balanced, Profile::Small, Profile::Fast].map(|each| file(WriteOptions::new().with_profile(each)));
+        let [balanced, small, fast] = [Profile::Balanced, Profile::Small, Profile::Fast]
+            .map(|each| file(WriteOptions::new().with_profile(each)));
         let least = file(WriteOptions::new().with_code(Code::Phrase)).bytes();
         assert_eq!(read_all(&balanced), table[0]);
         assert!(balanced.bytes() as f64 <= 1.03 * least as f64, "{} bytes against {least}", balanced.bytes());

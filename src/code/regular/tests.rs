@@ -69,7 +69,8 @@ fn the_most_states_and_the_longest_runs_read_back() {
     round_trip(&RegularEncoder::train(&most, Profile::Balanced), &most, &mut rng);
     for states in [1, 300] {
         let runs = Vec::from_iter((0..100_000).map(|row| (row / 333 % states) as Key));
-        assert!(round_trip(&RegularEncoder::train(&runs, Profile::Fast), &runs, &mut rng) < 0.9);
+        let bits = round_trip(&RegularEncoder::train(&runs, Profile::Fast), &runs, &mut rng);
+        assert!(bits < 0.9, "{states} states take {bits}");
     }
 }
 

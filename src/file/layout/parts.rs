@@ -127,6 +127,12 @@ impl Column {
         rows - self.walk_rows() + self.walk.as_ref().map_or(0, |walk| walk.states)
     }
 
+    /// Whether any of its rows are keys, or runs of one value.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn is_coded(&self) -> bool {
+        self.walk.is_some() || self.runs.as_ref().is_some_and(|runs| runs.step == 0)
+    }
+
     /// Whether stored counts cover all its rows.
     #[cfg(feature = "datafusion")]
     pub(crate) fn is_counted(&self) -> bool {

@@ -108,13 +108,20 @@ impl RowSet {
 
     /// The rows whose bit is set, in a mask that has one bit for each row of the set.
     pub(crate) fn filter(&self, mask: &arrow::buffer::BooleanBuffer) -> Self {
-        let (mut kept, mut position) = (Self::default(), 0);
-        for rows in &self.0 {
-            let own = mask.slice(position, rows.len());
-            own.set_slices().for_each(|(start, end)| kept.push(rows.start + start..rows.start + end));
-            position += rows.len();
+        // The current range, and its place in the mask.
+        let (mut kept, mut ranges, mut own, mut place) = (Vec::new(), self.0.iter(), &(0..0), 0);
+        for (mut start, end) in mask.set_slices() {
+            while start < end {
+                while place + own.len() <= start {
+                    (place, own) =
+                        (place + own.len(), ranges.next().expect("the mask has a bit for each row"));
+                }
+                let stop = end.min(place + own.len());
+                kept.push(own.start + (start - place)..own.start + (stop - place));
+                start = stop;
+            }
         }
-        kept
+        Self(kept)
     }
 }
 

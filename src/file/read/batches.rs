@@ -6,11 +6,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, SchemaRef};
 
 use super::fetch::Fetch;
 use super::open::{Handle, OpenFile};
+use crate::array::{Coded, CodedBatch};
 use crate::error::{Error, Place, Result};
 use crate::file::layout::rows::RowSet;
 use crate::file::storage::parquet::writer::GROUP_ROWS;
@@ -27,12 +28,13 @@ impl OpenFile {
 
 impl<F: Fetch> Handle<F> {
     /// Loads `rows`, which are not empty and lie in one window, for each column as the type paired with
-    /// it: its own, its view form, or a dictionary of it.
+    /// it: its own, its view form, or a dictionary of it. With `keeps_codes`, keys and runs stay as they are.
     pub(crate) async fn cursors(
         &self,
         columns: &[(usize, DataType)],
         rows: &RowSet,
         batch_rows: usize,
+        keeps_codes: bool,
     ) -> Result<Vec<Cursor>> {
         let file = &self.file;
         let part = |column: usize| file.footer.columns[column].part_at(rows.span().start);
@@ -41,7 +43,7 @@ impl<F: Fetch> Handle<F> {
         for (column, target) in columns {
             let (field, count_blocks) =
                 (file.footer.schema.field(*column), Box::new(self.fetch.count_blocks()));
-            let request = Request { field, target, rows, batch_rows, count_blocks };
+            let request = Request { field, target, rows, batch_rows, keeps_codes, count_blocks };
             let planned = part(*column).plan(&mut indexes, request).at(|| file.place_of(*column))?;
             pages.extend(planned.pages);
             starts.push((*column, planned.start));
@@ -60,19 +62,19 @@ pub(crate) struct Cursor {
     values: Values,
     origin: Option<(Arc<OpenFile>, usize)>,
     /// Values that were read but did not fit the last batch.
-    ready: Option<ArrayRef>,
+    ready: Option<Coded>,
 }
 
 impl Cursor {
     /// A cursor over values that are already at hand.
     #[cfg(feature = "datafusion")]
-    pub(crate) fn over(arrays: impl Iterator<Item = ArrayRef> + Send + 'static) -> Self {
-        Self { values: Box::new(arrays.filter(|array| !array.is_empty()).map(Ok)), origin: None, ready: None }
+    pub(crate) fn over(arrays: impl Iterator<Item = Coded> + Send + 'static) -> Self {
+        Self { values: Box::new(arrays.filter(|array| array.len() > 0).map(Ok)), origin: None, ready: None }
     }
 
     /// Passes each array through `change`, along with the number of values before it.
     #[cfg(feature = "datafusion")]
-    pub(crate) fn map(self, change: impl Fn(ArrayRef, usize) -> Result<ArrayRef> + Send + 'static) -> Self {
+    pub(crate) fn map(self, change: impl Fn(Coded, usize) -> Result<Coded> + Send + 'static) -> Self {
         let mut end = 0;
         let values = self.values.map(move |array| {
             let (array, start) = (array?, end);
@@ -83,7 +85,7 @@ impl Cursor {
     }
 
     /// The next values, of which there must be some.
-    fn next(&mut self) -> Result<ArrayRef> {
+    fn next(&mut self) -> Result<Coded> {
         if let Some(array) = self.ready.take() {
             return Ok(array);
         }
@@ -109,16 +111,25 @@ impl Batches {
         Self { schema, cursors, rows, batch_rows }
     }
 
-    fn zip(&mut self) -> Result<RecordBatch> {
-        let mut arrays = self.cursors.iter_mut().map(Cursor::next).collect::<Result<Vec<_>>>()?;
-        let len = arrays.iter().map(|array| array.len()).fold(self.rows.min(self.batch_rows), usize::min);
-        for (array, cursor) in arrays.iter_mut().zip(&mut self.cursors).filter(|(array, _)| array.len() > len)
-        {
-            cursor.ready = Some(array.slice(len, array.len() - len));
-            *array = array.slice(0, len);
+    fn zip(&mut self) -> Result<CodedBatch> {
+        let mut columns = self.cursors.iter_mut().map(Cursor::next).collect::<Result<Vec<_>>>()?;
+        let rows = columns.iter().map(Coded::len).fold(self.rows.min(self.batch_rows), usize::min);
+        for (column, cursor) in columns.iter_mut().zip(&mut self.cursors) {
+            cursor.ready = (column.len() > rows).then(|| column.split_off(rows));
         }
-        let options = RecordBatchOptions::new().with_row_count(Some(len));
-        Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), arrays, &options)?)
+        Ok(CodedBatch { columns, rows })
+    }
+
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn rows_left(&self) -> usize {
+        self.rows
+    }
+
+    /// The next batch, as its cursors give it.
+    pub(crate) fn next_coded(&mut self) -> Option<Result<CodedBatch>> {
+        let batch = (self.rows > 0).then(|| self.zip())?;
+        self.rows = batch.as_ref().map_or(0, |batch| self.rows - batch.rows);
+        Some(batch)
     }
 }
 
@@ -126,8 +137,6 @@ impl Iterator for Batches {
     type Item = Result<RecordBatch>;
 
     fn next(&mut self) -> Option<Result<RecordBatch>> {
-        let batch = (self.rows > 0).then(|| self.zip())?;
-        self.rows = batch.as_ref().map_or(0, |batch| self.rows - batch.num_rows());
-        Some(batch)
+        Some(self.next_coded()?.and_then(|batch| batch.expand(&self.schema)))
     }
 }

@@ -259,7 +259,7 @@ impl Scan {
             let rows = self.rows.split_before(handle.file.window_of(self.columns.iter().copied(), first).end);
             let types = self.schema.fields().iter().map(|field| field.data_type().clone());
             let columns: Vec<_> = self.columns.iter().copied().zip(types).collect();
-            let cursors = now(handle.cursors(&columns, &rows, self.batch_rows))?;
+            let cursors = now(handle.cursors(&columns, &rows, self.batch_rows, false))?;
             self.window = Some(Batches::new(Arc::clone(&self.schema), cursors, rows.len(), self.batch_rows));
         }
     }

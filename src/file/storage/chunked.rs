@@ -5,7 +5,7 @@ use std::ops::Range;
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
 
-use super::part_reader::{Request, Values, fit};
+use super::part_reader::{Request, Values, fit, values_of};
 use crate::array::pack_dictionary;
 use crate::error::Result;
 use crate::file::layout::rows::RowSet;
@@ -56,14 +56,13 @@ pub(super) fn in_batches(
     mut decode: impl FnMut(&RowSet) -> Result<ArrayRef> + Send + 'static,
 ) -> Values {
     let mut rows = request.rows.clone();
-    let mut plain = std::iter::from_fn(move || rows.first().map(|_| decode(&rows.split_first(batch_rows))));
-    let DataType::Dictionary(key, _) = request.target.clone() else { return Box::new(plain) };
+    let mut plain = move || rows.first().map(|_| decode(&rows.split_first(batch_rows))).transpose();
+    let DataType::Dictionary(key, _) = request.target.clone() else { return values_of(plain) };
     let mut rest = None;
-    Box::new(std::iter::from_fn(move || {
-        Some(rest.take().map(Ok).or_else(|| plain.next())?.and_then(|all: ArrayRef| {
-            let front = fit(all.len(), |len| pack_dictionary(&all.slice(0, len), &key))?;
-            rest = (front.len() < all.len()).then(|| all.slice(front.len(), all.len() - front.len()));
-            Ok(front)
-        }))
-    }))
+    values_of(move || {
+        let Some(all) = rest.take().map_or_else(&mut plain, |rest| Ok(Some(rest)))? else { return Ok(None) };
+        let front = fit(all.len(), |len| pack_dictionary(&all.slice(0, len), &key))?;
+        rest = (front.len() < all.len()).then(|| all.slice(front.len(), all.len() - front.len()));
+        Ok(Some(front))
+    })
 }

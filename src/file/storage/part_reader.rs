@@ -7,12 +7,18 @@ use arrow::datatypes::{DataType, Field};
 
 use super::loaded::Loaded;
 use super::zones::{Detail, Zones};
+use crate::array::Coded;
 use crate::error::{ErrorKind, Result};
 use crate::file::layout::page::Page;
 use crate::file::layout::rows::RowSet;
 
 /// Batches of long labels, or of large values of a fixed size, are cut short at about this size.
 const MAX_BATCH_BYTES: usize = 256 << 20;
+
+/// The rows in a batch of keys or runs, which take much less memory than values.
+pub(crate) fn coded_rows(batch_rows: usize) -> usize {
+    batch_rows.saturating_mul(8)
+}
 
 pub(crate) trait PartReader: Sync {
     /// The rows of the table that it holds.
@@ -52,6 +58,8 @@ pub(crate) struct Request<'a> {
     /// They are not empty, and lie in one window.
     pub(crate) rows: &'a RowSet,
     pub(crate) batch_rows: usize,
+    /// Whether keys and runs may stay as they are, in larger batches.
+    pub(crate) keeps_codes: bool,
     /// Told of every block that is decoded.
     pub(crate) count_blocks: Box<dyn Fn(usize) + Send>,
 }
@@ -61,10 +69,22 @@ impl Request<'_> {
     pub(super) fn batch_rows_of(&self, value_bytes: usize) -> usize {
         self.batch_rows.min(MAX_BATCH_BYTES / value_bytes.max(1)).max(1)
     }
+
+    /// The same for keys or runs, which may yet be expanded.
+    pub(super) fn coded_rows_of(&self, value_bytes: usize) -> usize {
+        coded_rows(self.batch_rows).min(MAX_BATCH_BYTES / value_bytes.max(1)).max(1)
+    }
 }
 
 /// The values of the rows that were asked for, in arrays that are not empty.
-pub(crate) type Values = Box<dyn Iterator<Item = Result<ArrayRef>> + Send>;
+pub(crate) type Values = Box<dyn Iterator<Item = Result<Coded>> + Send>;
+
+/// The values that come from calls of `next`, until it finds no more.
+pub(super) fn values_of<T: Into<Coded>>(
+    mut next: impl FnMut() -> Result<Option<T>> + Send + 'static,
+) -> Values {
+    Box::new(std::iter::from_fn(move || next().map(|next| next.map(Into::into)).transpose()))
+}
 
 type Start<'a> = Box<dyn FnOnce(&mut Loaded) -> Result<Values> + Send + 'a>;
 

@@ -159,6 +159,14 @@ impl Asked {
             ])
     }
 
+    /// The texts of some labels, if it needs times only of the entities that have one of them.
+    pub(crate) fn labels_that_need_times(&self) -> Option<Vec<Option<String>>> {
+        let Question::Funnel { steps, .. } = &self.question else { return None };
+        // Meeting the first step takes no time.
+        let step = usize::from(!self.wanted.any(&["times"]));
+        Some(steps.get(step).cloned().unwrap_or_default())
+    }
+
     /// Whether it needs the number that each row has in its table.
     pub(crate) fn reads_numbers(&self) -> bool {
         self.wanted.any(&["first_row"])

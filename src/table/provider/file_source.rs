@@ -74,6 +74,7 @@ impl FileSource for WalkSource {
             limit: config.limit,
             batch_rows: self.batch_rows,
             window_rows: usize::MAX,
+            sparing: None,
             metrics: Metrics::new(&self.metrics, partition),
         }))
     }

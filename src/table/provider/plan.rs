@@ -85,27 +85,47 @@ impl<'a> ScanPlan<'a> {
     }
 
     pub(crate) async fn build(
-        mut self,
+        self,
         session: &dyn Session,
         projection: &[usize],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (table, schema) = (self.table, &self.table.schema);
-        self.reading.projection = ProjectionExprs::from_indices(projection, schema);
+        let table = self.table;
+        // Statistics are of the whole table, so only a scan without filters gives them.
+        let described = match table.is_described
+            && self.reading.filters.is_empty()
+            && session.config().collect_statistics()
+        {
+            true => {
+                describe(
+                    table,
+                    &Vec::from_iter(self.pieces.iter().map(|(_, stored)| stored.clone())),
+                    projection,
+                )
+                .await?
+            }
+            false => Vec::new(),
+        };
+        let mut scan =
+            self.into_scan(session, ProjectionExprs::from_indices(projection, &table.schema)).await?;
+        (scan.limit, scan.described) = (limit, described);
+        Ok(scan.into_plan())
+    }
+
+    /// The scan that gives these outputs.
+    pub(crate) async fn into_scan(mut self, session: &dyn Session, outputs: ProjectionExprs) -> Result<Scan> {
+        let table = self.table;
+        self.reading.projection = outputs;
         // One file is left to the scan, which would only repeat the work.
         if self.pieces.len() > 1 && !self.reading.filters.is_empty() {
             self.prune(session).await?;
         }
         let (pieces, opened): (Vec<_>, Vec<_>) = self.pieces.into_iter().unzip();
-        let described = match table.is_described && session.config().collect_statistics() {
-            true => describe(table, &opened, projection).await?,
-            false => Vec::new(),
-        };
         let mut scan = Scan::new(self.reading, table.location.urls[0].object_store(), pieces)?;
-        scan.file_orders = create_lex_ordering(schema, &table.declared_orders, session.execution_props())?;
+        scan.file_orders =
+            create_lex_ordering(&table.schema, &table.declared_orders, session.execution_props())?;
         scan.file_orders.extend(common_ordering(&opened, &table.file_schema));
-        (scan.limit, scan.described) = (limit, described);
-        Ok(scan.into_plan())
+        Ok(scan)
     }
 
     /// Drops the files that their statistics rule out, so that partitions share only what is left.

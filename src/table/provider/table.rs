@@ -11,7 +11,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{CreateExternalTable, Expr, SortExpr};
 use datafusion::physical_expr::create_lex_ordering;
 
-use crate::array::{Kind, value_type};
+use crate::array::value_type;
 use crate::file::{Log, column_near};
 use crate::table::config::TableOptions;
 use crate::table::folder::listing::{Location, TableFile, partition_names};
@@ -48,8 +48,8 @@ pub struct WalkTable {
     pub(crate) is_described: bool,
     pub(crate) row_id: Option<FieldRef>,
     pub(crate) files: Files,
-    /// The columns that had files, but none with stored counts, when the table was opened.
-    pub(crate) uncounted: Vec<String>,
+    /// The columns that had files, but none with keys or runs of one value, when the table was opened.
+    pub(crate) uncoded: Vec<String>,
     /// The orders that its definition promises for every file.
     pub(crate) declared_orders: Vec<Vec<SortExpr>>,
     pub(crate) schema: SchemaRef,
@@ -118,7 +118,7 @@ impl WalkTable {
             is_described: false,
             row_id: None,
             files,
-            uncounted: Vec::new(),
+            uncoded: Vec::new(),
             declared_orders: Vec::new(),
             options,
             definition: None,
@@ -163,18 +163,18 @@ impl WalkTable {
             schema = with_folder_columns(&schema, &listed);
         }
         let schema = without(&schema, &partitions);
-        let is_counted = |position, name: &str| {
+        let is_coded = |position, name: &str| {
             opened.iter().map(|stored| &stored.file.footer).any(|footer| {
                 column_near(&footer.schema, position, name)
-                    .is_some_and(|(column, _)| footer.columns[column].is_counted())
+                    .is_some_and(|(column, _)| footer.columns[column].is_coded())
             })
         };
         let names = schema.fields().iter().map(|field| field.name()).enumerate();
-        let uncounted = names
-            .filter(|(position, name)| !is_counted(*position, name))
+        let uncoded = names
+            .filter(|(position, name)| !is_coded(*position, name))
             .map(|(_, name)| name.clone())
             .collect();
-        Ok(Self { uncounted, ..Self::new(location, schema, Conversion::Exact, files, options) })
+        Ok(Self { uncoded, ..Self::new(location, schema, Conversion::Exact, files, options) })
     }
 
     /// The table that a `CREATE EXTERNAL TABLE` statement defines.
@@ -208,25 +208,6 @@ impl WalkTable {
             defaults: statement.column_defaults.clone(),
             ..table
         })
-    }
-
-    /// The table with those of these columns that have walk pages as dictionaries, which cost the least to read.
-    pub(crate) fn with_keys_for(mut self, columns: &[usize]) -> Self {
-        let fields = self.file_schema.fields().iter().enumerate().map(|(column, field)| {
-            let values = value_type(field.data_type());
-            match columns.contains(&column)
-                && !self.uncounted.contains(field.name())
-                && Kind::of(values).is_ok()
-            {
-                true => {
-                    let keyed = DataType::Dictionary(Box::new(DataType::UInt16), Box::new(values.clone()));
-                    Arc::new(field.as_ref().clone().with_data_type(keyed))
-                }
-                false => Arc::clone(field),
-            }
-        });
-        self.file_schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-        Self { schema: self.full_schema(), ..self }
     }
 
     fn full_schema(&self) -> SchemaRef {
@@ -266,7 +247,8 @@ pub(crate) fn is_pure(expr: &Expr) -> bool {
             Expr::ScalarSubquery(_)
             | Expr::InSubquery(_)
             | Expr::Exists(_)
-            | Expr::OuterReferenceColumn(..) => true,
+            | Expr::OuterReferenceColumn(..)
+            | Expr::Lambda(_) => true,
             _ => false,
         })
     };

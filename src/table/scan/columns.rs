@@ -12,8 +12,9 @@ use datafusion::physical_expr::expressions::Column;
 use super::conditions::{PhysicalRef, constant_value, with_constants};
 use super::piece::Piece;
 use super::reading::Reading;
+use crate::array::{Coded, Layout};
 use crate::error::{Error, Place};
-use crate::file::{Batches, Cursor, RowSet, column_near};
+use crate::file::{Batches, Cursor, RowSet, coded_rows, column_near};
 use crate::table::folder::listing::TableFile;
 use crate::table::folder::schema::{Conversion, convert, essence};
 use crate::table::folder::store::StoredFile;
@@ -92,13 +93,23 @@ impl FileColumns {
         convert(values, self.schema.field(column).data_type(), self.conversion, |row| row).ok()
     }
 
-    /// Reads `rows`, which are not empty and lie in one window.
+    /// Whether the rows of a column may be read as keys or runs.
+    pub(super) fn is_coded(&self, column: usize) -> bool {
+        match self.origins[column] {
+            Origin::Stored(index) => self.stored.file.footer.columns[index].is_coded(),
+            Origin::Constant(_) => true,
+            Origin::Numbers(_) => false,
+        }
+    }
+
+    /// Reads `rows`, which are not empty and lie in one window. With `keeps_codes`, keys and runs stay as they are,
+    /// and a batch of nothing else is larger.
     pub(super) async fn read(
         &self,
         columns: &[usize],
         rows: &RowSet,
         mut decoded: Decoded,
-        batch_rows: usize,
+        keeps_codes: bool,
     ) -> Result<Batches> {
         let undecoded = columns.iter().filter(|column| !decoded.contains_key(column));
         let to_load: Vec<(usize, DataType)> = undecoded
@@ -106,21 +117,26 @@ impl FileColumns {
                 self.stored_index(column).map(|index| (index, self.decoded_type(column, index).clone()))
             })
             .collect();
-        let mut loaded = self.stored.cursors(&to_load, rows, batch_rows).await?.into_iter();
+        let (len, batch_rows) = (rows.len(), self.batch_rows);
+        let mut loaded = self.stored.cursors(&to_load, rows, batch_rows, keeps_codes).await?.into_iter();
         let mut cursors = Vec::new();
         for &column in columns {
             cursors.extend(match (decoded.remove(&column), &self.origins[column]) {
-                (Some(arrays), _) => Some(Cursor::over(arrays.into_iter())),
+                (Some(arrays), _) => Some(Cursor::over(arrays.into_iter().map(Coded::from))),
                 (None, Origin::Numbers(first)) => Some(numbers(rows, *first, batch_rows)),
-                (None, Origin::Constant(value)) => {
-                    Some(Cursor::over(std::iter::repeat(value.to_array_of_size(batch_rows.min(rows.len()))?)))
-                }
+                (None, Origin::Constant(value)) => Some(Cursor::over(std::iter::repeat(match keeps_codes {
+                    true => {
+                        Coded { values: value.to_array()?, layout: Layout::Runs(vec![len as u32].into()) }
+                    }
+                    false => value.to_array_of_size(batch_rows.min(len))?.into(),
+                }))),
                 (None, &Origin::Stored(index)) => {
                     loaded.next().map(|cursor| self.converting(cursor, column, index, rows))
                 }
             });
         }
-        Ok(Batches::new(Arc::new(self.schema.project(columns)?), cursors, rows.len(), batch_rows))
+        let most = if keeps_codes { coded_rows(batch_rows) } else { batch_rows };
+        Ok(Batches::new(Arc::new(self.schema.project(columns)?), cursors, len, most))
     }
 
     fn converting(&self, cursor: Cursor, column: usize, index: usize, rows: &RowSet) -> Cursor {
@@ -131,7 +147,9 @@ impl FileColumns {
         let (to, rows) = (to.clone(), rows.clone());
         let row_of =
             move |position| rows.ranges().iter().cloned().flatten().nth(position).unwrap_or_default();
-        cursor.map(move |values, start| convert(&values, &to, how, |position| row_of(start + position)))
+        cursor.map(move |values, start| {
+            Ok(convert(&values.expand()?, &to, how, |position| row_of(start + position))?.into())
+        })
     }
 }
 
@@ -160,5 +178,5 @@ fn numbers(rows: &RowSet, first: usize, batch_rows: usize) -> Cursor {
     let mut numbers = rows.ranges().to_vec().into_iter().flatten().map(move |row| (first + row) as i64);
     let batches =
         (0..rows.len().div_ceil(batch_rows)).map(move |_| Vec::from_iter(numbers.by_ref().take(batch_rows)));
-    Cursor::over(batches.map(|numbers| Arc::new(Int64Array::from(numbers)) as ArrayRef))
+    Cursor::over(batches.map(|numbers| Coded::from(Arc::new(Int64Array::from(numbers)) as ArrayRef)))
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, BooleanArray, RecordBatch, RecordBatchOptions};
+use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, RecordBatchOptions};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema};
@@ -11,7 +11,7 @@ use datafusion::common::cast::as_boolean_array;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::error::Result;
 use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::expressions::{Column, lit};
+use datafusion::physical_expr::expressions::{Column, LambdaExpr, lit};
 use datafusion::physical_expr::utils::collect_columns;
 
 pub(crate) type PhysicalRef = Arc<dyn PhysicalExpr>;
@@ -77,8 +77,17 @@ pub(crate) fn evaluate(
     }
     let selected = BooleanArray::new(selected, None);
     let results = condition.evaluate_selection(batch, &selected)?.into_array(batch.num_rows())?;
-    let results = cast(&results, &DataType::Boolean)?;
+    Ok(selected.values() & &trues(&results)?)
+}
+
+/// Which results of a condition are true.
+pub(super) fn trues(results: &ArrayRef) -> Result<BooleanBuffer> {
+    let results = cast(results, &DataType::Boolean)?;
     let results = as_boolean_array(&results)?;
-    let passed = selected.values() & results.values();
-    Ok(results.nulls().map_or(passed.clone(), |nulls| &passed & nulls.inner()))
+    Ok(results.nulls().map_or_else(|| results.values().clone(), |nulls| results.values() & nulls.inner()))
+}
+
+/// Whether an expression has a lambda, whose variables are numbered after the columns that it was planned over.
+pub(super) fn has_lambda(expr: &PhysicalRef) -> bool {
+    expr.exists(|expr| Ok(expr.is::<LambdaExpr>())).unwrap_or(true)
 }

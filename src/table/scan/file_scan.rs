@@ -4,20 +4,23 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use datafusion::error::{DataFusionError, Result};
-use datafusion::physical_expr::projection::Projector;
+use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_expr_adapter::rewrite::rewrite_input_file_name_in_projection;
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{Stream, StreamExt, TryStreamExt, stream};
 use object_store::ObjectStore;
 
 use super::columns::FileColumns;
 use super::conditions::{PhysicalRef, columns_of, over_columns};
 use super::filter::Filter;
+use super::formula::Formula;
 use super::hints::{self, Hints};
 use super::order::Order;
 use super::piece::Piece;
 use super::reading::Reading;
 use super::search::Search;
+use super::sparing::Sparing;
+use crate::array::CodedBatch;
 use crate::file::{Batches, RowSet};
 use crate::table::folder::fetch::Metrics;
 use crate::table::folder::store::StoredFile;
@@ -34,6 +37,8 @@ impl Reading {
     }
 }
 
+pub(crate) type CodedBatches = BoxStream<'static, Result<CodedBatch>>;
+
 /// One execution of one partition.
 #[derive(Clone)]
 pub(crate) struct Run {
@@ -46,26 +51,50 @@ pub(crate) struct Run {
     pub(crate) batch_rows: usize,
     /// The most rows of a piece whose pages are loaded at once.
     pub(crate) window_rows: usize,
+    pub(crate) sparing: Option<Sparing>,
     pub(crate) metrics: Metrics,
 }
 
 impl Run {
     /// The rows of a piece that pass. Its file is opened when they are first asked for.
     pub(crate) fn read(&self, piece: Piece) -> BoxStream<'static, Result<RecordBatch>> {
-        let start = self.clone().start(piece);
-        let batches = async {
-            let (scan, projector) = start.await?;
-            let windows = stream::try_unfold(scan, |mut scan| async {
-                let batches = scan.next_window().await?;
-                Ok::<_, DataFusionError>(batches.map(|batches| (stream::iter(batches).err_into(), scan)))
-            });
-            let project = move |batch: Result<_>| projector.project_batch(&batch?);
-            Ok::<_, DataFusionError>(windows.try_flatten().map(project))
+        let (reading, start) = (Arc::clone(&self.reading), self.clone().start(piece));
+        let batches = async move {
+            let (scan, projection) = start.await?;
+            let projector = (projection.try_map_exprs(|expr| over_columns(&expr, &scan.columns))?)
+                .make_projector_with_schema_metadata(
+                    &scan.file.schema.project(&scan.columns)?,
+                    &*reading.output_schema()?,
+                )?;
+            let batches =
+                scan.windows(false).map_ok(|batches| stream::iter(batches).err_into()).try_flatten();
+            Ok::<_, DataFusionError>(batches.map(move |batch: Result<_>| projector.project_batch(&batch?)))
         };
         stream::once(batches).try_flatten().boxed()
     }
 
-    async fn start(self, piece: Piece) -> Result<(FileScan, Projector)> {
+    /// The same rows, with keys and runs as they are.
+    pub(super) fn read_coded(&self, piece: Piece) -> CodedBatches {
+        let batches =
+            |mut window: Window| stream::iter(std::iter::from_fn(move || window.next().transpose()));
+        self.windows(piece).map_ok(batches).try_flatten().boxed()
+    }
+
+    /// The same, window by window.
+    pub(crate) fn windows(&self, piece: Piece) -> BoxStream<'static, Result<Window>> {
+        let start = self.clone().start(piece);
+        let windows = async {
+            let (scan, projection) = start.await?;
+            let outputs =
+                projection.iter().map(|output| Formula::new(&output.expr, &scan.file, &scan.columns));
+            let outputs: Arc<[Formula]> = outputs.collect::<Result<_>>()?;
+            let window = move |batches| Window { batches, outputs: Arc::clone(&outputs) };
+            Ok::<_, DataFusionError>(scan.windows(true).map_ok(window))
+        };
+        stream::once(windows).try_flatten().boxed()
+    }
+
+    async fn start(self, piece: Piece) -> Result<(FileScan, ProjectionExprs)> {
         let (reading, object) = (&self.reading, &piece.file.object);
         let stored = reading.files.open(&self.store, object, self.metrics).await?;
         let mut pending = piece.rows.intersection(&(0..stored.file.footer.rows).into());
@@ -74,11 +103,6 @@ impl Run {
         let projection =
             rewrite_input_file_name_in_projection(reading.projection.clone(), object.location.as_ref())?;
         let columns = columns_of(projection.iter().map(|output| &output.expr));
-        let projector = (projection.try_map_exprs(|expr| over_columns(&expr, &columns))?)
-            .make_projector_with_schema_metadata(
-                &file.schema.project(&columns)?,
-                &*reading.output_schema()?,
-            )?;
         let search = if reading.filters.is_empty() { None } else { Search::of(&file) };
         let scan = FileScan {
             filter: Filter::new(&file, &reading.filters, &mut pending, search).await?,
@@ -86,11 +110,30 @@ impl Run {
             limit: self.limit.unwrap_or(usize::MAX),
             backward_rows: self.order.is_backwards().then_some(BACKWARD_GROWTH),
             window_rows: self.window_rows,
+            sparing: self.sparing.filter(|sparing| sparing.suits(&file)),
             file,
             columns,
             pending,
         };
-        Ok((scan, projector))
+        Ok((scan, projection))
+    }
+}
+
+/// The batches of one window. A bare column that is keys in one of them is keys to the same values in all.
+pub(crate) struct Window {
+    batches: Batches,
+    outputs: Arc<[Formula]>,
+}
+
+impl Window {
+    pub(crate) fn rows_left(&self) -> usize {
+        self.batches.rows_left()
+    }
+
+    pub(crate) fn next(&mut self) -> Result<Option<CodedBatch>> {
+        let Some(batch) = self.batches.next_coded().transpose()? else { return Ok(None) };
+        let columns = self.outputs.iter().map(|output| output.evaluate(&batch)).collect::<Result<_>>()?;
+        Ok(Some(CodedBatch { columns, rows: batch.rows }))
     }
 }
 
@@ -107,10 +150,18 @@ struct FileScan {
     /// The most rows to return next, if they are read from the end.
     backward_rows: Option<usize>,
     window_rows: usize,
+    /// It is dropped after a window where it gains nothing.
+    sparing: Option<Sparing>,
 }
 
 impl FileScan {
-    async fn next_window(&mut self) -> Result<Option<Batches>> {
+    fn windows(self, keeps_codes: bool) -> impl Stream<Item = Result<Batches>> {
+        stream::try_unfold(self, move |mut scan| async move {
+            Ok(scan.next_window(keeps_codes).await?.map(|batches| (batches, scan)))
+        })
+    }
+
+    async fn next_window(&mut self, keeps_codes: bool) -> Result<Option<Batches>> {
         while self.limit > 0 && !self.pending.is_empty() {
             self.hints.refresh(&self.file, &mut self.pending).await;
             let (window, file) = (self.split_window(), &self.file);
@@ -127,7 +178,13 @@ impl FileScan {
             let rows = rows.split_first(self.limit);
             if !rows.is_empty() {
                 self.limit -= rows.len();
-                return file.read(&self.columns, &rows, decoded, file.batch_rows).await.map(Some);
+                if let Some(sparing) = self.sparing.take()
+                    && let Some(values) = sparing.read(file, &rows).await?
+                {
+                    decoded.insert(sparing.spared, values);
+                    self.sparing = Some(sparing);
+                }
+                return file.read(&self.columns, &rows, decoded, keeps_codes).await.map(Some);
             }
         }
         Ok(None)

@@ -4,8 +4,8 @@
 //!    So do comparisons of the column that the file is sorted by, through a search.
 //! 2. A condition on one state column is evaluated once for each label. Chunks without a passing label
 //!    are skipped, and the others are filtered on their keys.
-//! 3. Bounds rule out groups of rows.
-//! 4. What is left is evaluated on the rows that are left.
+//! 3. Bounds rule out groups of rows, and a condition on one column of runs is evaluated once for each run.
+//! 4. What is left is evaluated on the rows that are left, as a [`Formula`].
 //!
 //! A condition that fails in an early step, perhaps on a label that no selected row has, waits for
 //! step 4. So a scan fails only where evaluating the conditions row by row would fail too.
@@ -21,9 +21,11 @@ use datafusion::physical_expr::split_conjunction;
 use super::columns::{Decoded, FileColumns, Origin};
 use super::conditions::{PhysicalRef, columns_of, evaluate, over_columns, truth};
 use super::cuts::selected_rows;
+use super::formula::Formula;
 use super::labels::{LabelTest, labels_of};
 use super::prune::Pruner;
 use super::search::Search;
+use crate::array::{CodedBatch, KeySet};
 use crate::file::{Detail, RowSet};
 use crate::table::folder::schema::essence;
 
@@ -122,7 +124,7 @@ impl Filter {
         }
         if passes.count_set_bits() < passes.len() {
             let passes = Vec::from_iter(&passes);
-            let test = LabelTest { index, keys: crate::array::KeySet::new(&passes), passes };
+            let test = LabelTest { index, keys: KeySet::new(&passes), passes };
             *rows = rows.intersection(&test.candidates(file).await?);
             self.label_tests.push(test);
         }
@@ -143,20 +145,27 @@ impl Filter {
         let Some(start) = rows.first() else { return Ok((rows, Unsettled::default())) };
         let is_walk = |index: usize| start < file.stored.file.footer.columns[index].walk_rows();
         let open = self.conditions.iter().filter(|condition| !condition.settled_by.is_some_and(is_walk));
-        let on_numbers = |condition: &&Condition| {
-            condition.columns.iter().all(|&column| file.stored_index(column).is_none())
+        let is_cheap = |condition: &&Condition| {
+            let has_runs = |index: usize| {
+                let runs = file.stored.file.footer.columns[index].runs.as_ref().filter(|runs| runs.step == 0);
+                runs.is_some_and(|runs| runs.chunks.iter().any(|chunk| chunk.rows.contains(&start)))
+            };
+            match condition.columns[..] {
+                [column] => file.stored_index(column).is_none_or(has_runs),
+                _ => condition.columns.iter().all(|&column| file.stored_index(column).is_none()),
+            }
         };
         let mut open: Vec<&Condition> = open.collect();
 
         if let Some(pruner) = &self.pruner {
             rows = pruner.prune(file, &rows, Detail::PagesAt(start)).await?;
         }
-        let numeric = Unsettled(open.iter().copied().filter(on_numbers).collect());
-        if !numeric.0.is_empty()
-            && let Ok((passed, _)) = numeric.settle(file, rows.clone(), &[]).await
+        let cheap = Unsettled(open.iter().copied().filter(is_cheap).collect());
+        if !cheap.is_empty()
+            && let Ok((passed, _)) = cheap.settle(file, rows.clone(), &[]).await
         {
             rows = passed;
-            open.retain(|condition| !on_numbers(condition));
+            open.retain(|condition| !is_cheap(condition));
         }
         for test in self.label_tests.iter().filter(|test| is_walk(test.index)) {
             rows = test.apply(file, rows).await?;
@@ -183,25 +192,28 @@ impl Unsettled<'_> {
         }
         let exprs = || self.0.iter().map(|condition| &condition.expr);
         let columns = columns_of(exprs());
-        let exprs = exprs().map(|expr| over_columns(expr, &columns)).collect::<Result<Vec<_>>>()?;
+        let formulas = exprs().map(|expr| Formula::new(expr, file, &columns)).collect::<Result<Vec<_>>>()?;
         // Only flat values are kept: they are cheap to join into full batches, and joining them cannot fail.
+        // Keys and runs are cheaper to read again.
         let is_kept = |&position: &usize| {
             let data_type = file.schema.field(columns[position]).data_type();
             let is_flat =
                 data_type.is_primitive() || essence(data_type) == data_type && !data_type.is_nested();
-            is_flat && wanted.contains(&columns[position])
+            is_flat && wanted.contains(&columns[position]) && !file.is_coded(columns[position])
         };
         let kept: Vec<usize> = (0..columns.len()).filter(is_kept).collect();
         let schema = Arc::new(file.schema.project(&columns)?.project(&kept)?);
-        let mut survivors = BatchCoalescer::new(schema, file.batch_rows.min(rows.len()));
+        let mut survivors = BatchCoalescer::new(Arc::clone(&schema), file.batch_rows.min(rows.len()));
         let mut mask = BooleanBufferBuilder::new(rows.len());
-        for batch in file.read(&columns, &rows, Decoded::new(), file.batch_rows).await? {
-            let batch = batch?;
-            let all = BooleanBuffer::new_set(batch.num_rows());
-            let passed = exprs.iter().try_fold(all, |passed, expr| evaluate(expr, &batch, passed))?;
+        let mut batches = file.read(&columns, &rows, Decoded::new(), true).await?;
+        while let Some(batch) = batches.next_coded().transpose()? {
+            let all = BooleanBuffer::new_set(batch.rows);
+            let passed = formulas.iter().try_fold(all, |passed, formula| formula.passing(&batch, passed))?;
             mask.append_buffer(&passed);
             if !kept.is_empty() {
-                survivors.push_batch_with_filter(batch.project(&kept)?, &BooleanArray::new(passed, None))?;
+                let columns = kept.iter().map(|&position| batch.columns[position].clone()).collect();
+                let kept = CodedBatch { columns, rows: batch.rows }.expand(&schema)?;
+                survivors.push_batch_with_filter(kept, &BooleanArray::new(passed, None))?;
             }
         }
         survivors.finish_buffered_batch()?;

@@ -6,8 +6,7 @@ use arrow::array::RecordBatch;
 use datafusion::error::Result;
 
 use super::columns::FileColumns;
-use crate::array::{KeySet, Keys, Shaper};
-use crate::code::Key;
+use crate::array::{KeySet, Shaper};
 use crate::file::{Fetch, RowSet};
 
 /// The labels of a column that has walk pages, in order of their keys, unless the table's type cannot hold them.
@@ -17,8 +16,7 @@ pub(super) async fn labels_of(
     index: usize,
 ) -> Result<Option<RecordBatch>> {
     let (labels, _) = file.stored.walk(index, &RowSet::default()).await?;
-    let every_key = Keys::Wide((0..labels.len()).map(|key| key as Key).collect());
-    let values = Shaper::new(&labels, file.decoded_type(column, index))?.shape(every_key).ok();
+    let values = Shaper::new(&labels, file.decoded_type(column, index))?.every_value(labels.len());
     let (values, schema) =
         (values.and_then(|values| file.converted(column, &values)), file.schema.project(&[column])?);
     Ok(values.and_then(|values| RecordBatch::try_new(Arc::new(schema), vec![values]).ok()))
@@ -50,9 +48,6 @@ impl LabelTest {
         let (_, chunks) = file.stored.walk(self.index, &rows).await?;
         let (keys, blocks) = chunks.gather(rows.ranges(), self.passes.len());
         file.stored.fetch.count_blocks()(blocks);
-        Ok(rows.filter(&match keys {
-            Keys::Narrow(keys) => self.keys.test(&keys),
-            Keys::Wide(keys) => self.keys.test(&keys),
-        }))
+        Ok(rows.filter(&keys.within(&self.keys)))
     }
 }

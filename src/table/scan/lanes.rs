@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::ArrayRef;
 use arrow::compute::{cast, concat, sort};
 use datafusion::common::ScalarValue;
 use datafusion::error::Result;
@@ -11,15 +11,15 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::PhysicalSortExpr;
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, IsNullExpr, lit};
 use datafusion::physical_expr::projection::ProjectionExprs;
-use futures::TryStreamExt;
-use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::conditions::PhysicalRef;
-use super::file_scan::Run;
+use super::file_scan::{CodedBatches, Run};
 use super::order::{Holds, Known, Order};
 use super::piece::{Piece, rows_in};
 use super::reading::Reading;
 use super::source::Scan;
+use super::sparing::Sparing;
 use super::split::is_worth_splitting;
 use crate::array::value_type;
 use crate::file::has_plain_equality;
@@ -29,7 +29,7 @@ use crate::table::folder::statistics::{ASCENDING, file_statistics};
 /// A lane holds a little of every file, so more files than this are sorted instead.
 const MOST_FILES: usize = 1024;
 /// The rows that a lane holds of all its files together: decoded, and still in their pages.
-const DECODED_ROWS: usize = 1 << 21;
+const DECODED_ROWS: usize = 1 << 20;
 const LOADED_ROWS: usize = 1 << 25;
 /// The most files that are looked into to share the entities out.
 const SAMPLED_FILES: usize = 9;
@@ -141,18 +141,41 @@ impl Scan {
         }
     }
 
-    /// A stream for each of its pieces, of the rows that also pass some conditions.
-    /// Together they take a bounded amount of memory.
+    /// The rows of a partition.
+    pub(crate) fn coded(&self, partition: usize, context: &TaskContext) -> Result<CodedBatches> {
+        let run = self.run(partition, context)?;
+        Ok(stream::iter(self.partitions[partition].clone())
+            .flat_map(move |piece| run.read_coded(piece))
+            .boxed())
+    }
+
+    /// A stream for each of its pieces, of the rows that also pass some conditions. Together they take a bounded
+    /// amount of memory. `sparing` names outputs, and applies where there is only one piece.
     pub(crate) fn side_by_side(
         &self,
         lane: usize,
         conditions: &[PhysicalRef],
+        sparing: Option<Sparing>,
         context: &TaskContext,
-    ) -> Result<Vec<BoxStream<'static, Result<RecordBatch>>>> {
+    ) -> Result<Vec<CodedBatches>> {
         let (mut run, pieces) = (self.run(lane, context)?, self.partitions.concat());
         Arc::make_mut(&mut run.reading).filters.splice(0..0, conditions.iter().cloned());
         run.batch_rows = run.batch_rows.min(DECODED_ROWS / pieces.len().max(1));
         run.window_rows = LOADED_ROWS / pieces.len().max(1);
-        Ok(pieces.into_iter().map(|piece| run.read(piece)).collect())
+        run.sparing = sparing.filter(|_| pieces.len() == 1).and_then(|sparing| self.over_table(sparing));
+        Ok(pieces.into_iter().map(|piece| run.read_coded(piece)).collect())
+    }
+
+    /// The same of the table's columns, if its outputs are three different ones.
+    fn over_table(&self, sparing: Sparing) -> Option<Sparing> {
+        let column = |output| self.output(output).downcast_ref().map(Column::index);
+        let (spared, entity, state) =
+            (column(sparing.spared)?, column(sparing.entity)?, column(sparing.state)?);
+        (spared != entity && spared != state && entity != state).then_some(Sparing {
+            spared,
+            entity,
+            state,
+            ..sparing
+        })
     }
 }

@@ -10,6 +10,7 @@ mod cuts;
 mod display;
 mod file_scan;
 mod filter;
+mod formula;
 mod hints;
 mod in_order;
 mod labels;
@@ -22,11 +23,12 @@ mod search;
 #[cfg(feature = "cluster")]
 mod share;
 mod source;
+mod sparing;
 mod split;
 
 pub(crate) use conditions::{PhysicalRef, evaluate, is_never_true, with_constants};
 pub(crate) use cuts::selected_rows;
-pub(crate) use file_scan::Run;
+pub(crate) use file_scan::{CodedBatches, Run, Window};
 #[cfg(feature = "cluster")]
 pub(crate) use in_order::AsPlanned;
 pub(crate) use in_order::{base_of, execute_in_order, is_leaf, keep_order};
@@ -36,3 +38,4 @@ pub(crate) use reading::Reading;
 #[cfg(feature = "cluster")]
 pub(crate) use share::ShareExec;
 pub(crate) use source::Scan;
+pub(crate) use sparing::Sparing;

@@ -120,7 +120,7 @@ impl<'a> Search<'a> {
         let (stored, mut rest, mut parts) = (&self.file.stored, RowSet::from(rows), Vec::new());
         while let Some(first) = rest.first() {
             let rows = rest.split_before(stored.file.window_of([self.index].into_iter(), first).end);
-            for batch in self.file.read(&[self.column], &rows, Decoded::new(), DECODED_ROWS).await? {
+            for batch in self.file.read(&[self.column], &rows, Decoded::new(), true).await? {
                 parts.push(cast(batch?.column(0), self.data_type)?);
             }
         }

@@ -33,7 +33,7 @@ use datafusion::physical_plan::{
 use datafusion_datasource::source::{DataSource, DataSourceExec, OpenArgs};
 use futures::{StreamExt, stream};
 
-use super::conditions::PhysicalRef;
+use super::conditions::{PhysicalRef, has_lambda};
 use super::display::Shown;
 use super::file_scan::Run;
 use super::order::{Holds, Known, Order};
@@ -104,7 +104,7 @@ impl Scan {
     }
 
     /// How a partition reads its pieces, without hints.
-    pub(super) fn run(&self, partition: usize, context: &TaskContext) -> Result<Run> {
+    pub(crate) fn run(&self, partition: usize, context: &TaskContext) -> Result<Run> {
         Ok(Run {
             reading: Arc::clone(&self.reading),
             store: context.runtime_env().object_store(&self.store)?,
@@ -113,6 +113,7 @@ impl Scan {
             limit: self.limit,
             batch_rows: context.session_config().batch_size(),
             window_rows: usize::MAX,
+            sparing: None,
             metrics: Metrics::new(&self.metrics, partition),
         })
     }
@@ -240,7 +241,10 @@ impl DataSource for Scan {
         let picks_columns = outer.iter().all(|output| output.expr.is::<Column>())
             && !self.reading.projection.iter().any(|output| is_volatile(&output.expr));
         let is_wanted = picks_columns || outer.iter().any(|output| asks_about_the_file(&output.expr));
-        if !is_wanted || matches!(self.order, Order::Sorted { .. }) {
+        if !is_wanted
+            || outer.iter().any(|output| has_lambda(&output.expr))
+            || matches!(self.order, Order::Sorted { .. })
+        {
             return Ok(None);
         }
         let reading = Arc::new(self.reading.project(outer)?);
@@ -256,7 +260,10 @@ impl DataSource for Scan {
         for filter in filters {
             let filter = self.reading.projection.unproject_expr(&filter)?;
             let is_hint = DynamicFilterTracking::classify(&filter).contains_dynamic_filter();
-            let is_usable = self.limit.is_none() && !is_volatile(&filter) && !asks_about_the_file(&filter);
+            let is_usable = self.limit.is_none()
+                && !is_volatile(&filter)
+                && !asks_about_the_file(&filter)
+                && !has_lambda(&filter);
             match (is_usable, is_hint) {
                 (true, true) => scan.hints.push(filter),
                 (true, false) => Arc::make_mut(&mut scan.reading).filters.push(filter),

@@ -14,6 +14,7 @@ mod rows;
 mod scan;
 mod share;
 mod sink;
+mod summary;
 mod table;
 
 pub(crate) use copy::RestoreCopyOptions;

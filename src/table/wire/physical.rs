@@ -17,14 +17,16 @@ use super::envelope::{seal, unseal};
 use super::parts::{Decoder, Encoder, required};
 use super::scan::ScanMessage;
 use super::sink::SinkMessage;
+use super::summary::SummaryMessage;
 use crate::table::folder::store::Files;
 use crate::table::functions::sequence::{CombineExec, Lanes};
 use crate::table::scan::{AsPlanned, Scan, ShareExec};
+use crate::table::summary::Summary;
 use crate::table::write::WriteExec;
 
 #[derive(Clone, PartialEq, Message)]
 struct StepMessage {
-    #[prost(oneof = "Step", tags = "1, 2, 3, 4, 5, 6, 7")]
+    #[prost(oneof = "Step", tags = "1, 2, 3, 4, 5, 6, 7, 8")]
     step: Option<Step>,
 }
 
@@ -45,6 +47,8 @@ enum Step {
     /// What the other codec wrote.
     #[prost(bytes, tag = "7")]
     Other(Vec<u8>),
+    #[prost(message, boxed, tag = "8")]
+    Summary(Box<SummaryMessage>),
 }
 
 /// Codes walkstore's steps, and leaves the rest to another codec. The scans that it decodes share one cache.
@@ -71,6 +75,8 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         let source = plan.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source);
         let step = if let Some(scan) = Scan::behind(plan.as_ref()) {
             Step::Scan(ScanMessage::new(scan, &encoder)?.into())
+        } else if let Some(summary) = source.and_then(|source| source.downcast_ref::<Summary>()) {
+            Step::Summary(SummaryMessage::new(summary, &encoder)?.into())
         } else if let Some(AsPlanned(inner)) = source.and_then(|source| source.downcast_ref()) {
             Step::AsPlanned(encoder.plan(inner)?.into())
         } else if let Some(share) = plan.downcast_ref::<ShareExec>() {
@@ -101,6 +107,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         let input = || required(inputs.first().cloned());
         Ok(match required(unseal::<StepMessage>(bytes)?.step)? {
             Step::Scan(scan) => scan.decode(self.files.clone(), &decoder)?.into_plan(),
+            Step::Summary(summary) => summary.decode(self.files.clone(), &decoder)?.into_plan(),
             Step::AsPlanned(inner) => AsPlanned(decoder.plan(&inner)?).into_plan(),
             Step::Share(inner) => Arc::new(ShareExec::new(decoder.plan(&inner)?, input()?)),
             // The sender has already planned the input to arrive in order.

@@ -29,7 +29,7 @@ pub(super) struct TableMessage {
     #[prost(string, optional, tag = "4")]
     row_id: Option<String>,
     #[prost(string, repeated, tag = "5")]
-    uncounted: Vec<String>,
+    uncoded: Vec<String>,
     #[prost(message, repeated, tag = "6")]
     declared_orders: Vec<SortExprNodeCollection>,
     #[prost(map = "string, string", tag = "7")]
@@ -58,7 +58,7 @@ impl TableMessage {
             partitions: encode_fields(&table.location.partitions)?,
             file_schema: encode_schema(&table.file_schema)?,
             row_id: table.row_id.as_ref().map(|field| field.name().clone()),
-            uncounted: table.uncounted.clone(),
+            uncoded: table.uncoded.clone(),
             declared_orders: table.declared_orders.iter().map(order).collect::<Result<_>>()?,
             options: options_of(&table.options.write),
             casts: table.conversion == Conversion::Cast,
@@ -88,7 +88,7 @@ impl TableMessage {
             files,
             options,
         );
-        table.uncounted = self.uncounted;
+        table.uncoded = self.uncoded;
         for order in self.declared_orders {
             table.declared_orders.push(parse_sorts(&order.sort_expr_nodes, ctx, codec)?);
         }

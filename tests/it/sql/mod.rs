@@ -1,5 +1,6 @@
 //! SQL over `.walk` files.
 
+mod cells;
 pub(crate) mod differential;
 mod folders;
 mod logic;

@@ -14,7 +14,7 @@ use crate::file::layout::limits::fixed_bytes;
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::ParquetPart;
 use crate::file::storage::loaded::Loaded;
-use crate::file::storage::part_reader::{PartReader, Planned, Request, Values, fit};
+use crate::file::storage::part_reader::{PartReader, Planned, Request, fit, values_of};
 use crate::file::storage::zones::{Detail, Zones};
 
 impl PartReader for ParquetPart {
@@ -38,7 +38,7 @@ impl PartReader for ParquetPart {
         let start = move |loaded: &mut Loaded| {
             let mut decoder =
                 Decoder { reader: read.start(loaded)?, target: request.target.clone(), rest: None };
-            Ok(Box::new(std::iter::from_fn(move || decoder.next().transpose())) as Values)
+            Ok(values_of(move || decoder.next()))
         };
         Ok(Planned { pages, start: Box::new(start) })
     }

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, NullBufferBuilder};
+use arrow::array::{ArrayRef, NullBufferBuilder};
 use arrow::compute::concat;
-use arrow::datatypes::{DataType, Field, UInt32Type};
+use arrow::datatypes::{DataType, Field};
 
-use crate::array::{gather, value_type};
+use crate::array::{Coded, Layout, key_capacity, pack_dictionary, value_type};
 use crate::code::MAX_CHUNK_ROWS;
 use crate::error::{Error, Place, Result, check};
 use crate::file::layout::page::Page;
@@ -16,7 +16,7 @@ use crate::file::layout::parts::{CHUNK_RUNS, RunsChunk, RunsPart};
 use crate::file::layout::rows::RowSet;
 use crate::file::storage::chunked::{Chunked, in_batches};
 use crate::file::storage::loaded::Loaded;
-use crate::file::storage::part_reader::{PartReader, Planned, Request};
+use crate::file::storage::part_reader::{PartReader, Planned, Request, Values, values_of};
 use crate::file::storage::values::bounds::parse_bounds;
 use crate::file::storage::values::list::List;
 use crate::file::storage::values::stream::read_integers;
@@ -56,11 +56,13 @@ impl PartReader for RunsPart {
                 |(number, chunk)| Open::new(loaded, chunk, stored).at(|| format!("chunk {number} of runs"));
             let chunks: VecDeque<Open> =
                 self.chunked().touched(request.rows).map(open).collect::<Result<_>>()?;
-            let batch_rows =
-                request.batch_rows_of(chunks.iter().map(|chunk| chunk.values.longest).max().unwrap_or(0));
+            let longest = chunks.iter().map(|chunk| chunk.values.longest).max().unwrap_or(0);
             let mut decoder =
                 Decoder { chunks, step: self.step, data_type: value_type(request.target).clone() };
-            Ok(in_batches(&request, batch_rows, move |rows| decoder.decode(rows)))
+            if request.keeps_codes && self.step == 0 {
+                return Ok(decoder.into_runs(&request, longest));
+            }
+            Ok(in_batches(&request, request.batch_rows_of(longest), move |rows| decoder.decode(rows)))
         };
         Ok(Planned { pages, start: Box::new(start) })
     }
@@ -138,29 +140,27 @@ impl Open {
         stretches
     }
 
-    fn decode(&mut self, rows: &RowSet, step: i64, data_type: &DataType) -> Result<ArrayRef> {
+    /// Some of its rows, which have no steps, with a value for each run that they touch.
+    fn runs(&mut self, rows: &RowSet, data_type: &DataType) -> Result<Coded> {
         let (stretches, list) = (self.stretches(rows), &self.values);
-        let is_valid =
-            |stretch: &Stretch| list.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(stretch.run));
-        if list.strings.is_some() {
-            let nulls = list.nulls.as_ref().map(|_| stretches.iter().map(is_valid).collect());
-            let values = list.values(
-                stretches.iter().map(|stretch| list.words[stretch.run]).collect(),
-                nulls,
-                data_type,
-            )?;
-            let mut positions = Vec::with_capacity(rows.len());
-            (0..)
-                .zip(&stretches)
-                .for_each(|(at, stretch)| positions.extend(std::iter::repeat_n(at, stretch.len as usize)));
-            return Ok(if positions.len() == values.len() {
-                values
-            } else {
-                gather::<UInt32Type>(&values, positions.into())?
-            });
+        let (mut runs, mut ends, mut end) = (Vec::new(), Vec::new(), 0);
+        for same in stretches.chunk_by(|a, b| a.run == b.run) {
+            end += same.iter().map(|stretch| stretch.len).sum::<u32>();
+            runs.push(same[0].run);
+            ends.push(end);
         }
+        let nulls = list.nulls.as_ref().map(|nulls| runs.iter().map(|&run| nulls.is_valid(run)).collect());
+        let values = list.values(runs.iter().map(|&run| list.words[run]).collect(), nulls, data_type)?;
+        Ok(Coded { values, layout: Layout::Runs(ends.into()) })
+    }
+
+    fn decode(&mut self, rows: &RowSet, step: i64, data_type: &DataType) -> Result<ArrayRef> {
+        if self.values.strings.is_some() {
+            return self.runs(rows, data_type)?.expand();
+        }
+        let (stretches, list) = (self.stretches(rows), &self.values);
         let (mut words, mut nulls) = (Vec::with_capacity(rows.len()), NullBufferBuilder::new(rows.len()));
-        for stretch @ &Stretch { run, skipped, len } in &stretches {
+        for &Stretch { run, skipped, len } in &stretches {
             let first = list.words[run];
             match step {
                 0 => words.extend(std::iter::repeat_n(first, len as usize)),
@@ -168,7 +168,7 @@ impl Open {
                     (skipped..skipped + len).map(|row| first.wrapping_add(step.wrapping_mul(row.into()))),
                 ),
             }
-            if is_valid(stretch) {
+            if list.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(run)) {
                 nulls.append_n_non_nulls(len as usize)
             } else {
                 nulls.append_n_nulls(len as usize)
@@ -184,15 +184,39 @@ struct Decoder {
     data_type: DataType,
 }
 
+/// The chunk of a row, which comes after any that was asked about before.
+fn chunk_of(chunks: &mut VecDeque<Open>, row: usize) -> Result<&mut Open> {
+    while chunks.pop_front_if(|chunk| chunk.rows.end <= row).is_some() {}
+    chunks.front_mut().ok_or_else(|| Error::corrupt("it has too few runs"))
+}
+
 impl Decoder {
     /// The next rows.
     fn decode(&mut self, rows: &RowSet) -> Result<ArrayRef> {
         let (mut rows, mut arrays) = (rows.clone(), Vec::new());
         while let Some(first) = rows.first() {
-            while self.chunks.pop_front_if(|chunk| chunk.rows.end <= first).is_some() {}
-            let chunk = self.chunks.front_mut().ok_or_else(|| Error::corrupt("it has too few runs"))?;
+            let chunk = chunk_of(&mut self.chunks, first)?;
             arrays.push(chunk.decode(&rows.split_before(chunk.rows.end), self.step, &self.data_type)?);
         }
         Ok(concat(&Vec::from_iter(arrays.iter().map(AsRef::as_ref)))?)
+    }
+
+    /// The rows of a request as runs, whose values take up to `longest` bytes.
+    fn into_runs(mut self, request: &Request<'_>, longest: usize) -> Values {
+        let key = if let DataType::Dictionary(key, _) = request.target { Some(key.clone()) } else { None };
+        let most = request.coded_rows_of(longest).min(key.as_deref().map_or(usize::MAX, key_capacity));
+        let (mut later, mut rows) = (request.rows.clone(), RowSet::default());
+        values_of(move || {
+            if rows.first().is_none() {
+                rows = later.split_first(most);
+            }
+            let Some(first) = rows.first() else { return Ok(None) };
+            let chunk = chunk_of(&mut self.chunks, first)?;
+            let mut runs = chunk.runs(&rows.split_before(chunk.rows.end), &self.data_type)?;
+            if let Some(key) = &key {
+                runs.values = pack_dictionary(&runs.values, key)?;
+            }
+            Ok(Some(runs))
+        })
     }
 }

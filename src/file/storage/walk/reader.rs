@@ -1,18 +1,22 @@
 //! Decodes walk pages into arrays.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::Field;
 
 use super::verify::verify;
-use crate::array::{Chunks, Keys, SCAN_ROWS, Shaper};
+use crate::array::{Chunks, Coded, Keys, Layout, SCAN_ROWS, Shaper};
 use crate::error::Result;
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::WalkPart;
 use crate::file::layout::rows::RowSet;
 use crate::file::storage::loaded::Loaded;
-use crate::file::storage::part_reader::{PartReader, Planned, Request, Values, fit};
+use crate::file::storage::part_reader::{PartReader, Planned, Request, fit, values_of};
+
+/// Rows are cheaper to read as values than as keys if they are this many times fewer than the labels.
+const MOST_LABELS_A_ROW: usize = 16;
 
 impl PartReader for WalkPart {
     fn rows(&self) -> Range<usize> {
@@ -31,16 +35,22 @@ impl PartReader for WalkPart {
         let pages = self.pages_of(request.rows);
         let start = move |loaded: &mut Loaded| {
             let labels = self.parse_labels(loaded, request.field.data_type())?;
+            let (shaper, longest) = (Shaper::new(&labels, request.target)?, labels.list().longest());
+            let keeps_keys = request.keeps_codes && labels.len() <= MOST_LABELS_A_ROW * request.rows.len();
+            let every_value = keeps_keys.then(|| shaper.every_value(labels.len())).flatten();
+            let coded_rows = request.coded_rows_of(longest);
             let mut decoder = Decoder {
                 chunks: self.parse_chunks(loaded, request.rows)?,
                 states: labels.len(),
-                shaper: Shaper::new(&labels, request.target)?,
-                batch_rows: request.batch_rows_of(labels.list().longest()),
+                shaper,
+                batch_rows: request.batch_rows_of(longest),
                 undecoded: request.rows.clone(),
                 decoded: None,
                 count_blocks: request.count_blocks,
             };
-            Ok(Box::new(std::iter::from_fn(move || decoder.next().transpose())) as Values)
+            let Some(values) = every_value else { return Ok(values_of(move || decoder.next())) };
+            let coded = move |keys| Coded { values: Arc::clone(&values), layout: Layout::Keys(keys) };
+            Ok(values_of(move || Ok(decoder.decode(coded_rows).map(&coded))))
         };
         Ok(Planned { pages, start: Box::new(start) })
     }
@@ -62,8 +72,8 @@ struct Decoder {
 
 impl Decoder {
     fn next(&mut self) -> Result<Option<ArrayRef>> {
-        let Some(mut keys) = self.decoded.take().filter(|keys| keys.len() > 0).or_else(|| self.decode())
-        else {
+        let left = self.decoded.take().filter(|keys| keys.len() > 0);
+        let Some(mut keys) = left.or_else(|| self.decode(SCAN_ROWS.next_multiple_of(self.batch_rows))) else {
             return Ok(None);
         };
         let front =
@@ -73,9 +83,9 @@ impl Decoder {
         Ok(Some(front))
     }
 
-    fn decode(&mut self) -> Option<Keys> {
+    fn decode(&mut self, most: usize) -> Option<Keys> {
         self.undecoded.first()?;
-        let rows = self.undecoded.split_first(SCAN_ROWS.next_multiple_of(self.batch_rows));
+        let rows = self.undecoded.split_first(most);
         let (keys, blocks) = self.chunks.gather(rows.ranges(), self.states);
         (self.count_blocks)(blocks);
         Some(keys)

@@ -131,7 +131,6 @@ async fn read(
 ) -> Result<(Arc<dyn ExecutionPlan>, Columns)> {
     let (table, mut columns) = (source.table(), source.columns);
     if let Some(mut table) = table.as_deref().and_then(WalkTable::behind) {
-        table = table.with_keys_for(&Vec::from_iter([columns.state].into_iter().chain(columns.by)));
         if asked.reads_numbers() {
             table = if table.row_id.is_some() { table } else { table.with_row_id(NUMBERS)? };
             columns.numbers = Some(table.schema.fields().len() - 1);

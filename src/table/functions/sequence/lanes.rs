@@ -25,10 +25,12 @@ use futures::{Stream, StreamExt, TryStreamExt, future, stream};
 use super::input::{Input, Route};
 use super::notes::Lookout;
 use super::source::Columns;
-use crate::array::{Interner, value_type};
-use crate::sequence::{Asked, Asker, Keyer, Lane, RowStream, Rows, Scratch, Stretch, lanes, merge};
+use crate::array::{Coded, CodedBatch, Interner, value_type};
+use crate::sequence::{
+    Asked, Asker, Keyer, Lane, RowStream, Rows, Scratch, Stretch, label_texts, lanes, merge,
+};
 use crate::table::folder::blocking::blocking;
-use crate::table::scan::{PhysicalRef, Scan};
+use crate::table::scan::{CodedBatches, PhysicalRef, Scan, Sparing};
 
 type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -68,40 +70,50 @@ impl Lanes {
         Vec::from_iter(self.input.columns.time.map(|_| 1))
     }
 
-    fn rows(&self, batches: Batches, labels: &Labels) -> RowStream {
+    fn rows(&self, batches: CodedBatches, labels: &Labels) -> RowStream {
         let (Columns { state, by, time, numbers }, labels) = (self.input.columns, labels.clone());
         let (mut keyer, mut counted) =
             (Keyer::default(), (self.asked.reads_numbers() && numbers.is_none()).then_some(0));
-        let rows = batches.try_filter(|batch| future::ready(batch.num_rows() > 0)).map(move |batch| {
+        let rows = batches.map(move |batch| {
             let (batch, mut columns) = (batch?, Vec::<ArrayRef>::new());
-            columns.push(keyer.keys(batch.column(state), &mut labels.lock())?);
-            for column in time.into_iter().chain(numbers).map(|column| batch.column(column)) {
-                columns.push(cast(column, value_type(column.data_type()))?);
+            columns.push(keyer.keys(&batch.columns[state], &mut labels.lock())?);
+            for column in time.into_iter().chain(numbers) {
+                let values = batch.columns[column].expand()?;
+                columns.push(cast(&values, value_type(values.data_type()))?);
             }
             if let Some(end) = &mut counted {
-                let start = std::mem::replace(end, *end + batch.num_rows() as i64);
+                let start = std::mem::replace(end, *end + batch.rows as i64);
                 columns.push(Arc::new(Int64Array::from_iter_values(start..*end)));
             }
-            Rows::new(by.map(|by| batch.column(by)), batch.num_rows(), columns)
+            Rows::new(by.map(|by| &batch.columns[by]), batch.rows, columns)
         });
         rows.boxed()
     }
 
     /// Consecutive stretches of the input.
-    fn stretches(&self, context: &Arc<TaskContext>) -> Result<Vec<Batches>> {
-        // A scan keeps no state between runs, and would lose its metrics.
-        let plan = Arc::clone(&self.input.plan);
-        let plan = if self.input.scan().is_some() { plan } else { reset_plan_states(plan)? };
-        let partitions = (0..plan.output_partitioning().partition_count()).map(|partition| {
-            let (plan, context) = (Arc::clone(&plan), Arc::clone(context));
-            stream::once(async move { plan.execute(partition, context) }).try_flatten().boxed()
-        });
-        let partitions = Vec::from_iter(partitions);
-        Ok(if self.input.scan().is_some() {
-            partitions
-        } else {
-            vec![stream::iter(partitions).flatten().boxed()]
-        })
+    fn stretches(&self, context: &Arc<TaskContext>) -> Result<Vec<CodedBatches>> {
+        if let Some(scan) = self.input.scan() {
+            return (0..scan.partitions.len()).map(|partition| scan.coded(partition, context)).collect();
+        }
+        let (plan, context) = (reset_plan_states(Arc::clone(&self.input.plan))?, Arc::clone(context));
+        let partitions = stream::iter(0..plan.output_partitioning().partition_count());
+        let batches =
+            partitions.map(move |partition| plan.execute(partition, Arc::clone(&context))).try_flatten();
+        let coded = |batch: RecordBatch| CodedBatch {
+            rows: batch.num_rows(),
+            columns: batch.columns().iter().cloned().map(Coded::from).collect(),
+        };
+        Ok(vec![batches.map_ok(coded).try_filter(|batch| future::ready(batch.rows > 0)).boxed()])
+    }
+
+    /// The times, if the question needs them only of some entities.
+    fn spared(&self) -> Option<Sparing> {
+        let Columns { state, by, time, .. } = self.input.columns;
+        let labels = self.asked.labels_that_need_times()?;
+        let picks = move |states: &ArrayRef| {
+            Ok(label_texts(states)?.iter().map(|text| labels.contains(text)).collect())
+        };
+        Some(Sparing { spared: time?, entity: by?, state, picks: Arc::new(picks) })
     }
 
     fn ask(&self, lane: usize, rows: RowStream, labels: Labels) -> Result<Batches> {
@@ -185,7 +197,8 @@ impl DataSource for Lanes {
         let answers = match (&self.input.route, self.input.scan()) {
             (Route::Merged(starts), Some(scan)) => {
                 let conditions = self.input.columns.by.map(|by| scan.lane_conditions(by, starts, lane));
-                let files = scan.side_by_side(lane, &conditions.unwrap_or_default(), &context)?;
+                let files =
+                    scan.side_by_side(lane, &conditions.unwrap_or_default(), self.spared(), &context)?;
                 let files = files.into_iter().map(|batches| self.rows(batches, &labels));
                 self.ask(lane, merge(files.collect(), self.order()), labels)?
             }

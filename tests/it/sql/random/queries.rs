@@ -178,7 +178,7 @@ impl Writer<'_> {
 
     fn aggregate(&mut self) -> String {
         let value = self.value();
-        match self.rng.u8(..12) {
+        match self.rng.u8(..15) {
             _ if self.has_odd_floats && ["f", "f + 1"].contains(&&*value) => format!("count({value})"),
             0..=2 => format!("min({value})"),
             3..=5 => format!("max({value})"),
@@ -187,6 +187,8 @@ impl Writer<'_> {
             8 => format!("count(DISTINCT {value})"),
             9 => format!("count(*) FILTER (WHERE {})", self.condition(0)),
             10 => format!("max({value}) FILTER (WHERE {})", self.condition(0)),
+            11 => format!("avg({})", self.one_of(&["id", "k", "d", "p", "DISTINCT k"])),
+            12 => format!("sum({}) FILTER (WHERE {})", self.one_of(&["id", "k", "d"]), self.condition(0)),
             _ => format!("sum({})", self.one_of(&["id", "k", "d", "p", "id * k"])),
         }
     }

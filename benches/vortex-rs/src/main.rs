@@ -1,6 +1,6 @@
 //! Times the state columns of a folder in walkstore and in Vortex: in memory, on one thread, in one process.
 //!
-//! `cargo run --release --manifest-path benches/vortex/Cargo.toml -- FOLDER`
+//! `cargo run --release --manifest-path benches/vortex-rs/Cargo.toml -- FOLDER`
 //!
 //! Vortex is given keys of one or two bytes and returns keys, while walkstore also stores and attaches their labels.
 #![allow(dead_code, reason = "it uses a part of the files that it shares")]

@@ -1,0 +1,125 @@
+//! Rows of a column as a file has them: a few values, and the rows that each one stands for.
+
+use std::iter::repeat_n;
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions,
+};
+use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
+use arrow::datatypes::{SchemaRef, UInt8Type, UInt16Type, UInt32Type};
+
+use super::gather::gather;
+use super::key_set::KeySet;
+use super::keys::Keys;
+use crate::error::Result;
+
+/// Work on its `values` is done once for all the rows that share each.
+#[derive(Clone, Debug)]
+pub(crate) struct Coded {
+    pub(crate) values: ArrayRef,
+    pub(crate) layout: Layout,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Layout {
+    /// Each row has a value of its own.
+    Rows,
+    /// Each row has the value at its key. Some values may have no row.
+    Keys(Keys),
+    /// Each value has the rows up to its end, which are at least one.
+    Runs(ScalarBuffer<u32>),
+}
+
+/// Columns of the same rows, which are at least one.
+#[derive(Clone, Debug)]
+pub(crate) struct CodedBatch {
+    pub(crate) columns: Vec<Coded>,
+    pub(crate) rows: usize,
+}
+
+impl CodedBatch {
+    pub(crate) fn expand(&self, schema: &SchemaRef) -> Result<RecordBatch> {
+        let columns = self.columns.iter().map(Coded::expand).collect::<Result<_>>()?;
+        let options = RecordBatchOptions::new().with_row_count(Some(self.rows));
+        Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
+    }
+}
+
+impl From<ArrayRef> for Coded {
+    fn from(values: ArrayRef) -> Self {
+        Self { values, layout: Layout::Rows }
+    }
+}
+
+/// The lengths of runs with these ends.
+pub(crate) fn lengths(ends: &[u32]) -> impl Iterator<Item = usize> {
+    ends.iter().scan(0, |start, &end| Some((end - std::mem::replace(start, end)) as usize))
+}
+
+impl Coded {
+    pub(crate) fn len(&self) -> usize {
+        match &self.layout {
+            Layout::Rows => self.values.len(),
+            Layout::Keys(keys) => keys.len(),
+            Layout::Runs(ends) => ends.last().map_or(0, |&end| end as usize),
+        }
+    }
+
+    /// Removes and returns the rows from `at` on. It must leave some, and find some.
+    pub(crate) fn split_off(&mut self, at: usize) -> Self {
+        let all = Arc::clone(&self.values);
+        let from = |first: usize| all.slice(first, all.len() - first);
+        match &mut self.layout {
+            Layout::Rows => {
+                self.values = all.slice(0, at);
+                from(at).into()
+            }
+            Layout::Keys(keys) => {
+                let front = keys.split_to(at);
+                Self { values: all, layout: Layout::Keys(std::mem::replace(keys, front)) }
+            }
+            Layout::Runs(ends) => {
+                let at = at as u32;
+                let (last, next) =
+                    (ends.partition_point(|&end| end < at), ends.partition_point(|&end| end <= at));
+                let rest = Layout::Runs(ends[next..].iter().map(|end| end - at).collect());
+                *ends = ends[..last].iter().copied().chain([at]).collect();
+                self.values = all.slice(0, last + 1);
+                Self { values: from(next), layout: rest }
+            }
+        }
+    }
+
+    /// The value of each row.
+    pub(crate) fn expand(&self) -> Result<ArrayRef> {
+        match (&self.layout, self.values.as_boolean_opt()) {
+            (Layout::Rows, _) => Ok(Arc::clone(&self.values)),
+            (Layout::Runs(_), _) if self.values.len() == self.len() => Ok(Arc::clone(&self.values)),
+            (_, Some(flags)) => {
+                let nulls = flags.nulls().map(|nulls| NullBuffer::new(self.spread(nulls.inner())));
+                Ok(Arc::new(BooleanArray::new(self.spread(flags.values()), nulls)))
+            }
+            (Layout::Keys(Keys::Narrow(keys)), _) => gather::<UInt8Type>(&self.values, keys.clone()),
+            (Layout::Keys(Keys::Wide(keys)), _) => gather::<UInt16Type>(&self.values, keys.clone()),
+            (Layout::Runs(ends), _) => {
+                let mut runs = Vec::with_capacity(self.len());
+                (0..).zip(lengths(ends)).for_each(|(run, len)| runs.extend(repeat_n(run, len)));
+                gather::<UInt32Type>(&self.values, runs.into())
+            }
+        }
+    }
+
+    /// A bit for each row, from one for each value.
+    pub(crate) fn spread(&self, bits: &BooleanBuffer) -> BooleanBuffer {
+        match &self.layout {
+            Layout::Rows => bits.clone(),
+            Layout::Keys(keys) => keys.within(&KeySet::new(&Vec::from_iter(bits))),
+            Layout::Runs(ends) => {
+                let mut spread = BooleanBufferBuilder::new(self.len());
+                lengths(ends).zip(bits).for_each(|(len, bit)| spread.append_n(len, bit));
+                spread.finish()
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Evaluates expressions on labels and runs, as far as it can, and not on rows.
+
+use std::sync::Arc;
+
+use arrow::buffer::BooleanBuffer;
+use arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::error::Result;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr_common::physical_expr::is_volatile;
+
+use super::columns::FileColumns;
+use super::conditions::{PhysicalRef, columns_of, evaluate, over_columns, trues};
+use crate::array::{Coded, CodedBatch};
+
+/// A condition is evaluated on a whole batch if at least one row in this many is still selected.
+const DENSE_SHARE: usize = 8;
+
+/// An expression, cut into the largest parts that each read one coded column, and the rest.
+///
+/// A part may fail on a label that no row has, or that a `CASE` keeps from it. The expression is then evaluated
+/// as it stands.
+pub(super) struct Formula {
+    whole: Step,
+    parts: Vec<Step>,
+    /// It reads the results of the parts.
+    rest: Step,
+}
+
+/// An expression over some columns of a batch.
+struct Step {
+    expr: PhysicalRef,
+    /// Their positions in the batch.
+    inputs: Vec<usize>,
+    schema: SchemaRef,
+}
+
+impl Step {
+    fn new(expr: &PhysicalRef, table: &Schema, columns: &[usize]) -> Result<Self> {
+        let own = columns_of([expr]);
+        let inputs = own.iter().map(|column| columns.partition_point(|other| other < column)).collect();
+        Ok(Self { expr: over_columns(expr, &own)?, inputs, schema: Arc::new(table.project(&own)?) })
+    }
+
+    fn input(&self, batch: &CodedBatch) -> CodedBatch {
+        let columns = self.inputs.iter().map(|&input| batch.columns[input].clone()).collect();
+        CodedBatch { columns, rows: batch.rows }
+    }
+
+    fn on_rows(&self, input: &CodedBatch) -> Result<Coded> {
+        Ok(self.expr.evaluate(&input.expand(&self.schema)?)?.into_array(input.rows)?.into())
+    }
+
+    /// It works on the values of a lone input, unless they outnumber its rows.
+    fn evaluate(&self, batch: &CodedBatch) -> Result<Coded> {
+        let input = self.input(batch);
+        match &input.columns[..] {
+            [only] if self.expr.is::<Column>() => Ok(only.clone()),
+            [only] if only.values.len() < batch.rows => {
+                let values =
+                    CodedBatch { columns: vec![Arc::clone(&only.values).into()], rows: only.values.len() };
+                Ok(Coded { values: self.on_rows(&values)?.values, layout: only.layout.clone() })
+            }
+            _ => self.on_rows(&input),
+        }
+    }
+}
+
+impl Formula {
+    /// Prepares an expression over the table for batches of these `columns`, which ascend and include its own.
+    pub(super) fn new(expr: &PhysicalRef, file: &FileColumns, columns: &[usize]) -> Result<Self> {
+        let (mut parts, mut fields) = (Vec::new(), Vec::new());
+        let cut = |part: PhysicalRef| {
+            let is_coded = matches!(columns_of([&part])[..], [column] if file.is_coded(column));
+            if !(part.is::<Column>() || is_coded && !is_volatile(&part)) {
+                return Ok(Transformed::no(part));
+            }
+            let result = Arc::new(Column::new("", parts.len()));
+            fields.push(Field::clone(&*part.return_field(&file.schema)?).with_name("").with_nullable(true));
+            parts.push(Step::new(&part, &file.schema, columns)?);
+            Ok(Transformed::new(result as _, true, TreeNodeRecursion::Jump))
+        };
+        let rest = Arc::clone(expr).transform_down(cut)?.data;
+        let rest =
+            Step { expr: rest, inputs: (0..parts.len()).collect(), schema: Arc::new(Schema::new(fields)) };
+        Ok(Self { whole: Step::new(expr, &file.schema, columns)?, parts, rest })
+    }
+
+    fn by_parts(&self, batch: &CodedBatch) -> Result<Coded> {
+        let columns = self.parts.iter().map(|part| part.evaluate(batch)).collect::<Result<_>>()?;
+        let results = CodedBatch { columns, rows: batch.rows };
+        if self.rest.expr.is::<Column>() { self.rest.evaluate(&results) } else { self.rest.on_rows(&results) }
+    }
+
+    pub(super) fn evaluate(&self, batch: &CodedBatch) -> Result<Coded> {
+        self.by_parts(batch).or_else(|_| self.whole.on_rows(&self.whole.input(batch)))
+    }
+
+    /// Those of the `selected` rows of a batch for which it is true.
+    pub(super) fn passing(&self, batch: &CodedBatch, selected: BooleanBuffer) -> Result<BooleanBuffer> {
+        let count = selected.count_set_bits();
+        if count == 0 {
+            return Ok(selected);
+        }
+        if (self.rest.expr.is::<Column>() || count * DENSE_SHARE >= batch.rows)
+            && let Ok(results) = self.by_parts(batch)
+        {
+            return Ok(&selected & &results.spread(&trues(&results.values)?));
+        }
+        evaluate(&self.whole.expr, &self.whole.input(batch).expand(&self.whole.schema)?, selected)
+    }
+}
