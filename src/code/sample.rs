@@ -24,6 +24,21 @@ pub(super) fn sample(keys: &[Key], rows: usize) -> Cow<'_, [Key]> {
     Cow::Owned(parts.concat())
 }
 
+/// A [`sample`] with up to as many rows again, of common states that it missed since they keep to one place.
+pub(super) fn covering_sample(keys: &[Key], rows: usize, states: usize) -> Cow<'_, [Key]> {
+    const STRETCH_ROWS: usize = 128;
+    let mut sample = sample(keys, rows);
+    let mut is_missed = vec![true; states];
+    sample.iter().for_each(|&key| is_missed[usize::from(key)] = false);
+    let stretches = keys.as_chunks::<STRETCH_ROWS>().0.iter().filter(|stretch| {
+        let key = stretch[0];
+        let is_common = || 2 * stretch.iter().filter(|&&own| own == key).count() >= STRETCH_ROWS;
+        is_missed[usize::from(key)] && is_common() && std::mem::take(&mut is_missed[usize::from(key)])
+    });
+    stretches.take(rows / STRETCH_ROWS).for_each(|stretch| sample.to_mut().extend(stretch));
+    sample
+}
+
 /// Whether a model no longer suits `keys`. Its own rows took `rate` bits each, and `rate_of` gives that for others.
 pub(super) fn has_drifted(
     model: &dyn Model,

@@ -7,7 +7,7 @@ use super::learn::{one_table, several_tables};
 use super::model::RegularModel;
 use super::phrases::Slot;
 use super::stored;
-use crate::code::sample::{has_drifted, sample};
+use crate::code::sample::{covering_sample, has_drifted, sample};
 use crate::code::trie::{NONE, Trie};
 use crate::code::{Encoder, Key, Model, Pages, Profile, states_in};
 
@@ -32,7 +32,8 @@ impl RegularEncoder {
             Profile::Balanced => (1 << 19, Some(1.1)),
             Profile::Small => (1 << 21, Some(1.0)),
         };
-        let (walk, states) = (sample(keys, sample_rows), states_in(keys));
+        let states = states_in(keys);
+        let walk = covering_sample(keys, sample_rows, states);
         let scale = keys.len() as f64 / walk.len() as f64;
         let mut best = one_table(&walk, states, scale);
         if let Some(leeway) = leeway
