@@ -1,4 +1,4 @@
-//! Reads CSV, JSON Lines, Parquet, Arrow and `.walk` files as users bring them.
+//! Reads CSV, JSON Lines, XES, Parquet, Arrow and `.walk` files as users bring them.
 //!
 //! This module is public only because the `walkstore` binary is a crate of its own. It is no part of the
 //! library's API, and changes without notice.
@@ -16,6 +16,7 @@ mod source;
 mod text;
 mod text_tables;
 mod walks;
+mod xes;
 
 use std::sync::Arc;
 
@@ -137,6 +138,7 @@ impl Table {
         let input: Arc<dyn Input> = match options.format.map_or_else(|| source.format(), Ok).at(|| &name)? {
             InputFormat::Csv => Arc::new(csv::CsvFile::open(source, options, &mut notes).at(|| &name)?),
             InputFormat::Json => Arc::new(json::JsonFile::open(source, options, &mut notes).at(|| &name)?),
+            InputFormat::Xes => Arc::new(xes::XesFile::open(source, options, &mut notes).at(|| &name)?),
             InputFormat::Parquet => Arc::new(columnar::ParquetFile::open(source).at(|| &name)?),
             InputFormat::Arrow => Arc::new(columnar::ArrowFile::open(source).at(|| &name)?),
             InputFormat::Walk => Arc::new(columnar::WalkFile::open(source)?),

@@ -99,8 +99,16 @@ impl Source {
             (_, Some("arrow" | "arrows" | "feather" | "ipc")) => InputFormat::Arrow,
             (_, Some("walk")) => InputFormat::Walk,
             (_, Some("jsonl" | "ndjson" | "json")) => InputFormat::Json,
+            (_, Some("xes")) => InputFormat::Xes,
             (_, Some("csv" | "tsv")) => InputFormat::Csv,
             _ if first == Some(&b'{') => InputFormat::Json,
+            _ if first == Some(&b'<')
+                && [&b"<?xml"[..], b"<log"]
+                    .iter()
+                    .any(|tag| head.windows(tag.len()).any(|own| own == *tag)) =>
+            {
+                InputFormat::Xes
+            }
             _ => InputFormat::Csv,
         })
     }

@@ -18,7 +18,10 @@ impl UrlTableFactory for TextTables {
     async fn try_new(&self, path: &str) -> datafusion::error::Result<Option<Arc<dyn TableProvider>>> {
         let is_a_file_name = path.contains(['.', '/']) && std::path::Path::new(path).is_file();
         if !is_a_file_name
-            || !matches!(Source::local(path)?.format(), Ok(InputFormat::Csv | InputFormat::Json))
+            || !matches!(
+                Source::local(path)?.format(),
+                Ok(InputFormat::Csv | InputFormat::Json | InputFormat::Xes)
+            )
         {
             return Ok(None);
         }

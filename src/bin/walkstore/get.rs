@@ -20,6 +20,9 @@ pub(crate) struct Get {
     /// Row numbers, counted from 0
     #[arg(required = true, value_name = "ROW", allow_negative_numbers = true)]
     rows: Vec<String>,
+    /// What to print for NULL
+    #[arg(long, value_name = "TEXT", default_value = "NULL", allow_hyphen_values = true)]
+    null: String,
 }
 
 impl Get {
@@ -32,7 +35,7 @@ impl Get {
         let values = spell_out_walks(RecordBatch::try_from_iter([(&self.column, values)])?, false)?;
         let (is_terminal, mut out) = (io::stdout().is_terminal(), BufWriter::new(io::stdout().lock()));
         for cell in cells(values.column(0))? {
-            let text = cell?.unwrap_or_else(|| "NULL".to_owned());
+            let text = cell?.unwrap_or_else(|| self.null.clone());
             // A pipe gets each value as it is, unless that would take more than one line.
             let is_safe = !is_terminal && !text.contains(['\r', '\n', '\x1b']);
             writeln!(out, "{}", if is_safe { text.as_str().into() } else { escape(&text) })?;

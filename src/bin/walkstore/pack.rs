@@ -78,6 +78,16 @@ impl Layout {
         self.storage.entity.is_some() || self.storage.time.is_some() || !self.sort_by.is_empty()
     }
 
+    /// Keeps a log a log. A time alone replaces its own.
+    fn follow(&mut self, table: &Table) {
+        if let Some((entity, time)) =
+            table.log().filter(|_| self.storage.entity.is_none() && self.sort_by.is_empty())
+        {
+            self.storage.entity = Some(entity);
+            self.storage.time = self.storage.time.take().or(time);
+        }
+    }
+
     /// The rows of a table, in the order that `options` declare.
     fn read(&self, table: &Table, options: &WriteOptions) -> Result<(SchemaRef, Batches)> {
         let ahead = |batches| if self.storage.threads == 1 { batches } else { read_ahead(batches) };
@@ -171,10 +181,9 @@ impl Pack {
                 self.output
             );
         }
+        self.import.layout = self.layout.options();
         let table = open(engine, &self.inputs, &self.import)?;
-        if let Some((entity, time)) = table.log().filter(|_| !self.layout.has_order()) {
-            (self.layout.storage.entity, self.layout.storage.time) = (Some(entity), time);
-        }
+        self.layout.follow(&table);
         if Engine::is_url(&self.output) {
             ensure!(
                 self.output.ends_with(".walk"),
@@ -243,8 +252,12 @@ impl Append {
         };
         let text = schema.fields().iter().filter(|field| is_text(field.data_type()));
         self.import.known_text_columns = text.map(|field| field.name().clone()).collect();
+        self.import.layout = self.layout.options();
 
         let mut table = open(engine, &self.inputs, &self.import)?;
+        if existing.is_none() {
+            self.layout.follow(&table);
+        }
         existing.iter().for_each(|existing| table.adopt_types(existing));
         let rows = self.layout.copy(engine, &table, &directory)?;
         say(format_args!("{directory}: added {} rows", count(rows)));

@@ -5,21 +5,25 @@ use std::io::Read;
 
 use csv::StringRecord;
 
-use super::records::{reader, skip_lines};
+use super::quoting::Quoting;
+use super::records::{Records, reader, skip_lines};
 use crate::error::{Error, Result};
 use crate::file::limits::check_columns;
-use crate::import::options::ImportOptions;
+use crate::import::options::{ImportOptions, Line, NO_DELIMITER, Quotes};
 use crate::import::text::{LineCounter, Text, is_number};
 
 const SAMPLE_BYTES: u64 = 4 << 20;
 const SAMPLE_RECORDS: usize = 1000;
-const MAX_TITLE_RECORDS: usize = 20;
+const SAMPLE_LINE_ENDS: usize = 8 * SAMPLE_RECORDS;
 /// The delimiters that are detected. A file of one column gets the last.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
 
 #[derive(Clone)]
 pub(super) struct Dialect {
     pub(super) delimiter: u8,
+    pub(super) quotes: Quotes,
+    /// The lines of the rows to leave out.
+    pub(super) dropped: Vec<usize>,
     /// The lines before the header, or before the first row if there is no header.
     pub(super) skip_lines: usize,
     pub(super) has_header: bool,
@@ -32,20 +36,37 @@ pub(super) struct Dialect {
 }
 
 impl Dialect {
-    pub(super) fn detect(text: &Text, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
+    pub(super) fn detect(
+        text: &Text,
+        quotes: Quotes,
+        options: &ImportOptions,
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
         let (mut skipped, mut delimiter) = (options.skip_lines.unwrap_or(0), options.delimiter);
         let mut bytes = head(text, skipped)?;
         if let Some(declared) = declared_delimiter(&bytes) {
             (skipped, delimiter) = (skipped + 1, delimiter.or(Some(declared)));
             bytes = head(text, skipped)?;
         }
-        let sample =
-            delimiter.map_or_else(|| Sample::best(&bytes), |delimiter| Ok(Sample::new(&bytes, delimiter)))?;
+        let sampled = |delimiter| Sample::new(&bytes, delimiter, quotes, skipped);
+        let mut sample =
+            delimiter.map_or_else(|| Sample::best(&bytes, &sampled), |delimiter| Ok(sampled(delimiter)))?;
         if sample.records.is_empty() {
+            sample.fault?;
             return Err(Error::invalid("it is empty, so it has no header to name its columns"));
         }
         let titles =
             if options.skip_lines.is_some() || options.no_header { 0 } else { sample.title_records() };
+        if let Some(split) =
+            sample.splits_a_lone_column().filter(|_| titles == 0 && delimiter.is_none() && !options.no_header)
+        {
+            notes.push(format!(
+                "line {} has {:?} but the header has none, so it was read as one column; see --skip-lines and --delimiter",
+                skipped + sample.line_of(split),
+                char::from(sample.delimiter)
+            ));
+            sample = sampled(NO_DELIMITER);
+        }
         let (first, rows) = (&sample.records[titles], &sample.records[titles + 1..]);
         check_columns(first.len())?;
         if titles > 0 {
@@ -63,14 +84,26 @@ impl Dialect {
             header.insert(0, "row_name".to_owned());
             has_row_names = true;
         }
-        Ok(Self {
+        let mut dialect = Self {
             delimiter: sample.delimiter,
+            quotes,
+            dropped: Vec::new(),
             skip_lines: skipped + sample.line_of(first) - 1,
             has_header: !options.no_header,
             header,
             has_row_names,
             is_padded: first.len() > 1 && first.iter().skip(1).all(|name| name.starts_with(' ')),
-        })
+        };
+        dialect.dropped = Line::numbers(&options.drop_lines, || dialect.last_line(text))?;
+        Ok(dialect)
+    }
+
+    fn last_line(&self, text: &Text) -> Result<Option<usize>> {
+        let (mut records, mut last) = (Records::new(text, self)?, None);
+        while let Some(record) = records.next()? {
+            last = Some(record.line);
+        }
+        Ok(last)
     }
 }
 
@@ -90,30 +123,41 @@ fn declared_delimiter(bytes: &[u8]) -> Option<u8> {
 }
 
 /// The first records that are not empty, under one delimiter.
-struct Sample<'a> {
-    bytes: &'a [u8],
+pub(super) struct Sample {
+    /// With their quotes in the standard form, and up to any fault in those.
+    bytes: Vec<u8>,
+    fault: std::io::Result<()>,
+    /// Whether the file goes on after them.
+    is_cut: bool,
     delimiter: u8,
-    records: Vec<StringRecord>,
+    pub(super) records: Vec<StringRecord>,
     /// The commonest number of fields, and how many records have it.
-    width: usize,
+    pub(super) width: usize,
     agreeing: usize,
 }
 
-impl<'a> Sample<'a> {
-    fn new(bytes: &'a [u8], delimiter: u8) -> Self {
-        let all = reader(delimiter).from_reader(bytes).into_records().map_while(Result::ok);
+impl Sample {
+    fn new(bytes: &[u8], delimiter: u8, quotes: Quotes, skipped: usize) -> Self {
+        let mut lines = LineCounter::default();
+        (0..skipped).for_each(|_| lines.pass(b'\n'));
+        // Each delimiter is tried, and a thousand records seldom need all the bytes.
+        let line_ends = bytes.iter().enumerate().filter(|(_, byte)| b"\r\n".contains(byte));
+        let len = line_ends.map(|(at, _)| at + 1).nth(SAMPLE_LINE_ENDS).unwrap_or(bytes.len());
+        let is_cut = len < bytes.len() || len as u64 == SAMPLE_BYTES;
+        let (bytes, fault) = Quoting::new(&bytes[..len], delimiter, quotes, lines).into_bytes();
+        let all = reader(delimiter).from_reader(&bytes[..]).into_records().map_while(Result::ok);
         let records: Vec<_> =
             all.filter(|record| !record.as_slice().trim().is_empty()).take(SAMPLE_RECORDS).collect();
         let mut widths = HashMap::new();
         records.iter().for_each(|record| *widths.entry(record.len()).or_insert(0) += 1);
         let (agreeing, width) =
             widths.into_iter().map(|(width, count)| (count, width)).max().unwrap_or((0, 0));
-        Self { bytes, delimiter, records, width, agreeing }
+        Self { is_cut: is_cut || fault.is_err(), bytes, fault, delimiter, records, width, agreeing }
     }
 
     /// The sample under the delimiter that splits the most records evenly.
-    fn best(bytes: &'a [u8]) -> Result<Self> {
-        let mut samples: Vec<Self> = DELIMITERS.map(|delimiter| Self::new(bytes, delimiter)).into();
+    fn best(bytes: &[u8], under: &dyn Fn(u8) -> Self) -> Result<Self> {
+        let mut samples: Vec<Self> = DELIMITERS.map(under).into();
         // Commas that stand only between digits, as in 2,5, are no evidence against another delimiter.
         let sampled = &bytes[..bytes.len().min(1 << 16)];
         let decimal =
@@ -126,8 +170,8 @@ impl<'a> Sample<'a> {
         let header_is_whole = best.records.first().is_some_and(|header| header.len() == 1);
         match (score(&best), score(&second)) {
             // One column of numbers with decimal commas.
-            (Some((_, false)), None) if header_is_whole && best.width == 2 => Ok(Self::new(bytes, b';')),
-            (None, _) => Ok(Self::new(bytes, if decimal && sampled.contains(&b',') { b';' } else { b',' })),
+            (Some((_, false)), None) if header_is_whole && best.width == 2 => Ok(under(b';')),
+            (None, _) => Ok(under(if decimal && sampled.contains(&b',') { b';' } else { b',' })),
             (first, next) if first != next => Ok(best),
             _ => Err(Error::invalid(format_args!(
                 "its fields may be split by {:?} or by {:?}; say which with --delimiter",
@@ -143,30 +187,17 @@ impl<'a> Sample<'a> {
         &rest[rest.iter().take_while(|byte| b"\r\n".contains(byte)).count()..]
     }
 
-    fn line_of(&self, record: &StringRecord) -> usize {
+    pub(super) fn line_of(&self, record: &StringRecord) -> usize {
         let mut lines = LineCounter::default();
         self.bytes[..self.bytes.len() - self.raw(record).len()].iter().for_each(|&byte| lines.pass(byte));
         lines.line()
     }
 
-    /// How many records stand above the header: much shorter ones, before one that reads as a header.
-    fn title_records(&self) -> usize {
-        let filled = |record: &StringRecord| {
-            record.iter().enumerate().filter(|(_, f)| !f.trim().is_empty()).last().map_or(0, |(at, _)| at + 1)
-        };
-        let could_be_header =
-            |record: &StringRecord| record.len() + 1 >= self.width && !record.iter().any(is_number);
-        let widest =
-            self.records.iter().take(MAX_TITLE_RECORDS + 1).map(filled).max().unwrap_or(0).min(self.width);
-        let is_short = |record: &StringRecord| record.len() < self.width || 2 * filled(record) <= widest;
-        let short = self.records.iter().take(MAX_TITLE_RECORDS).take_while(|record| is_short(record)).count();
-        // The header is the first full record, or the one before it if that lacks only the row names.
-        let is_header = |&at: &usize| {
-            self.records.get(at).is_some_and(|record| {
-                could_be_header(record) && (at == short || self.lacks_a_name(record, &self.records[at + 1..]))
-            })
-        };
-        [short.saturating_sub(1), short].into_iter().find(is_header).unwrap_or(0)
+    /// A record that has several fields under a header of one.
+    fn splits_a_lone_column(&self) -> Option<&StringRecord> {
+        let (header, rows) = self.records.split_first()?;
+        let is_split = |row: &&StringRecord| row.iter().skip(1).any(|field| !field.is_empty());
+        rows.iter().find(is_split).filter(|_| header.len() == 1 && !self.lacks_a_name(header, rows))
     }
 
     /// Whether the first fields of these rows are all different, and are quoted or numbers.
@@ -176,10 +207,9 @@ impl<'a> Sample<'a> {
     }
 
     /// Whether every row has one field more than the header, as when R writes row names.
-    fn lacks_a_name(&self, header: &StringRecord, rows: &[StringRecord]) -> bool {
+    pub(super) fn lacks_a_name(&self, header: &StringRecord, rows: &[StringRecord]) -> bool {
         // The sample may cut its last record short.
-        let rows =
-            &rows[..rows.len() - usize::from(self.bytes.len() as u64 == SAMPLE_BYTES && !rows.is_empty())];
+        let rows = &rows[..rows.len() - usize::from(self.is_cut && !rows.is_empty())];
         let fills_last = rows.iter().any(|row| row.get(header.len()).is_some_and(|field| !field.is_empty()));
         let has_a_number = |row: &StringRecord| row.iter().any(is_number);
         let is_evident = rows.len() > 1 || rows.first().is_some_and(|row| self.raw(row).starts_with(b"\""));

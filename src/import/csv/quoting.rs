@@ -1,39 +1,54 @@
 //! Follows the quotes of a CSV file on its way to the csv crate, which keeps no trace of them.
+//!
+//! That crate also makes something of any text, and drops quotes to do so. So each field that starts with a quote
+//! is held until its end, and passed on in the one standard form.
 
 use std::collections::VecDeque;
-use std::io::{self, Read};
+use std::io::{self, BufRead, Read};
 
-use super::dialect::Dialect;
-use crate::import::source::Stream;
+use crate::import::options::Quotes;
 use crate::import::text::LineCounter;
 use crate::import::{MAX_ROW_BYTES, row_too_long};
 
 #[derive(Clone, Copy, Eq, PartialEq)]
 enum State {
+    /// Before anything but spaces.
     FieldStart,
     Bare,
+    /// In a field that starts with a quote, but is not quoted.
+    Literal,
     Quoted,
+    /// After a backslash within quotes.
+    Escaping,
     /// After a quote within quotes, which either ends them or is doubled.
     Closing,
+    /// After a closing quote and a space.
+    Closed,
 }
 
-/// Fails on a stray opening quote, which the csv crate accepts: it silently makes a single field of all the rows
-/// up to the next quote. Also fails on a row that would fill memory.
-pub(super) struct Quoting {
-    stream: Stream,
+/// Fails on a stray opening quote, which would make a single field of all the rows up to the next quote. Also fails
+/// on a row that would fill memory.
+pub(super) struct Quoting<R> {
+    stream: R,
     delimiter: u8,
+    quotes: Quotes,
     lines: LineCounter,
     state: State,
-    /// The position of the next byte.
-    at: u64,
-    /// The position and the line at which the current row began.
-    row: (u64, usize),
-    /// The position and the line at which the last quoted field began.
-    opened: (u64, usize),
+    /// The current field as it was typed, unless it is bare, and its value so far if it is quoted.
+    typed: Vec<u8>,
+    value: Vec<u8>,
+    /// What is ready for the reader, and how much of that it has had.
+    ready: (Vec<u8>, usize),
+    /// The bytes of the current row, and the line on which it began.
+    row: (usize, usize),
+    /// The line on which the last quoted field began.
+    opened: usize,
     field: usize,
     is_header: bool,
-    /// The position and the number of each field that is `""`, until its record is read.
-    quoted_empty: VecDeque<(u64, usize)>,
+    /// The line of each row, until it is read.
+    row_lines: VecDeque<usize>,
+    /// The row's line and the number of each field that is `""`, until that row is read.
+    quoted_empty: VecDeque<(usize, usize)>,
     bare: Vec<bool>,
     /// The line on which the last row ended.
     last_line: Option<usize>,
@@ -41,23 +56,32 @@ pub(super) struct Quoting {
     pub(super) blank_lines: u64,
 }
 
-impl Quoting {
-    pub(super) fn new(stream: Stream, dialect: &Dialect, lines: LineCounter) -> Self {
+impl<R: BufRead> Quoting<R> {
+    pub(super) fn new(stream: R, delimiter: u8, quotes: Quotes, lines: LineCounter) -> Self {
         Self {
             stream,
-            delimiter: dialect.delimiter,
+            delimiter,
+            quotes,
             lines,
             state: State::FieldStart,
-            at: 0,
+            typed: Vec::new(),
+            value: Vec::new(),
+            ready: (Vec::new(), 0),
             row: (0, lines.line()),
-            opened: (0, 0),
+            opened: 0,
             field: 0,
-            is_header: dialect.has_header,
+            is_header: false,
+            row_lines: VecDeque::new(),
             quoted_empty: VecDeque::new(),
-            bare: vec![false; dialect.header.len()],
+            bare: Vec::new(),
             last_line: None,
             blank_lines: 0,
         }
+    }
+
+    /// Has it note which of this many fields are ever without quotes, other than in a header.
+    pub(super) fn watching(self, fields: usize, has_header: bool) -> Self {
+        Self { bare: vec![false; fields], is_header: has_header, ..self }
     }
 
     /// Whether any row has had this field without quotes.
@@ -65,81 +89,157 @@ impl Quoting {
         self.bare[field]
     }
 
-    /// Removes the numbers of the fields before position `end` that are `""`.
-    pub(super) fn take_quoted_empty(&mut self, end: u64) -> impl Iterator<Item = usize> {
-        let count = self.quoted_empty.partition_point(|&(at, _)| at < end);
-        self.quoted_empty.drain(..count).map(|(_, field)| field)
+    /// The line of the next row that was passed on. The numbers of its fields that are `""` go to `quoted_empty`.
+    pub(super) fn take_row(&mut self, quoted_empty: &mut Vec<usize>) -> usize {
+        let line = self.row_lines.pop_front().unwrap_or(self.row.1);
+        quoted_empty.clear();
+        while let Some((_, field)) = self.quoted_empty.pop_front_if(|(own, _)| *own <= line) {
+            quoted_empty.push(field);
+        }
+        line
     }
 
     fn end_field(&mut self) {
-        match (self.state, self.bare.get_mut(self.field)) {
-            (State::Closing, Some(_)) if self.at == self.opened.0 + 2 => {
-                self.quoted_empty.push_back((self.opened.0, self.field));
+        let (out, is_quoted) = (&mut self.ready.0, matches!(self.state, State::Closing | State::Closed));
+        if is_quoted || self.state == State::Literal {
+            out.push(b'"');
+            for &byte in if is_quoted { &self.value } else { &self.typed } {
+                out.extend(std::iter::repeat_n(byte, 1 + usize::from(byte == b'"')));
             }
-            (State::FieldStart | State::Bare, Some(bare)) => *bare |= !self.is_header,
+            out.push(b'"');
+        } else {
+            out.extend(&self.typed);
+        }
+        match self.bare.get_mut(self.field) {
+            Some(_) if is_quoted && self.value.is_empty() => {
+                self.quoted_empty.push_back((self.row.1, self.field))
+            }
+            Some(bare) if !is_quoted => *bare |= !self.is_header,
             _ => {}
         }
+        self.typed.clear();
+        self.value.clear();
         self.field += 1;
     }
 
     /// Ends the row, unless the line is blank.
     fn end_row(&mut self) {
-        if self.at > self.row.0 {
+        if self.row.0 > 0 {
             self.end_field();
+            self.row_lines.push_back(self.row.1);
             let last_line = self.last_line.replace(self.lines.line());
             self.blank_lines += last_line.map_or(0, |last| (self.row.1 - last - 1) as u64);
             (self.field, self.is_header) = (0, false);
         }
     }
 
-    fn unclosed(&self) -> io::Error {
-        io::Error::other(format!("line {}: a quoted field starts here and is not closed", self.opened.1))
+    fn fault(&self, what: &str) -> io::Error {
+        io::Error::other(format!(
+            "line {}: a quoted field starts here and {what}; mend it, or see --quotes",
+            self.opened
+        ))
     }
 
+    /// Text follows a closing quote. The field is taken as it was typed, if that cannot be wrong.
+    fn not_quoted(&self) -> io::Result<State> {
+        if self.opened < self.lines.line() {
+            return Err(self.fault("is not closed"));
+        }
+        match self.value.contains(&self.delimiter) || self.value.ends_with(b"\\") {
+            true => Err(self.fault("goes on after its closing quote")),
+            false => Ok(State::Literal),
+        }
+    }
+
+    #[inline]
     fn pass(&mut self, byte: u8) -> io::Result<()> {
-        let is_line_end = self.state != State::Quoted && matches!(byte, b'\r' | b'\n');
+        use State::*;
+        let is_within = matches!(self.state, Quoted | Escaping);
+        let is_line_end = !is_within && matches!(byte, b'\r' | b'\n');
         self.state = match (self.state, byte) {
-            (State::Quoted, b'"') => State::Closing,
-            (State::Quoted, _) | (State::Closing, b'"') => State::Quoted,
             _ if is_line_end => {
                 self.end_row();
-                State::FieldStart
+                self.ready.0.push(byte);
+                FieldStart
             }
-            _ if byte == self.delimiter => {
+            _ if !is_within && byte == self.delimiter => {
                 self.end_field();
-                State::FieldStart
+                self.ready.0.push(byte);
+                FieldStart
             }
-            (State::FieldStart, b'"') => {
-                self.opened = (self.at, self.lines.line());
-                State::Quoted
+            (Bare, _) => {
+                self.ready.0.push(byte);
+                Bare
             }
-            (State::Closing, _) if self.opened.1 < self.lines.line() => return Err(self.unclosed()),
-            _ => State::Bare,
+            _ => self.hold(byte)?,
         };
         self.lines.pass(byte);
-        self.at += 1;
-        if is_line_end {
-            self.row = (self.at, self.lines.line());
-        }
+        self.row = if is_line_end { (0, self.lines.line()) } else { (self.row.0 + 1, self.row.1) };
         Ok(())
+    }
+
+    /// Takes a byte of a field that may be quoted, and returns the next state.
+    fn hold(&mut self, byte: u8) -> io::Result<State> {
+        use State::*;
+        self.typed.push(byte);
+        Ok(match (self.state, byte) {
+            (FieldStart, b' ') => FieldStart,
+            (FieldStart, b'"') if self.quotes == Quotes::None => Literal,
+            (FieldStart, b'"') => {
+                self.opened = self.lines.line();
+                Quoted
+            }
+            (FieldStart | Bare, _) => {
+                self.ready.0.append(&mut self.typed);
+                Bare
+            }
+            (Literal, _) => Literal,
+            (Quoted, b'"') => Closing,
+            (Quoted, b'\\') if self.quotes == Quotes::Backslash => Escaping,
+            (Quoted, _) | (Closing, b'"') | (Escaping, b'"' | b'\\') => {
+                self.value.push(byte);
+                Quoted
+            }
+            (Escaping, _) => {
+                self.value.extend([b'\\', byte]);
+                Quoted
+            }
+            (Closing | Closed, b' ') => Closed,
+            (Closing | Closed, _) => self.not_quoted()?,
+        })
+    }
+
+    /// Passes the next bytes of the stream, and says whether there were any.
+    fn advance(&mut self) -> io::Result<bool> {
+        let mut bytes = [0; 1 << 13];
+        let len = self.stream.read(&mut bytes)?;
+        bytes[..len].iter().try_for_each(|&byte| self.pass(byte))?;
+        match self.state {
+            _ if self.row.0 > MAX_ROW_BYTES => return Err(io::Error::other(row_too_long(self.row.1))),
+            State::Quoted | State::Escaping if len == 0 => return Err(self.fault("is not closed")),
+            // The last row may lack its line end.
+            _ if len == 0 && self.row.0 > 0 => self.pass(b'\n')?,
+            _ => {}
+        }
+        Ok(len > 0)
+    }
+
+    /// What it makes of the whole stream, up to any fault, and that fault.
+    pub(super) fn into_bytes(mut self) -> (Vec<u8>, io::Result<()>) {
+        let fault = std::iter::from_fn(|| Some(self.advance())).find(|more| !matches!(more, Ok(true)));
+        (self.ready.0, fault.transpose().map(drop))
     }
 }
 
-impl Read for Quoting {
+impl<R: BufRead> Read for Quoting<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.stream.read(buffer)?;
-        buffer[..len].iter().try_for_each(|&byte| self.pass(byte))?;
-        let (is_end, is_too_long) =
-            (len == 0 && !buffer.is_empty(), self.at - self.row.0 > MAX_ROW_BYTES as u64);
-        if is_too_long {
-            return Err(io::Error::other(row_too_long(self.row.1)));
+        if self.ready.1 == self.ready.0.len() {
+            self.ready.0.clear();
+            self.ready.1 = 0;
+            while self.advance()? && self.ready.0.is_empty() {}
         }
-        match self.state {
-            State::Quoted if is_end => return Err(self.unclosed()),
-            // The last row may lack its line end.
-            _ if is_end => self.pass(b'\n')?,
-            _ => {}
-        }
+        let len = (&self.ready.0[self.ready.1..]).read(buffer)?;
+        self.ready.1 += len;
         Ok(len)
     }
 }

@@ -1,6 +1,6 @@
 //! The records of a CSV file after its header.
 
-use std::io::{BufRead, Read};
+use std::io::BufRead;
 
 use csv::{ReaderBuilder, StringRecord, Trim};
 
@@ -8,7 +8,7 @@ use super::dialect::Dialect;
 use super::quoting::Quoting;
 use crate::error::{Error, Result};
 use crate::import::source::Stream;
-use crate::import::text::{LineCounter, Text};
+use crate::import::text::{LineCounter, Look, Text};
 
 pub(super) fn reader(delimiter: u8) -> ReaderBuilder {
     let mut builder = ReaderBuilder::new();
@@ -16,16 +16,21 @@ pub(super) fn reader(delimiter: u8) -> ReaderBuilder {
     builder
 }
 
+/// It leaves out rows that are empty, that repeat the header, or that the user drops.
 pub(super) struct Records {
-    reader: csv::Reader<Quoting>,
+    reader: csv::Reader<Quoting<Stream>>,
+    dialect: Dialect,
     record: StringRecord,
     quoted_empty: Vec<usize>,
+    empty_rows: u64,
+    /// The line of the first row that repeats the header, and how many do.
+    headers: Option<(usize, u64)>,
 }
 
 pub(super) struct Record<'a> {
     pub(super) fields: &'a StringRecord,
-    /// Its position, for [`line_at`].
-    pub(super) start: u64,
+    /// The line on which it starts.
+    pub(super) line: usize,
     /// The fields that are `""`, in order.
     pub(super) quoted_empty: &'a [usize],
 }
@@ -33,32 +38,72 @@ pub(super) struct Record<'a> {
 impl Records {
     pub(super) fn new(text: &Text, dialect: &Dialect) -> Result<Self> {
         let (stream, lines) = skip_lines(text, dialect.skip_lines)?;
+        let quoting = Quoting::new(stream, dialect.delimiter, dialect.quotes, lines);
         let trim = if dialect.is_padded { Trim::Fields } else { Trim::None };
         let mut records = Self {
-            reader: reader(dialect.delimiter).trim(trim).from_reader(Quoting::new(stream, dialect, lines)),
+            reader: reader(dialect.delimiter)
+                .trim(trim)
+                .from_reader(quoting.watching(dialect.header.len(), dialect.has_header)),
+            dialect: dialect.clone(),
             record: StringRecord::new(),
             quoted_empty: Vec::new(),
+            empty_rows: 0,
+            headers: None,
         };
         if dialect.has_header {
-            records.next()?;
+            records.read()?;
         }
         Ok(records)
     }
 
-    pub(super) fn next(&mut self) -> Result<Option<Record<'_>>> {
-        if !self.reader.read_record(&mut self.record).map_err(Error::invalid)? {
-            return Ok(None);
-        }
-        let (start, end) =
-            (self.record.position().map_or(0, csv::Position::byte), self.reader.position().byte());
-        self.quoted_empty.clear();
-        self.quoted_empty.extend(self.reader.get_mut().take_quoted_empty(end));
-        Ok(Some(Record { fields: &self.record, start, quoted_empty: &self.quoted_empty }))
+    /// Reads any next record, and returns its line.
+    fn read(&mut self) -> Result<Option<usize>> {
+        let is_read = self.reader.read_record(&mut self.record).map_err(Error::invalid)?;
+        Ok(is_read.then(|| self.reader.get_mut().take_row(&mut self.quoted_empty)))
     }
 
-    /// What the quotes have shown so far.
-    pub(super) fn quoting(&self) -> &Quoting {
-        self.reader.get_ref()
+    pub(super) fn next(&mut self) -> Result<Option<Record<'_>>> {
+        while let Some(line) = self.read()? {
+            let Dialect { header, has_header, dropped, .. } = &self.dialect;
+            // Files that were joined end to end may each have had a byte-order mark.
+            let fields = self.record.iter().map(|field| field.trim_start_matches('\u{feff}').trim());
+            match header.len() {
+                _ if dropped.contains(&line) => {}
+                // In a table of one column, an empty field is that column's NULL.
+                2.. if self.record.as_slice().trim().is_empty() => self.empty_rows += 1,
+                2.. if *has_header
+                    && fields.eq(header)
+                    && header.iter().all(|name| !Look::of(name).is_typed()) =>
+                {
+                    self.headers.get_or_insert((line, 0)).1 += 1;
+                }
+                _ => {
+                    return Ok(Some(Record { fields: &self.record, line, quoted_empty: &self.quoted_empty }));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Whether any row so far has had this field without quotes.
+    pub(super) fn was_bare(&self, field: usize) -> bool {
+        self.reader.get_ref().was_bare(field)
+    }
+
+    /// What the user should know of the rows that were left out so far.
+    pub(super) fn notes(&self) -> impl Iterator<Item = String> {
+        let (empty, blank) = (self.empty_rows, self.reader.get_ref().blank_lines);
+        let notes = [
+            (empty > 0).then(|| format!("skipped {empty} rows in which every field is empty")),
+            (blank > 0 && self.dialect.header.len() == 1)
+                .then(|| format!("skipped {blank} blank lines; a NULL alone on a line is written \"\"")),
+            self.headers.map(|(line, count)| {
+                format!(
+                    "skipped {count} rows that repeat the header, from line {line} on; --no-header keeps them"
+                )
+            }),
+        ];
+        notes.into_iter().flatten()
     }
 }
 
@@ -74,16 +119,4 @@ pub(super) fn skip_lines(text: &Text, count: usize) -> Result<(Stream, LineCount
         last = byte;
     }
     Ok((stream, lines))
-}
-
-/// The line on which the record at a position starts. The csv crate's own count misses some line ends.
-pub(super) fn line_at(text: &Text, dialect: &Dialect, position: u64) -> Result<usize> {
-    let (stream, mut lines) = skip_lines(text, dialect.skip_lines)?;
-    for (at, byte) in (0..).zip(stream.bytes()) {
-        match byte? {
-            byte if at < position || byte == b'\r' || byte == b'\n' => lines.pass(byte),
-            _ => break,
-        }
-    }
-    Ok(lines.line())
 }

@@ -1,170 +1,175 @@
-//! Dates and times as people write them.
+//! Finds the one spelling that all the dates or times of a column have.
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Date32Array, TimestampMicrosecondArray, TimestampNanosecondArray};
+use arrow::array::{ArrayRef, Date32Array, Int64Array};
+use arrow::compute::cast;
 use arrow::datatypes::{DataType, TimeUnit};
-use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveTime, Timelike, Utc};
+use chrono::{DateTime, Timelike, Utc};
 
 use super::Hints;
-use crate::error::{Error, Result};
-use crate::import::options::DateOrder::{self, Dmy, Mdy};
+use super::moment::{Moment, Spelling};
+use crate::error::Result;
+use crate::import::options::DateOrder::{self, Dmy, Ymd};
 
-/// Spellings of a date. Those with an order differ from a neighbour in nothing else.
-const DATES: [(&str, Option<DateOrder>); 19] = [
-    ("%Y-%m-%d", None),
-    ("%Y/%m/%d", None),
-    ("%Y.%m.%d", None),
-    ("%d.%m.%Y", Some(Dmy)),
-    ("%m.%d.%Y", Some(Mdy)),
-    ("%d/%m/%Y", Some(Dmy)),
-    ("%m/%d/%Y", Some(Mdy)),
-    ("%d-%m-%Y", Some(Dmy)),
-    ("%m-%d-%Y", Some(Mdy)),
-    ("%d/%m/%y", Some(Dmy)),
-    ("%m/%d/%y", Some(Mdy)),
-    ("%d %B %Y", None),
-    ("%d-%B-%Y", None),
-    ("%d-%B-%y", None),
-    ("%d/%B/%Y", None),
-    ("%B %d, %Y", None),
-    ("%B %d %Y", None),
-    ("%A, %d %B %Y", None),
-    ("%A, %B %d, %Y", None),
-];
-const TIMES: [&str; 4] = ["%I:%M:%S%.f %p", "%I:%M %p", "%H:%M:%S%.f", "%H:%M"];
-const UTC: &str = "UTC";
-
-/// One value: its instant, whether it has a time of day, and whether it has a zone.
-struct Moment {
-    at: DateTime<Utc>,
-    timed: bool,
-    zoned: bool,
+/// A column's values in one spelling, while all of them have it.
+#[derive(Clone)]
+struct Reading {
+    spelling: Spelling,
+    /// Its earliest value, which is timed if any is, and its latest.
+    range: Option<(Moment, DateTime<Utc>)>,
+    nanoseconds: bool,
 }
 
-fn parse(text: &str, date: &str) -> Option<Moment> {
-    let (day, rest) = NaiveDate::parse_and_remainder(text, date).ok()?;
-    // chrono takes years of any length, which would make a date of 1-2-3.
-    let short_year_fits =
-        !date.ends_with("%y") || text[..text.len() - rest.len()].rsplit(['/', '-']).next()?.len() == 2;
-    if !(1000..=9999).contains(&day.year()) || !short_year_fits {
-        return None;
+impl Reading {
+    fn add(&mut self, moment: Moment) -> bool {
+        let (first, last) = self.range.get_or_insert((moment, moment.at));
+        (first.at, *last) = (first.at.min(moment.at), moment.at.max(*last));
+        first.timed |= moment.timed;
+        self.nanoseconds |= !moment.at.nanosecond().is_multiple_of(1000);
+        let fits =
+            !self.nanoseconds || first.at.timestamp_nanos_opt().and(last.timestamp_nanos_opt()).is_some();
+        fits && (first.zoned, first.dated) == (moment.zoned, moment.dated)
     }
-    if rest.is_empty() {
-        return Some(Moment { at: day.and_time(NaiveTime::MIN).and_utc(), timed: false, zoned: false });
+
+    fn span(&self) -> Option<chrono::TimeDelta> {
+        self.range.map(|(first, last)| last - first.at)
     }
-    let rest = rest.strip_prefix(['T', ' ', ',', ':'])?.trim_start();
-    let formats = &TIMES[if rest.contains(['m', 'M']) { 0 } else { 2 }..];
-    let (time, zone) = formats.iter().find_map(|format| NaiveTime::parse_and_remainder(rest, format).ok())?;
-    let offset = match zone.trim_start() {
-        "" | "Z" | "UTC" | "GMT" => FixedOffset::east_opt(0)?,
-        hours if hours.len() == 3 => format!("{hours}:00").parse().ok()?,
-        offset if offset.len() <= 6 => offset.parse().ok()?,
-        _ => return None,
-    };
-    let at = day.and_time(time).and_local_timezone(offset).single()?.to_utc();
-    Some(Moment { at, timed: true, zoned: !zone.is_empty() })
+
+    fn date_type(&self) -> Option<DateType> {
+        let (Moment { dated, timed, zoned, .. }, _) = self.range?;
+        let unit = if self.nanoseconds { TimeUnit::Nanosecond } else { TimeUnit::Microsecond };
+        let data_type = match (dated, timed) {
+            (true, true) => DataType::Timestamp(unit, zoned.then(|| "UTC".into())),
+            (true, false) => DataType::Date32,
+            (false, _) => DataType::Time64(unit),
+        };
+        Some(DateType { spelling: self.spelling.clone(), data_type })
+    }
 }
 
 #[derive(Clone)]
 pub(super) struct DateEvidence {
-    /// The positions in [`DATES`] of the spellings that every value has.
-    spellings: Vec<usize>,
-    timed: bool,
-    zoned: Option<bool>,
-    nanoseconds: bool,
-    /// Whether some value is too far from 1970 to count in nanoseconds.
-    distant: bool,
-    /// A value that is a different day in each of two spellings.
-    ambiguous: Option<String>,
+    readings: Vec<Reading>,
+    /// A value that is a different day in each of two spellings, and its line.
+    ambiguous: Option<(String, usize)>,
+}
+
+/// What a column of dates comes to.
+pub(super) enum Verdict {
+    /// It has a note if another reading is possible, though unlikely.
+    Read(DateType, Option<String>),
+    /// Only a flag can settle what this says. Values that may be codes can stay text.
+    Unsure {
+        doubt: String,
+        may_be_codes: bool,
+    },
+    NoDates,
 }
 
 impl DateEvidence {
-    pub(super) fn new() -> Self {
-        Self {
-            spellings: (0..DATES.len()).collect(),
-            timed: false,
-            zoned: None,
-            nanoseconds: false,
-            distant: false,
-            ambiguous: None,
-        }
+    pub(super) fn new(spellings: impl Iterator<Item = Spelling>) -> Self {
+        let readings = spellings.map(|spelling| Reading { spelling, range: None, nanoseconds: false });
+        Self { readings: readings.collect(), ambiguous: None }
     }
 
-    pub(super) fn add(&mut self, text: &str) {
+    pub(super) fn is_possible(&self) -> bool {
+        !self.readings.is_empty()
+    }
+
+    pub(super) fn add(&mut self, text: &str, line: usize) {
         let mut first = None;
-        self.spellings.retain(|&spelling| {
-            let Some(moment) = parse(text, DATES[spelling].0) else { return false };
-            self.timed |= moment.timed;
-            self.nanoseconds |= moment.at.nanosecond() % 1000 != 0;
-            self.distant |= moment.at.timestamp_nanos_opt().is_none();
+        self.readings.retain_mut(|reading| {
+            let Some(moment) = reading.spelling.parse(text) else { return false };
             if *first.get_or_insert(moment.at) != moment.at {
-                self.ambiguous.get_or_insert_with(|| text.to_owned());
+                self.ambiguous.get_or_insert_with(|| (text.to_owned(), line));
             }
-            *self.zoned.get_or_insert(moment.zoned) == moment.zoned && !(self.nanoseconds && self.distant)
+            reading.add(moment)
         });
     }
 
     pub(super) fn proven_order(&self) -> Option<DateOrder> {
-        let [only] = self.spellings[..] else { return None };
+        let [only] = &self.readings[..] else { return None };
         // Dates with points say nothing of those with slashes, which another program may have written.
-        DATES[only].1.filter(|_| !DATES[only].0.contains('.'))
+        only.spelling
+            .order()
+            .filter(|&order| order != Ymd && !only.spelling.has(".") && !only.spelling.may_be_a_code())
     }
 
-    pub(super) fn decide(&self, hints: Hints) -> Result<Option<DateType>> {
-        // Dates with points have the day first wherever they are written, so only a flag can say otherwise.
-        let has_points = self.spellings.iter().any(|&at| DATES[at].0.contains('.'));
-        let order = if has_points && !hints.date_order_is_given { Some(Dmy) } else { hints.date_order };
-        let spelling = match (&self.spellings[..], &self.ambiguous) {
-            ([], _) => return Ok(None),
-            ([only], _) | ([only, ..], None) => only,
-            (both, Some(example)) => both.iter().find(|&&spelling| DATES[spelling].1 == order).ok_or_else(|| {
-                Error::invalid(format_args!(
-                    "{example:?} may have the day or the month first; say which with --date-order dmy or --date-order mdy"
-                ))
-            })?,
+    /// The readings, without a short year first unless that brings the dates closer together than all others do.
+    fn likely(&self, order: Option<DateOrder>) -> Vec<&Reading> {
+        let is_year_first = |reading: &&Reading| reading.spelling.order() == Some(Ymd);
+        let others = self
+            .readings
+            .iter()
+            .filter(|reading| !is_year_first(reading) && reading.spelling.order().is_some());
+        let least = others.map(Reading::span).min();
+        let is_likely =
+            |reading: &&Reading| least.is_none_or(|least| order.is_none() && reading.span() < least);
+        self.readings.iter().filter(|reading| !is_year_first(reading) || is_likely(reading)).collect()
+    }
+
+    pub(super) fn decide(&self, hints: Hints) -> Verdict {
+        let read = |reading: &Reading, note| {
+            reading.date_type().map_or(Verdict::NoDates, |own| Verdict::Read(own, note))
         };
-        let unit = if self.nanoseconds { TimeUnit::Nanosecond } else { TimeUnit::Microsecond };
-        Ok(Some(DateType {
-            spelling: DATES[*spelling].0,
-            unit: self.timed.then_some(unit),
-            zoned: self.zoned == Some(true),
-        }))
+        let in_order = |order: Option<DateOrder>| {
+            self.readings.iter().find(|own| order.is_some() && own.spelling.order() == order)
+        };
+        let (Some((example, line)), [_, _, ..]) = (&self.ambiguous, &self.readings[..]) else {
+            return self.readings.first().map_or(Verdict::NoDates, |only| read(only, None));
+        };
+        if let Some(reading) = in_order(hints.date_order).filter(|_| hints.date_order_is_given) {
+            return read(reading, None);
+        }
+        let likely = self.likely(hints.date_order.filter(|_| !self.readings[0].spelling.has(".")));
+        let has = |test: &dyn Fn(&Spelling) -> bool| likely.iter().any(|reading| test(&reading.spelling));
+        let (is_year_first, is_clock) =
+            (has(&|own| own.order() == Some(Ymd)), has(&|own| matches!(own, Spelling::TimeOfDay)));
+        // Dates with points have the day first wherever they are written, so only a flag can say otherwise.
+        let order = if has(&|own| own.has(".")) { Some(Dmy) } else { hints.date_order };
+        let chosen = match likely[..] {
+            [only] => Some(only),
+            _ => in_order(order).filter(|_| !is_year_first && !is_clock && !hints.date_order_is_given),
+        };
+        let doubt = |doubt: &str| format!("line {line}: {example:?} {doubt}");
+        if let Some(reading) = chosen {
+            let is_a_guess = likely.len() < self.readings.len() && hints.date_order.is_none();
+            return read(
+                reading,
+                is_a_guess.then(|| doubt("was read with the year last; --date-order ymd puts it first")),
+            );
+        }
+        let doubt = doubt(match (is_clock, in_order(Some(Ymd))) {
+            (true, _) => "may be a date or a time of day; say which with --date-order or --time-format",
+            (_, Some(_)) => {
+                "may have the day, the month or the year first; say which with --date-order dmy, --date-order mdy or --date-order ymd"
+            }
+            _ => "may have the day or the month first; say which with --date-order dmy or --date-order mdy",
+        });
+        Verdict::Unsure { doubt, may_be_codes: has(&Spelling::may_be_a_code) }
     }
 }
 
 #[derive(Clone)]
 pub(in crate::import) struct DateType {
-    spelling: &'static str,
-    /// `None` for dates without a time of day.
-    unit: Option<TimeUnit>,
-    zoned: bool,
+    spelling: Spelling,
+    pub(super) data_type: DataType,
 }
 
 impl DateType {
-    pub(super) fn data_type(&self) -> DataType {
-        self.unit.map_or(DataType::Date32, |unit| DataType::Timestamp(unit, self.zoned.then(|| UTC.into())))
-    }
-
-    pub(super) fn parse<'a>(&self, values: impl Iterator<Item = Option<&'a str>>) -> ArrayRef {
-        let instants = values.map(|text| Some(parse(text?, self.spelling)?.at));
-        let zone = self.zoned.then_some(UTC);
-        match self.unit {
-            None => Arc::new(
-                instants.map(|at| Some(at?.timestamp().div_euclid(86_400) as i32)).collect::<Date32Array>(),
-            ),
-            Some(TimeUnit::Nanosecond) => Arc::new(
-                instants
-                    .map(|at| at?.timestamp_nanos_opt())
-                    .collect::<TimestampNanosecondArray>()
-                    .with_timezone_opt(zone),
-            ),
-            Some(_) => Arc::new(
-                instants
-                    .map(|at| Some(at?.timestamp_micros()))
-                    .collect::<TimestampMicrosecondArray>()
-                    .with_timezone_opt(zone),
-            ),
-        }
+    pub(super) fn parse<'a>(&self, values: impl Iterator<Item = Option<&'a str>>) -> Result<ArrayRef> {
+        let instants = values.map(|text| Some(self.spelling.parse(text?)?.at));
+        let ticks: Int64Array = match self.data_type {
+            DataType::Date32 => {
+                let days = instants.map(|at| Some(at?.timestamp().div_euclid(86_400) as i32));
+                return Ok(Arc::new(days.collect::<Date32Array>()));
+            }
+            DataType::Timestamp(TimeUnit::Nanosecond, _) | DataType::Time64(TimeUnit::Nanosecond) => {
+                instants.map(|at| at?.timestamp_nanos_opt()).collect()
+            }
+            _ => instants.map(|at| Some(at?.timestamp_micros())).collect(),
+        };
+        Ok(cast(&ticks, &self.data_type)?)
     }
 }

@@ -11,6 +11,7 @@ use crate::import::source::{Source, Stream};
 
 /// The most bytes outside ASCII lines that a legacy encoding is guessed from.
 const GUESS_BYTES: usize = 1 << 20;
+const MEND: &str = "mend the line, or name the file's encoding with --encoding";
 
 /// A source all of whose bytes are valid in its encoding.
 #[derive(Clone)]
@@ -49,10 +50,18 @@ impl Text {
             )))
         };
         if known.is_some() || after_others {
-            return refuse("mend the line, or name the file's encoding with --encoding");
+            return refuse(MEND);
         }
         // Code pages share their bytes, so only the commonest is ever assumed, and only where it is likeliest.
         let sample = text.lines_outside_ascii()?;
+        // Other code pages seldom have a sequence that is valid UTF-8, so one stray byte is the likelier cause.
+        let (characters, strays) = sample.utf8_chunks().fold((0, 0), |(characters, strays), chunk| {
+            let own = chunk.valid().chars().filter(|character| !character.is_ascii()).count();
+            (characters + own, strays + usize::from(!chunk.invalid().is_empty()))
+        });
+        if characters >= strays {
+            return refuse(MEND);
+        }
         let mut detector = EncodingDetector::new();
         detector.feed(&sample, true);
         let guess = detector.guess(None, false);
@@ -88,7 +97,7 @@ impl Text {
             let (result, read, written) =
                 decoder.decode_to_utf8_without_replacement(bytes, &mut decoded, last);
             stream.consume(read);
-            decoded[..written].iter().for_each(|&byte| lines.pass(byte));
+            lines.pass_all(&decoded[..written]);
             after_others |= !decoded[..written].is_ascii();
             match result {
                 DecoderResult::Malformed(..) => return Ok(Some(Fault { line: lines.line(), after_others })),
@@ -135,6 +144,21 @@ impl LineCounter {
     pub(in crate::import) fn pass(&mut self, byte: u8) {
         self.ended += usize::from(byte == b'\r' || (byte == b'\n' && !self.after_return));
         self.after_return = byte == b'\r';
+    }
+
+    /// The same for many bytes, and much quicker.
+    fn pass_all(&mut self, bytes: &[u8]) {
+        let Some((&first, later)) = bytes.split_first() else { return };
+        self.pass(first);
+        // Sums of bytes vectorise.
+        for (before, own) in bytes.chunks(128).zip(later.chunks(128)) {
+            let ends = before
+                .iter()
+                .zip(own)
+                .map(|(&before, &byte)| (byte == b'\r') | (byte == b'\n') & (before != b'\r'));
+            self.ended += usize::from(ends.map(u8::from).sum::<u8>());
+        }
+        self.after_return = bytes.ends_with(b"\r");
     }
 
     /// The line of the next character, counted from 1.

@@ -1,33 +1,28 @@
 //! What CSV and JSON Lines share: decoding characters, and finding the type that text stands for.
 
+mod clock;
 mod dates;
 mod encoding;
+mod evidence;
+mod merges;
+mod moment;
 mod numbers;
+mod resemblance;
 
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, NullArray, StringArray};
 use arrow::datatypes::DataType;
 
-use super::options::{DateOrder, DecimalMark};
-use crate::error::{Error, Result};
-use dates::{DateEvidence, DateType};
+use super::options::{DateOrder, DecimalMark, ImportOptions};
+use crate::error::{Error, Place, Result};
+use dates::DateType;
 pub(super) use encoding::{LineCounter, Text};
+pub(super) use evidence::Evidence;
+pub(super) use moment::{TimeFormat, iso_time};
+use numbers::NumberType;
 pub(super) use numbers::is_number;
-use numbers::{NumberEvidence, NumberType};
-
-/// The spellings of false and true. A column must keep to one, or it is text.
-const BOOLEANS: [[&str; 2]; 3] = [["false", "true"], ["False", "True"], ["FALSE", "TRUE"]];
-
-/// What every value of a column so far could be. A type stays possible only while every value fits it, so
-/// no value is ever changed to fit a type.
-#[derive(Clone)]
-pub(super) struct Evidence {
-    any: bool,
-    booleans: [bool; BOOLEANS.len()],
-    numbers: NumberEvidence,
-    dates: DateEvidence,
-}
+pub(super) use resemblance::Look;
 
 /// How a column's text is read.
 #[derive(Clone)]
@@ -40,55 +35,16 @@ pub(super) enum TextType {
     Date(DateType),
 }
 
-impl Evidence {
-    /// Evidence for a CSV column, which may be of any type.
-    pub(super) fn new() -> Self {
-        Self {
-            any: false,
-            booleans: [true; _],
-            numbers: NumberEvidence::new(true),
-            dates: DateEvidence::new(),
-        }
-    }
-
-    /// Evidence for JSON strings, which may be dates but are not numbers or booleans.
-    pub(super) fn of_strings() -> Self {
-        Self { booleans: [false; _], numbers: NumberEvidence::new(false), ..Self::new() }
-    }
-
-    pub(super) fn add(&mut self, value: &str) {
-        let value = value.trim();
-        self.any = true;
-        self.booleans
-            .iter_mut()
-            .zip(BOOLEANS)
-            .for_each(|(fits, words)| *fits = *fits && words.contains(&value));
-        self.numbers.add(value);
-        self.dates.add(value);
-    }
-
-    /// The decimal mark that this column can only be read with, if any.
-    pub(super) fn decimal_mark(&self) -> Option<DecimalMark> {
-        self.numbers.proven_mark()
-    }
-
-    /// The order of day and month that this column can only be read in, if any.
-    pub(super) fn date_order(&self) -> Option<DateOrder> {
-        self.dates.proven_order()
-    }
-
-    /// The column's type. Where its values allow two readings, the hints choose; without one it fails.
-    pub(super) fn decide(&self, hints: Hints) -> Result<TextType> {
-        Ok(if !self.any {
-            TextType::Empty
-        } else if self.booleans.contains(&true) {
-            TextType::Boolean
-        } else if let Some(number) = self.numbers.decide(hints)? {
-            TextType::Number(number)
-        } else {
-            self.dates.decide(hints)?.map_or(TextType::AsTyped, TextType::Date)
-        })
-    }
+/// Runs `decide` for a column, whose name goes before its notes and its errors.
+pub(super) fn for_column<T>(
+    name: &str,
+    notes: &mut Vec<String>,
+    decide: impl FnOnce(&mut Vec<String>) -> Result<T>,
+) -> Result<T> {
+    let mut own = Vec::new();
+    let decided = decide(&mut own).at(|| format!("column {name:?}"));
+    notes.extend(own.into_iter().map(|note| format!("column {name:?}: {note}")));
+    decided
 }
 
 /// What the flags, or else the file's other columns, say of its conventions.
@@ -101,14 +57,22 @@ pub(super) struct Hints {
     pub(super) may_group_with_points: bool,
     date_order: Option<DateOrder>,
     date_order_is_given: bool,
+    /// How many columns are in a format of `--time-format`.
+    given_formats_fit: usize,
 }
 
 impl Hints {
     pub(super) fn new<'a>(
-        options: &super::ImportOptions,
+        options: &ImportOptions,
         columns: impl Iterator<Item = &'a Evidence> + Clone,
+        notes: &mut Vec<String>,
     ) -> Self {
+        let given_formats_fit = columns.clone().filter(|column| column.fits_a_given_format()).count();
+        if given_formats_fit == 0 && !options.time_formats.is_empty() {
+            notes.push("--time-format fits no column".to_owned());
+        }
         Self {
+            given_formats_fit,
             decimal: options
                 .decimal
                 .or_else(|| unanimous(columns.clone().filter_map(Evidence::decimal_mark))),
@@ -130,8 +94,8 @@ impl TextType {
             Self::Empty => DataType::Null,
             Self::AsTyped => DataType::Utf8,
             Self::Boolean => DataType::Boolean,
-            Self::Number(number) => number.data_type(),
-            Self::Date(date) => date.data_type(),
+            Self::Number(number) => number.data_type.clone(),
+            Self::Date(date) => date.data_type.clone(),
         }
     }
 
@@ -144,8 +108,8 @@ impl TextType {
             Self::Boolean => Arc::new(
                 values().map(|value| value.map(|v| v.eq_ignore_ascii_case("true"))).collect::<BooleanArray>(),
             ),
-            Self::Number(number) => number.parse(values()),
-            Self::Date(date) => date.parse(values()),
+            Self::Number(number) => number.parse(values())?,
+            Self::Date(date) => date.parse(values())?,
         };
         if parsed.logical_null_count() != values().filter(Option::is_none).count() {
             return Err(Error::invalid("it changed while it was being read"));

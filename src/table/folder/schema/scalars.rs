@@ -46,6 +46,13 @@ pub(super) fn convert_scalars(array: &ArrayRef, to: &DataType, how: Conversion) 
     let (converted, changed) = match how {
         Conversion::Cast if can_cast_types(from, to) => cast_all(array, to)?,
         Conversion::Parse if from.is_floating() && to.is_floating() => parse(&cast(array, &Utf8)?, to)?,
+        // A cast would give the digits of the float, and not those that were written. Not all exponents parse.
+        Conversion::Parse if from.is_floating() && to.is_decimal() => {
+            match parse(&cast(array, &Utf8)?, to)? {
+                (parsed, None) => (parsed, None),
+                _ => cast_exactly(array, to)?,
+            }
+        }
         _ if same_kind(from, to) => cast_exactly(array, to)?,
         Conversion::Parse if !from.is_nested() && !to.is_nested() && can_cast_types(&Utf8, to) => {
             parse(&cast(array, &Utf8)?, to)?

@@ -1,0 +1,150 @@
+//! The first pass over an XES file, which finds its columns.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+
+use super::reader::{Elements, Item, Owner};
+use super::value::{Kind, Seen};
+use super::{CASE, NAME, TIME};
+use crate::error::Result;
+use crate::file::limits::check_columns;
+use crate::import::options::ImportOptions;
+
+/// The most traces whose names are remembered, to notice any that share one.
+const MOST_NAMES: usize = 1 << 20;
+
+/// The keys of traces, or those of events.
+#[derive(Clone, Default)]
+pub(super) struct Keys {
+    pub(super) positions: HashMap<String, usize, RandomState>,
+    pub(super) keys: Vec<Key>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Key {
+    /// That of its column.
+    pub(super) name: String,
+    pub(super) seen: Seen,
+    pub(super) default: Option<String>,
+    is_text: bool,
+    /// How many traces or events have it, and the number of the last.
+    count: u64,
+    last: Option<u64>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Survey {
+    pub(super) of_events: Keys,
+    pub(super) of_traces: Keys,
+    /// The attributes that come after a trace's first event, by the trace's number.
+    pub(super) late: HashMap<u64, Vec<(usize, String)>>,
+    pub(super) events: u64,
+    traces: u64,
+    empty_traces: u64,
+    shared_names: u64,
+    /// A key that some trace or event has twice.
+    repeat: Option<String>,
+}
+
+impl Keys {
+    fn entry(&mut self, prefix: &str, key: &str, options: &ImportOptions) -> Result<(usize, &mut Key)> {
+        let position = self.positions.get(key).copied().unwrap_or(self.keys.len());
+        if position == self.keys.len() {
+            check_columns(position + 1)?;
+            let name = format!("{prefix}{key}");
+            self.positions.insert(key.to_owned(), position);
+            self.keys.push(Key { is_text: options.is_text(&name), name, ..Key::default() });
+        }
+        Ok((position, &mut self.keys[position]))
+    }
+
+    fn get(&self, key: &str) -> Option<&Key> {
+        self.positions.get(key).map(|&position| &self.keys[position])
+    }
+}
+
+impl Survey {
+    pub(super) fn new(elements: &mut Elements, options: &ImportOptions) -> Result<Self> {
+        let (mut survey, mut first_event) = (Self::default(), 0);
+        let (mut names, hasher) = (HashSet::<u64, RandomState>::default(), RandomState::default());
+        while let Some(item) = elements.next()? {
+            let (owner, key, kind, value) = match item {
+                Item::Attribute { owner, key, kind, value } => (owner, key, kind, value),
+                other => {
+                    match other {
+                        Item::TraceStart => (survey.traces, first_event) = (survey.traces + 1, survey.events),
+                        Item::TraceEnd => survey.empty_traces += u64::from(survey.events == first_event),
+                        _ => survey.events += 1,
+                    }
+                    continue;
+                }
+            };
+            let ((position, own), number) = match owner {
+                Owner::Event | Owner::Events => (survey.of_events.entry("", key, options)?, survey.events),
+                Owner::Trace | Owner::Traces => (survey.of_traces.entry(CASE, key, options)?, survey.traces),
+            };
+            if options.nulls.iter().any(|null| null == value) {
+                continue;
+            }
+            own.seen.add(if own.is_text { Kind::Text } else { kind }, value)?;
+            match owner {
+                Owner::Events | Owner::Traces => own.default = Some(value.to_owned()),
+                _ if own.last.replace(number) == Some(number) => survey.repeat = Some(own.name.clone()),
+                _ => own.count += 1,
+            }
+            if owner == Owner::Trace && survey.events > first_event {
+                survey.late.entry(number).or_default().push((position, value.to_owned()));
+            }
+            if owner == Owner::Trace && key == NAME && names.len() < MOST_NAMES {
+                survey.shared_names += u64::from(!names.insert(hasher.hash_one(value)));
+            }
+        }
+        if survey.unnamed_traces() > 0 {
+            survey.of_traces.entry(CASE, NAME, options)?.1.seen.add(Kind::Text, "")?;
+        }
+        Ok(survey)
+    }
+
+    fn unnamed_traces(&self) -> u64 {
+        self.traces - self.of_traces.get(NAME).map_or(0, |name| name.count)
+    }
+
+    /// Whether every event has a time of its own. If not, times would not keep the order of the file.
+    pub(super) fn is_timed(&self) -> bool {
+        self.of_events
+            .get(TIME)
+            .is_some_and(|time| time.count == self.events && time.seen.data_type().is_temporal())
+    }
+
+    pub(super) fn notes(&self) -> Vec<String> {
+        let (empty, shared, unnamed) = (self.empty_traces, self.shared_names, self.unnamed_traces());
+        let notes = [
+            (empty > 0).then(|| format!("{empty} traces have no event, and so no row")),
+            (shared > 0).then(|| {
+                format!("{shared} traces have the name of an earlier one, and so are one entity with it")
+            }),
+            (unnamed > 0).then(|| format!("{unnamed} traces have no name, and are named like \"trace 1\"")),
+            (self.of_events.get(TIME).is_some() && !self.is_timed()).then(|| {
+                "not every event has a time, so events keep the order of the file; --time sorts them"
+                    .to_owned()
+            }),
+            self.repeat
+                .as_ref()
+                .map(|key| format!("a trace or an event has {key:?} twice, and only its last value is kept")),
+        ];
+        let of_keys = self.of_events.keys.iter().chain(&self.of_traces.keys).filter_map(
+            |Key { name, seen, .. }| match seen {
+                Seen { is_mixed: true, .. } => {
+                    Some(format!("column {name:?}: it is text, as no other type holds all its values"))
+                }
+                Seen { zones: [true, _], .. } => {
+                    Some(format!("column {name:?}: its times without a zone were taken as UTC"))
+                }
+                _ => None,
+            },
+        );
+        notes.into_iter().flatten().chain(of_keys).collect()
+    }
+}
