@@ -1,4 +1,4 @@
-//! Tests many keys at once: against a set, or against their neighbours.
+//! Tests many keys at once: against a set, a range or their neighbours.
 #![allow(unsafe_code)]
 
 use arrow::buffer::BooleanBuffer;
@@ -106,7 +106,11 @@ pub(super) fn changes<K: KeyWidth>(keys: &[K]) -> BooleanBuffer {
     let (whole, rest) = later.as_chunks::<64>();
     Cpu::fastest().run(
         #[inline(always)]
-        |cpu| keys.as_chunks().0.iter().zip(whole).for_each(|(own, next)| push(differing(cpu, own, next))),
+        |cpu| {
+            for (own, next) in keys.as_chunks().0.iter().zip(whole) {
+                push(mask_of(cpu, own, next, |own, next| own != next));
+            }
+        },
     );
     push(
         keys[64 * whole.len()..]
@@ -117,21 +121,45 @@ pub(super) fn changes<K: KeyWidth>(keys: &[K]) -> BooleanBuffer {
     BooleanBuffer::new(words.into(), 0, keys.len())
 }
 
-/// A bit for each place where two lists of keys differ.
+/// Whether each value is from `least` to `most`.
+#[cfg(any(test, feature = "datafusion"))]
+pub(crate) fn within(values: &[i64], least: i64, most: i64) -> BooleanBuffer {
+    let ((whole, rest), mut words) = (values.as_chunks(), Vec::with_capacity(values.len() / 64 + 1));
+    let test = |value: i64| (least <= value) & (value <= most);
+    Cpu::fastest().run(
+        #[inline(always)]
+        |cpu| {
+            for values in whole {
+                words.push(mask_of(cpu, values, values, |value, _| test(value)).to_le());
+            }
+        },
+    );
+    words.push(rest.iter().rfold(0, |word, &value| word << 1 | u64::from(test(value))).to_le());
+    BooleanBuffer::new(words.into(), 0, values.len())
+}
+
+/// A bit for each place where two lists pass a test.
 #[cfg(any(test, feature = "datafusion"))]
 #[inline(always)]
-fn differing<K: KeyWidth>(cpu: Cpu, a: &[K; 64], b: &[K; 64]) -> u64 {
-    let flags = std::array::from_fn(|at| u8::from(a[at] != b[at]));
+fn mask_of<T: Copy>(cpu: Cpu, a: &[T; 64], b: &[T; 64], test: impl Fn(T, T) -> bool) -> u64 {
+    let mut flags = [0u8; 64];
+    for at in 0..64 {
+        flags[at] = test(a[at], b[at]).into();
+    }
     match cpu {
         #[cfg(target_arch = "x86_64")]
-        Cpu::Avx2(_) | Cpu::Avx512(_) => flags.as_chunks::<32>().0.iter().rfold(0, |word, flags| {
+        Cpu::Avx2(_) | Cpu::Avx512(_) => {
             use std::arch::x86_64::*;
-            // SAFETY: either proof says that the processor has AVX2, and `flags` is as long as a vector.
-            let bits = unsafe {
-                _mm256_movemask_epi8(_mm256_slli_epi16::<7>(_mm256_loadu_si256(flags.as_ptr().cast())))
-            };
-            word << 32 | u64::from(bits.cast_unsigned())
-        }),
+            let mut word = 0;
+            for (half, shift) in flags.as_chunks::<32>().0.iter().zip([0, 32]) {
+                // SAFETY: either proof says that the processor has AVX2, and `half` is as long as a vector.
+                let bits = unsafe {
+                    _mm256_movemask_epi8(_mm256_slli_epi16::<7>(_mm256_loadu_si256(half.as_ptr().cast())))
+                };
+                word |= u64::from(bits.cast_unsigned()) << shift;
+            }
+            word
+        }
         _ => word_of(&flags),
     }
 }
@@ -167,14 +195,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_kernel_finds_the_changes() {
+    fn every_kernel_finds_the_changes_and_the_values_in_a_range() {
         let mut rng = fastrand::Rng::with_seed(2);
         for len in 0..300 {
             let keys = Vec::from_iter((0..len).map(|_| rng.u16(..2) << rng.u8(..9)));
             assert!(changes(&keys).iter().eq((0..len).map(|at| at == 0 || keys[at] != keys[at - 1])));
+            let values = Vec::from_iter(keys.iter().map(|&key| i64::from(key) - 9));
+            assert!(within(&values, -7, 23).iter().eq(values.iter().map(|value| (-7..=23).contains(value))));
             if let [a, b, ..] = keys.as_chunks().0 {
                 let expected: u64 = (0..64).map(|at| u64::from(a[at] != b[at]) << at).sum();
-                assert!(Cpu::available().all(|cpu| differing(cpu, a, b) == expected));
+                assert!(Cpu::available().all(|cpu| mask_of(cpu, a, b, |a, b| a != b) == expected));
             }
         }
     }

@@ -34,7 +34,7 @@ pub(crate) use gather::gather;
 pub(crate) use interner::Interner;
 pub use iter::{Dictionaries, Iter};
 #[cfg(feature = "datafusion")]
-pub(crate) use key_set::KeySet;
+pub(crate) use key_set::{KeySet, within};
 pub(crate) use keys::Keys;
 pub use label::Label;
 pub(crate) use label::{Kind, value_type};

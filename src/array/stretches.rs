@@ -11,12 +11,40 @@ use arrow::datatypes::UInt32Type;
 use super::coded::{Coded, Layout};
 use super::gather::gather;
 use super::label::value_type;
+use crate::code::Cpu;
 use crate::error::Result;
 
 /// The rows that are marked.
 pub(crate) fn starts_of(changes: &BooleanBuffer) -> ScalarBuffer<u32> {
-    let mut starts = Vec::with_capacity(changes.count_set_bits());
-    starts.extend(changes.set_indices_u32());
+    // Eight places are written for every byte, and only its marked ones are kept, which takes no branch.
+    const PLACES: [[u32; 8]; 256] = {
+        let (mut places, mut byte) = ([[0; 8]; 256], 0usize);
+        while byte < 256 {
+            let (mut bits, mut at) = (byte, 0);
+            while bits != 0 {
+                (places[byte][at], bits, at) = (bits.trailing_zeros(), bits & (bits - 1), at + 1);
+            }
+            byte += 1;
+        }
+        places
+    };
+    let (count, chunks) = (changes.count_set_bits(), changes.bit_chunks());
+    let (mut starts, mut done) = (vec![0; count + 8], 0);
+    Cpu::fastest().run(
+        #[inline(always)]
+        |_| {
+            for (first, word) in (0u32..).step_by(64).zip(chunks.iter_padded()).filter(|(_, word)| *word != 0)
+            {
+                for (first, byte) in (first..).step_by(8).zip(word.to_le_bytes()) {
+                    for (start, place) in starts[done..done + 8].iter_mut().zip(&PLACES[usize::from(byte)]) {
+                        *start = first + place;
+                    }
+                    done += byte.count_ones() as usize;
+                }
+            }
+        },
+    );
+    starts.truncate(count);
     starts.into()
 }
 

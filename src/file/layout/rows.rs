@@ -56,7 +56,11 @@ impl RowSet {
 
     /// Removes and returns the rows before `end`.
     pub(crate) fn split_before(&mut self, end: usize) -> Self {
-        let mut front: Vec<_> = self.0.drain(..self.0.partition_point(|rows| rows.end <= end)).collect();
+        let whole = self.0.partition_point(|rows| rows.end <= end);
+        if whole == self.0.len() {
+            return std::mem::take(self);
+        }
+        let mut front: Vec<_> = self.0.drain(..whole).collect();
         if let Some(straddling) = self.0.first_mut().filter(|rows| rows.start < end) {
             front.push(std::mem::replace(&mut straddling.start, end)..end);
         }
@@ -110,7 +114,17 @@ impl RowSet {
     pub(crate) fn filter(&self, mask: &arrow::buffer::BooleanBuffer) -> Self {
         // The current range, and its place in the mask.
         let (mut kept, mut ranges, mut own, mut place) = (Vec::new(), self.0.iter(), &(0..0), 0);
-        for (mut start, end) in mask.set_slices() {
+        // The places where the mask changes are by turns the start and the end of some kept rows.
+        let (mut edges, mut carry) = (Vec::new(), 0);
+        for (first, word) in (0..).step_by(64).zip(mask.bit_chunks().iter_padded()) {
+            let mut changes = word ^ (word << 1 | std::mem::replace(&mut carry, word >> 63));
+            while changes != 0 {
+                edges.push(first + changes.trailing_zeros() as usize);
+                changes &= changes - 1;
+            }
+        }
+        kept.reserve(edges.len() / 2);
+        for &[mut start, end] in edges.as_chunks().0 {
             while start < end {
                 while place + own.len() <= start {
                     (place, own) =

@@ -14,6 +14,8 @@ const BLOCK_ROWS: usize = 1 << 12;
 /// The cache of outlooks is emptied between blocks once its table has this many entries.
 const MOST_ENTRIES: usize = 1 << 22;
 const UNKNOWN: u32 = u32::MAX;
+/// The outlook that has no place. Most rows have it, and those are passed over.
+const DEAD: u32 = 1;
 
 /// A bit for each place.
 type Places = Box<[u64]>;
@@ -30,6 +32,8 @@ pub(crate) struct Searcher {
     /// The class of each key.
     classes: Vec<u16>,
     class_count: usize,
+    /// Whether a row of each key can have a place when the next has none.
+    wakes: Vec<bool>,
     /// For each place, the places that can follow it.
     followers: Vec<Places>,
     outlooks: Vec<Places>,
@@ -40,6 +44,8 @@ pub(crate) struct Searcher {
     can_start: Vec<bool>,
     /// The outlook of each row of a block.
     block: Vec<u32>,
+    /// The rows of that block where a match can start, from the last to the first.
+    starts: Vec<usize>,
     pub(super) block_rows: usize,
 }
 
@@ -68,6 +74,8 @@ impl Searcher {
             before,
             can_start,
             block,
+            wakes: Vec::new(),
+            starts: Vec::new(),
             block_rows,
         }
     }
@@ -76,6 +84,10 @@ impl Searcher {
     pub(crate) fn learn(&mut self, labels: &[Name]) {
         let class = |label| self.pattern.classes.get(label).map_or(0, |&class| class as u16);
         self.classes.extend(labels[self.classes.len()..].iter().map(class));
+        let ends = || self.pattern.places.iter().filter(|place| place.next.contains(&Way::Done));
+        let wakes =
+            |&class: &u16| ends().any(|place| place.classes.contains(&class.into()) != place.is_negated);
+        self.wakes.extend(self.classes[self.wakes.len()..].iter().map(wakes));
     }
 
     /// Passes `found` the rows of each match, in order.
@@ -90,10 +102,14 @@ impl Searcher {
         let mut open: Option<(usize, usize)> = None;
         for (first, block) in (0..).step_by(size).zip(keys.chunks(size)) {
             self.look_back(block, edges.pop().as_ref());
-            for (row, &outlook) in (first..).zip(&self.block) {
-                if open.is_none() && row > 0 && !self.can_start[outlook as usize] {
-                    continue;
+            let mut row = first;
+            loop {
+                if open.is_none() && row > 0 {
+                    while self.starts.pop_if(|start| first + *start < row).is_some() {}
+                    let Some(start) = self.starts.last() else { break };
+                    row = first + start;
                 }
+                let Some(&outlook) = self.block.get(row - first) else { break };
                 let is_open = |way: &&Way| match **way {
                     Way::Place(place) => has(&self.outlooks[outlook as usize], place),
                     other => other == Way::Done,
@@ -110,6 +126,7 @@ impl Searcher {
                 {
                     open = Some((row, place));
                 }
+                row += 1;
             }
         }
         open.into_iter().for_each(|(start, _)| found(start..keys.len()));
@@ -121,18 +138,30 @@ impl Searcher {
             (self.outlooks, self.before, self.can_start) =
                 (vec![[].into()], vec![UNKNOWN; self.class_count], vec![false]);
             self.numbers.clear();
+            self.number(vec![0; self.followers.len().div_ceil(64)].into());
         }
         let mut outlook = after.map_or(0, |places| self.number(places.clone()));
         let mut block = std::mem::take(&mut self.block);
-        block.resize(keys.len(), 0);
-        for (slot, &key) in block.iter_mut().zip(keys).rev() {
-            let class = usize::from(self.classes[usize::from(key)]);
+        block.clear();
+        block.resize(keys.len(), DEAD);
+        self.starts.clear();
+        let mut rest = keys;
+        loop {
+            let row = match outlook {
+                DEAD => rest.iter().rposition(|&key| self.wakes[usize::from(key)]),
+                _ => rest.len().checked_sub(1),
+            };
+            let Some(row) = row else { break };
+            let class = usize::from(self.classes[usize::from(rest[row])]);
             let entry = outlook as usize * self.class_count + class;
             if self.before[entry] == UNKNOWN {
                 self.before[entry] = self.step_back(outlook, class);
             }
-            outlook = self.before[entry];
-            *slot = outlook;
+            (outlook, rest) = (self.before[entry], &rest[..row]);
+            block[row] = outlook;
+            if self.can_start[outlook as usize] {
+                self.starts.push(row);
+            }
         }
         self.block = block;
     }

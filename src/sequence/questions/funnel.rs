@@ -32,6 +32,7 @@ struct Chains<T: Ticks> {
 }
 
 impl<T: Ticks> Chains<T> {
+    #[inline(always)]
     fn is_within(&self, met: &Met<T>, first: usize, last: usize) -> bool {
         let Some(within) = self.within.filter(|_| first < last) else { return true };
         met.times
@@ -56,19 +57,21 @@ impl<T: Ticks> Chains<T> {
 
     /// Of the chains that have reached a step, the one that starts last has the most time left. So that is kept.
     fn longest(&mut self, met: &Met<T>) -> usize {
-        let mut reached = 0;
+        let (mut reached, mut starts) = (0, std::mem::take(&mut self.scratch));
         for (row, &key) in met.keys.iter().enumerate() {
             // From the last step down, so that one row meets only one step of a chain.
-            for position in (0..self.steps_of[usize::from(key)].len()).rev() {
-                let step = self.steps_of[usize::from(key)][position];
-                let start =
-                    if step == 0 { Some(row) } else { self.scratch[step - 1].filter(|_| step <= reached) };
+            for &step in self.steps_of[usize::from(key)].iter().rev() {
+                let start = if step == 0 { Some(row) } else { starts[step - 1].filter(|_| step <= reached) };
                 if let Some(start) = start.filter(|&start| self.is_within(met, start, row)) {
-                    self.scratch[step] = Some(start);
+                    starts[step] = Some(start);
                     reached = reached.max(step + 1);
                 }
             }
+            if reached == starts.len() {
+                break;
+            }
         }
+        self.scratch = starts;
         reached
     }
 
@@ -154,12 +157,20 @@ impl<T: Ticks> Answerer for Funnel<T> {
             found[count] = row;
             count += usize::from(self.is_step[usize::from(key)]);
         }
-        let mut found = found[..count].iter().map(|&row| row as usize).peekable();
+        found.truncate(count);
+        let found_keys = Vec::from_iter(found.iter().map(|&row| keys[row as usize]));
+        let found_times =
+            times.as_ref().map(|times| Vec::from_iter(found.iter().map(|&row| times.values()[row as usize])));
+        let (nulls, mut done) = (times.as_ref().and_then(|times| times.nulls()), 0);
         let read = |met: &mut Met<T>, span: std::ops::Range<usize>| {
-            while let Some(row) = found.next_if(|&row| row < span.end) {
-                met.keys.push(keys[row]);
-                met.times
-                    .extend(times.as_ref().filter(|times| times.is_valid(row)).map(|times| times.value(row)));
+            let own = done..done + found[done..].iter().take_while(|&&row| (row as usize) < span.end).count();
+            done = own.end;
+            met.keys.extend_from_slice(&found_keys[own.clone()]);
+            if let Some(times) = &found_times {
+                let timed = nulls.map_or(own.len(), |nulls| {
+                    found[own.clone()].partition_point(|&row| nulls.is_valid(row as usize))
+                });
+                met.times.extend_from_slice(&times[own][..timed]);
             }
         };
         let entities = self.held.read(rows, goes_on, read, |met| self.chains.close(met))?;

@@ -20,6 +20,8 @@ use crate::sequence::rows::Rows;
 
 /// Steps between this many first states are tallied in a table, with no hashing.
 const DENSE_STATES: usize = 256;
+/// The length of a row of that table. Rows that were a power of two apart would evict each other from the cache.
+const STRIDE: usize = DENSE_STATES + 11;
 
 /// The spans of those steps of one kind whose rows both have a time.
 struct Spans<T: Ticks> {
@@ -36,9 +38,16 @@ impl<T: Ticks> Default for Spans<T> {
 }
 
 impl<T: Ticks> Spans<T> {
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, span: T::Native) {
         (self.count, self.sum) = (self.count + 1, self.sum + T::widen(span));
+        if span.is_lt(self.least) | span.is_gt(self.most) {
+            self.widen(span);
+        }
+    }
+
+    #[cold]
+    fn widen(&mut self, span: T::Native) {
         self.least = if span.is_lt(self.least) { span } else { self.least };
         self.most = if span.is_gt(self.most) { span } else { self.most };
     }
@@ -47,26 +56,31 @@ impl<T: Ticks> Spans<T> {
 /// A value for each kind of step.
 #[derive(Default)]
 struct Table<V> {
-    /// It has a row of [`DENSE_STATES`] for each of the first states.
+    /// It has a row of [`STRIDE`] for each of the first states.
     dense: Vec<V>,
     sparse: HashMap<[Key; 2], V, RandomState>,
 }
 
 impl<V: Default> Table<V> {
     fn make_room(&mut self, states: usize) {
-        self.dense.resize_with(states.min(DENSE_STATES) * DENSE_STATES, V::default);
+        self.dense.resize_with(states.min(DENSE_STATES) * STRIDE, V::default);
     }
 
-    #[inline]
+    #[inline(always)]
     fn at(&mut self, from: Key, to: Key) -> &mut V {
         match usize::from(from | to) < DENSE_STATES {
-            true => &mut self.dense[usize::from(from) * DENSE_STATES + usize::from(to)],
-            false => self.sparse.entry([from, to]).or_default(),
+            true => &mut self.dense[usize::from(from) * STRIDE + usize::from(to)],
+            false => self.hashed(from, to),
         }
     }
 
+    #[inline(never)]
+    fn hashed(&mut self, from: Key, to: Key) -> &mut V {
+        self.sparse.entry([from, to]).or_default()
+    }
+
     fn drain(&mut self) -> impl Iterator<Item = ([Key; 2], V)> {
-        let step = |at: usize| [(at / DENSE_STATES) as Key, (at % DENSE_STATES) as Key];
+        let step = |at: usize| [(at / STRIDE) as Key, (at % STRIDE) as Key];
         self.dense.drain(..).enumerate().map(move |(at, value)| (step(at), value)).chain(self.sparse.drain())
     }
 }
@@ -90,11 +104,17 @@ impl<T: Ticks> Transitions<T> {
         }
     }
 
-    #[inline]
-    fn time(&mut self, [from, to]: [Key; 2], [start, end]: [T::Native; 2]) -> Result<()> {
-        let span = T::between(start, end)
-            .ok_or_else(|| Error::limit("a step is too long for the type of its duration"))?;
-        self.timed.at(from, to).add(span);
+    /// Counts the steps between some rows of one entity, which all have times.
+    fn time(&mut self, keys: &[Key], times: &[T::Native]) -> Result<()> {
+        let mut rows = keys.iter().zip(times);
+        let Some((mut from, mut start)) = rows.next() else { return Ok(()) };
+        for (to, end) in rows {
+            let Some(span) = T::between(*start, *end) else {
+                return Err(Error::limit("a step is too long for the type of its duration"));
+            };
+            self.timed.at(*from, *to).add(span);
+            (from, start) = (to, end);
+        }
         Ok(())
     }
 }
@@ -108,7 +128,7 @@ impl<T: Ticks> Answerer for Transitions<T> {
             |row: usize| times.as_ref().filter(|times| times.is_valid(row)).map(|times| times.value(row));
         match (std::mem::replace(&mut self.last, (keys[keys.len() - 1], time(keys.len() - 1))), time(0)) {
             _ if !goes_on => {}
-            ((from, Some(start)), Some(end)) => self.time([from, keys[0]], [start, end])?,
+            ((from, Some(start)), Some(end)) => self.time(&[from, keys[0]], &[start, end])?,
             ((from, _), _) => *self.untimed.at(from, keys[0]) += 1,
         }
         let Some(times) = times else {
@@ -122,11 +142,7 @@ impl<T: Ticks> Answerer for Transitions<T> {
             // NULL times come last.
             let timed = span.start + span.len()
                 - times.nulls().map_or(0, |nulls| nulls.slice(span.start, span.len()).null_count());
-            for (keys, times) in
-                keys[span.start..timed].windows(2).zip(times.values()[span.start..timed].windows(2))
-            {
-                self.time([keys[0], keys[1]], [times[0], times[1]])?;
-            }
+            self.time(&keys[span.start..timed], &times.values()[span.start..timed])?;
             let rest = &keys[timed.saturating_sub(1).max(span.start)..span.end];
             rest.windows(2).for_each(|pair| *self.untimed.at(pair[0], pair[1]) += 1);
         }

@@ -10,6 +10,7 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 
 use super::columns::FileColumns;
+use super::compare::Comparison;
 use super::conditions::{PhysicalRef, columns_of, evaluate, over_columns, trues};
 use crate::array::{Coded, CodedBatch};
 
@@ -33,13 +34,18 @@ struct Step {
     /// Their positions in the batch.
     inputs: Vec<usize>,
     schema: SchemaRef,
+    comparison: Option<Comparison>,
 }
 
 impl Step {
     fn new(expr: &PhysicalRef, table: &Schema, columns: &[usize]) -> Result<Self> {
         let own = columns_of([expr]);
         let inputs = own.iter().map(|column| columns.partition_point(|other| other < column)).collect();
-        Ok(Self { expr: over_columns(expr, &own)?, inputs, schema: Arc::new(table.project(&own)?) })
+        Ok(Self::over(over_columns(expr, &own)?, inputs, table.project(&own)?))
+    }
+
+    fn over(expr: PhysicalRef, inputs: Vec<usize>, schema: Schema) -> Self {
+        Self { comparison: Comparison::of(&expr), expr, inputs, schema: Arc::new(schema) }
     }
 
     fn input(&self, batch: &CodedBatch) -> CodedBatch {
@@ -48,7 +54,11 @@ impl Step {
     }
 
     fn on_rows(&self, input: &CodedBatch) -> Result<Coded> {
-        Ok(self.expr.evaluate(&input.expand(&self.schema)?)?.into_array(input.rows)?.into())
+        let batch = input.expand(&self.schema)?;
+        match self.comparison.as_ref().and_then(|comparison| comparison.evaluate(batch.column(0))) {
+            Some(results) => Ok(results.into()),
+            None => Ok(self.expr.evaluate(&batch)?.into_array(input.rows)?.into()),
+        }
     }
 
     /// It works on the values of a lone input, unless they outnumber its rows.
@@ -81,8 +91,7 @@ impl Formula {
             Ok(Transformed::new(result as _, true, TreeNodeRecursion::Jump))
         };
         let rest = Arc::clone(expr).transform_down(cut)?.data;
-        let rest =
-            Step { expr: rest, inputs: (0..parts.len()).collect(), schema: Arc::new(Schema::new(fields)) };
+        let rest = Step::over(rest, (0..parts.len()).collect(), Schema::new(fields));
         Ok(Self { whole: Step::new(expr, &file.schema, columns)?, parts, rest })
     }
 

@@ -5,6 +5,7 @@
 //! but its number of rows, and grants an order only to a sort that asks for that very order.
 
 mod columns;
+mod compare;
 mod conditions;
 mod cuts;
 mod display;

@@ -9,14 +9,12 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef};
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::cast;
-use arrow::datatypes::{Field, Schema, UInt32Type};
+use arrow::datatypes::UInt32Type;
 use datafusion::error::Result;
-use datafusion::logical_expr::EmitTo;
-use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
-use datafusion::physical_plan::aggregates::order::GroupOrdering;
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
+use super::groups::Groups;
 use crate::array::{Coded, Keys, Layout, gather, lengths, starts_of, value_type};
 use crate::code::Cpu;
 
@@ -24,7 +22,7 @@ use crate::code::Cpu;
 const DIRECT_SLOTS: usize = 1 << 20;
 const DIRECT_SLOTS_A_ROW: usize = 4;
 /// Rows are taken a stretch at a time if a stretch has this many on average.
-const LEAST_STRETCH_ROWS: usize = 4;
+const LEAST_STRETCH_ROWS: usize = 6;
 
 /// An inner column.
 struct Digit {
@@ -39,8 +37,7 @@ pub(super) struct Grid {
     /// The slots of each outer group.
     width: usize,
     outer: Vec<usize>,
-    /// It is `None` if no column is outer.
-    groups: Option<Box<dyn GroupValues>>,
+    groups: Groups,
     /// The slots below this are cell numbers.
     direct: usize,
     hashed: HashMap<u64, u32, RandomState>,
@@ -69,33 +66,35 @@ impl Grid {
                 _ => outer.push(column),
             }
         }
-        let field =
-            |&column: &usize| Field::new("", value_type(keys[column].values.data_type()).clone(), true);
-        let schema = Arc::new(Schema::new(Vec::from_iter(outer.iter().map(field))));
-        let groups =
-            (!outer.is_empty()).then(|| new_group_values(schema, &GroupOrdering::None)).transpose()?;
         let width = width as usize;
         let most_groups = DIRECT_SLOTS.min(DIRECT_SLOTS_A_ROW * rows) / width;
         let direct = width * if outer.is_empty() { most_groups.min(1) } else { most_groups };
-        Ok(Self { inner, width, outer, groups, direct, hashed: HashMap::default(), slots: Vec::new() })
+        Ok(Self {
+            inner,
+            width,
+            outer,
+            groups: Groups::Empty,
+            direct,
+            hashed: HashMap::default(),
+            slots: Vec::new(),
+        })
     }
 
     /// One more than the highest number that a cell may have so far.
     pub(super) fn len(&self) -> usize {
         match self.slots.len() {
-            0 => self.direct.min(self.width * self.groups.as_ref().map_or(1, |groups| groups.len())),
+            0 => self.direct.min(self.width * self.groups.len().max(1)),
             hashed => self.direct + hashed,
         }
     }
 
     /// How many entries its hash tables have.
     pub(super) fn entries(&self) -> usize {
-        self.slots.len().max(self.groups.as_ref().map_or(0, |groups| groups.len()))
+        self.slots.len().max(self.groups.len())
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        let groups = self.groups.as_ref().map_or(0, |groups| groups.size());
-        groups + self.hashed.allocation_size() + size_of_val(&self.slots[..])
+        self.groups.memory_bytes() + self.hashed.allocation_size() + size_of_val(&self.slots[..])
     }
 
     pub(super) fn place(&mut self, keys: &[Coded], rows: usize) -> Result<Placed> {
@@ -120,14 +119,14 @@ impl Grid {
 
     /// The outer groups of some rows.
     fn groups_at(&mut self, keys: &[Coded], rows: &ScalarBuffer<u32>) -> Result<Vec<usize>> {
-        let Some(groups) = &mut self.groups else { return Ok(vec![0]) };
+        if self.outer.is_empty() {
+            return Ok(vec![0]);
+        }
         let values = self.outer.iter().map(|&column| {
             let values = keys[column].pick(rows)?;
             Ok(cast(&values, value_type(values.data_type()))?)
         });
-        let mut found = Vec::new();
-        groups.intern(&values.collect::<Result<Vec<_>>>()?, &mut found)?;
-        Ok(found)
+        self.groups.number(values.collect::<Result<_>>()?)
     }
 
     /// The inner part of the slot of each of `starts`, or else of each row.
@@ -172,8 +171,7 @@ impl Grid {
 
     /// The keys of its cells.
     pub(super) fn finish(mut self) -> Result<Labels> {
-        let outer = self.groups.take().map(|mut groups| groups.emit(EmitTo::All)).transpose()?;
-        Ok(Labels { grid: self, outer: outer.unwrap_or_default() })
+        Ok(Labels { outer: std::mem::take(&mut self.groups).finish()?, grid: self })
     }
 }
 
@@ -217,7 +215,17 @@ impl Placed {
                 .iter()
                 .zip(lengths(ends))
                 .for_each(|(&cell, len)| counts[cell as usize] += len as u32),
-            None => self.cells.iter().for_each(|&cell| counts[cell as usize] += 1),
+            None => {
+                // Neighbours often share a cell, and each would wait for the other's store.
+                let quarter = self.cells.len() / 4;
+                let [a, b, c, d] = [0, 1, 2, 3].map(|part| &self.cells[part * quarter..][..quarter]);
+                for at in 0..quarter {
+                    for cell in [a[at], b[at], c[at], d[at]] {
+                        counts[cell as usize] += 1;
+                    }
+                }
+                self.cells[4 * quarter..].iter().for_each(|&cell| counts[cell as usize] += 1);
+            }
         }
     }
 

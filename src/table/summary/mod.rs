@@ -5,6 +5,7 @@
 
 mod cells;
 mod grid;
+mod groups;
 mod measure;
 mod source;
 

@@ -61,7 +61,10 @@ fn scan_with<K: KeyWidth, const ROWS: usize>(
     let (mut next_block, mut unfinished) = (LANES, count);
     while unfinished > 0 {
         // A marker bit moves down as bits are taken, which spares each lane a register for counting them.
-        let mut bits = lanes.each_ref().map(|lane| peek(page, lane.at) | 1 << 63);
+        let mut bits = [0; LANES];
+        for (bits, lane) in bits.iter_mut().zip(&lanes) {
+            *bits = peek(page, lane.at) | 1 << 63;
+        }
         for _ in 0..STEPS_PER_PEEK {
             for (lane, bits) in lanes.iter_mut().zip(&mut bits) {
                 lane.slot = &slots[(lane.slot.next + (*bits as u32 & u32::from(lane.slot.mask))) as usize];

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, NullBufferBuilder};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::concat;
 use arrow::datatypes::{DataType, Field};
 
@@ -120,37 +121,53 @@ impl Open {
         Ok(Self { rows: chunk.rows.clone(), ends, values, run: 0 })
     }
 
-    /// The stretches that make up some of its rows, which come after any that it was asked about before.
-    fn stretches(&mut self, rows: &RowSet) -> Vec<Stretch> {
-        let mut stretches = Vec::new();
+    /// Moves on to the run of a row, which is counted from the chunk's start.
+    #[inline(always)]
+    fn seek(&mut self, row: u32) {
+        const NEAR: usize = 8;
+        let later = &self.ends[self.run..];
+        self.run += match later.first_chunk::<NEAR>() {
+            Some(near) if near[NEAR - 1] > row => near.iter().map(|&end| usize::from(end <= row)).sum(),
+            _ => later.partition_point(|&end| end <= row),
+        };
+    }
+
+    /// Passes `visit` the stretches that make up some of its rows, which come after any that it was asked about before.
+    #[inline(always)]
+    fn stretches(&mut self, rows: &RowSet, mut visit: impl FnMut(Stretch)) {
         for range in rows.ranges() {
             let (mut row, end) =
                 ((range.start - self.rows.start) as u32, (range.end - self.rows.start) as u32);
-            while row < end {
-                if self.ends[self.run] <= row {
-                    let later = &self.ends[self.run + 1..];
-                    self.run += 1 + if later[0] > row { 0 } else { later.partition_point(|&end| end <= row) };
+            self.seek(row);
+            let mut first = self.run.checked_sub(1).map_or(0, |before| self.ends[before]);
+            loop {
+                let stop = end.min(self.ends[self.run]);
+                visit(Stretch { run: self.run, skipped: row - first, len: stop - row });
+                if stop == end {
+                    break;
                 }
-                let first = self.run.checked_sub(1).map_or(0, |before| self.ends[before]);
-                let len = end.min(self.ends[self.run]) - row;
-                stretches.push(Stretch { run: self.run, skipped: row - first, len });
-                row += len;
+                (row, first, self.run) = (stop, stop, self.run + 1);
             }
         }
-        stretches
     }
 
     /// Some of its rows, which have no steps, with a value for each run that they touch.
     fn runs(&mut self, rows: &RowSet, data_type: &DataType) -> Result<Coded> {
-        let (stretches, list) = (self.stretches(rows), &self.values);
-        let (mut runs, mut ends, mut end) = (Vec::new(), Vec::new(), 0);
-        for same in stretches.chunk_by(|a, b| a.run == b.run) {
-            end += same.iter().map(|stretch| stretch.len).sum::<u32>();
-            runs.push(same[0].run);
+        let (mut runs, mut ends, mut end) = (Vec::<u32>::new(), Vec::new(), 0);
+        self.stretches(rows, |Stretch { run, len, .. }| {
+            let kept = runs.len() - usize::from(runs.last() == Some(&(run as u32)));
+            end += len;
+            runs.truncate(kept);
+            ends.truncate(kept);
+            runs.push(run as u32);
             ends.push(end);
-        }
-        let nulls = list.nulls.as_ref().map(|nulls| runs.iter().map(|&run| nulls.is_valid(run)).collect());
-        let values = list.values(runs.iter().map(|&run| list.words[run]).collect(), nulls, data_type)?;
+        });
+        let list = &self.values;
+        let nulls = list.nulls.as_ref().map(|nulls| {
+            NullBuffer::new(BooleanBuffer::collect_bool(runs.len(), |at| nulls.is_valid(runs[at] as usize)))
+        });
+        let values =
+            list.values(runs.iter().map(|&run| list.words[run as usize]).collect(), nulls, data_type)?;
         Ok(Coded { values, layout: Layout::Runs(ends.into()) })
     }
 
@@ -158,22 +175,20 @@ impl Open {
         if self.values.strings.is_some() {
             return self.runs(rows, data_type)?.expand();
         }
-        let (stretches, list) = (self.stretches(rows), &self.values);
+        let list = Arc::clone(&self.values);
         let (mut words, mut nulls) = (Vec::with_capacity(rows.len()), NullBufferBuilder::new(rows.len()));
-        for &Stretch { run, skipped, len } in &stretches {
-            let first = list.words[run];
-            match step {
-                0 => words.extend(std::iter::repeat_n(first, len as usize)),
-                _ => words.extend(
-                    (skipped..skipped + len).map(|row| first.wrapping_add(step.wrapping_mul(row.into()))),
-                ),
-            }
+        self.stretches(rows, |Stretch { run, skipped, len }| {
+            let mut word = list.words[run].wrapping_add(step.wrapping_mul(skipped.into()));
+            words.extend((0..len).map(|_| {
+                let next = word.wrapping_add(step);
+                std::mem::replace(&mut word, next)
+            }));
             if list.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(run)) {
                 nulls.append_n_non_nulls(len as usize)
             } else {
                 nulls.append_n_nulls(len as usize)
             }
-        }
+        });
         from_words(words, nulls.finish(), data_type)
     }
 }

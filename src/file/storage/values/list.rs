@@ -139,6 +139,10 @@ impl List {
         match &self.strings {
             None => from_words(words, nulls, data_type),
             Some(strings) if strings.is_empty() => Ok(arrow::array::new_null_array(data_type, words.len())),
+            // Of the strings and the rows, the fewer are cast.
+            Some(strings) if strings.len() < words.len() => {
+                Ok(take(&cast(strings, data_type)?, &Int64Array::new(words.into(), nulls), None)?)
+            }
             Some(strings) => {
                 Ok(cast(&take(strings, &Int64Array::new(words.into(), nulls), None)?, data_type)?)
             }

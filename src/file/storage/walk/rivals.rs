@@ -13,6 +13,7 @@ use crate::file::storage::part_writer::Writing;
 use crate::succinct::compress;
 
 const SAMPLE_ROWS: usize = 1 << 17;
+const MANY_STATES: usize = 100;
 /// Walk pages are the quickest to look up, filter and count. So they stay while they take at most this many times the
 /// bytes of another storage, and this many more.
 const LEEWAY: (f64, f64) = (1.1, 256.0);
@@ -25,6 +26,8 @@ pub(super) struct Rivals<'a> {
     label_bytes: f64,
     /// The bytes of the smaller of runs and numbers.
     our_own: Option<f64>,
+    /// Whether it has many states, none of which comes back, as entities do. A model can then only add to the runs.
+    never_returns: bool,
 }
 
 impl<'a> Rivals<'a> {
@@ -46,7 +49,10 @@ impl<'a> Rivals<'a> {
         };
         let scale = window.keys.len() as f64 / sample.rows() as f64;
         let label_bytes = (list.write()?.len() * (list.len() - window.sealed_states) / list.len()) as f64;
+        let changes = || window.keys.iter().zip(&window.keys[1..]).filter(|(a, b)| a != b).count();
+        let new_states = list.len() - window.sealed_states;
         Ok(Self {
+            never_returns: new_states >= MANY_STATES && changes() <= new_states,
             our_own: sample.smallest_of_our_own()?.map(|(_, bytes)| bytes * scale),
             sample,
             scale,
@@ -60,7 +66,7 @@ impl<'a> Rivals<'a> {
 
     /// Whether runs or numbers are clearly smaller than walk pages of this many bytes.
     pub(super) fn our_own_beat(&self, walk: f64) -> bool {
-        self.our_own.is_some_and(|other| self.is_clearly_less(other, walk))
+        self.our_own.is_some_and(|other| self.never_returns || self.is_clearly_less(other, walk))
     }
 
     /// Whether those or Parquet are. The window has these keys.
