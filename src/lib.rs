@@ -11,6 +11,9 @@ mod code;
 #[doc(hidden)]
 pub mod engine;
 mod error;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod export;
 mod file;
 mod graph;
 #[cfg(feature = "cli")]

@@ -21,6 +21,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::LogicalPlanNode;
 use url::Url;
 
+use crate::export::with_storable_types;
 use crate::table::{self, LogicalCodec, Summarize, prepare};
 
 const DEFAULT_PORT: u16 = 50050;
@@ -79,7 +80,8 @@ impl QueryPlanner for Remote {
         if matches!(plan, LogicalPlan::EmptyRelation(_)) || scans_only_information_schema(plan)? {
             return DefaultPhysicalPlanner::default().create_physical_plan(plan, session).await;
         }
-        with_dictionaries(self.0.create_physical_plan(&prepare(plan, session).await?, session).await?)
+        let plan = prepare(&with_storable_types(plan)?, session).await?;
+        with_dictionaries(self.0.create_physical_plan(&plan, session).await?)
     }
 }
 

@@ -16,7 +16,7 @@ use datafusion::common::ScalarValue;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::datasource::file_format::format_as_file_type;
 use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
@@ -26,6 +26,7 @@ use object_store::ObjectStoreExt;
 use tokio::runtime::Runtime;
 
 use crate::error::{Error, ErrorKind, Place, Result};
+use crate::export::CopyToParquet;
 use crate::file::Fetch;
 use crate::table::{self, Compacted, Function, Leftover, Location, Metrics, Notes, StoreFetch, WalkTable};
 use crate::{Reader, WriteOptions};
@@ -72,7 +73,11 @@ impl Engine {
                 .with_extension(Arc::new(Notes(|note| _ = writeln!(std::io::stderr(), "note: {note}"))))
                 .set_bool("datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown", false)
                 .set_bool("datafusion.optimizer.enable_topk_aggregation", false);
-            let ctx = SessionContext::new_with_config_rt(config, stores::runtime_env().build_arc()?);
+            let state = SessionStateBuilder::new_with_default_features()
+                .with_config(config)
+                .with_runtime_env(stores::runtime_env().build_arc()?)
+                .with_physical_optimizer_rule(Arc::new(CopyToParquet));
+            let ctx = SessionContext::new_with_state(state.build());
             table::register(&ctx)?;
             // Each of these resolves the names that those before it do not know.
             table::enable_paths(&ctx);

@@ -1,97 +1,34 @@
-//! Inputs that carry their own schema: Parquet, Arrow IPC and `.walk`.
+//! Inputs that carry their own schema: Arrow IPC and `.walk`.
 
-use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::sync::Arc;
 
 use arrow::array::RecordBatchReader;
 use arrow::datatypes::{Schema, SchemaRef};
 use arrow::ipc::reader::{FileReader, StreamReader};
-use bytes::Bytes;
-use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
-};
-use parquet::file::FOOTER_SIZE;
-use parquet::file::metadata::FooterTail;
-use parquet::file::reader::ChunkReader;
 
 use super::source::Source;
-use super::{BATCH_ROWS, Batches, Input, int96};
+use super::{Batches, Input};
 use crate::Reader;
 use crate::engine::Engine;
-use crate::error::{ErrorKind, Result, guard};
-use crate::file::{Log, check_footer, column_near};
+use crate::error::{Error, Result, guard};
+use crate::file::{Log, column_near};
 use crate::table::{WalkTable, has_extension};
 
 /// The batches of another crate's reader, which may panic on a damaged file.
-fn guarded(what: &'static str, mut reader: impl RecordBatchReader + Send + 'static) -> Batches {
+pub(super) fn guarded(what: &'static str, mut reader: impl RecordBatchReader + Send + 'static) -> Batches {
     Box::new(std::iter::from_fn(move || guard(what, || Ok(reader.next().transpose()?)).transpose()))
 }
 
 /// The positions of the columns that `target` has too.
-fn wanted(schema: &Schema, target: &Schema) -> Vec<usize> {
+pub(super) fn wanted(schema: &Schema, target: &Schema) -> Vec<usize> {
     (0..schema.fields().len())
         .filter(|&column| column_near(target, column, schema.field(column).name()).is_some())
         .collect()
 }
 
-pub(super) struct ParquetFile {
-    source: Source,
-    metadata: ArrowReaderMetadata,
-}
-
-impl ParquetFile {
-    pub(super) fn open(source: Source) -> Result<Self> {
-        let file = source.file()?;
-        // Deep nesting would overflow the parquet crate's stack. Any other fault is for that crate to judge.
-        if let Some(Err(error)) = footer_of(&file, source.bytes).as_ref().map(check_footer)
-            && error.kind() == ErrorKind::Limit
-        {
-            return Err(error);
-        }
-        let metadata =
-            guard("the Parquet file", || Ok(ArrowReaderMetadata::load(&file, ArrowReaderOptions::new())?))?;
-        Ok(Self { metadata: guard("the Parquet file", || int96::with_units(&file, metadata))?, source })
-    }
-}
-
-fn footer_of(file: &File, bytes: u64) -> Option<Bytes> {
-    let end = bytes.checked_sub(FOOTER_SIZE as u64)?;
-    let len = FooterTail::try_from(&file.get_bytes(end, FOOTER_SIZE).ok()?[..]).ok()?.metadata_length();
-    file.get_bytes(end.checked_sub(len as u64)?, len).ok()
-}
-
-impl Input for ParquetFile {
-    fn schema(&self) -> SchemaRef {
-        Arc::clone(self.metadata.schema())
-    }
-
-    fn rows(&self) -> Option<u64> {
-        u64::try_from(self.metadata.metadata().file_metadata().num_rows()).ok()
-    }
-
-    fn read(&self, target: &Schema) -> Result<Batches> {
-        let (file, metadata) = (self.source.file()?, self.metadata.clone());
-        let mask = ProjectionMask::roots(metadata.parquet_schema(), wanted(metadata.schema(), target));
-        // A batch that spanned row groups would merge their dictionaries, which narrow keys may not allow.
-        Ok(Box::new((0..metadata.metadata().num_row_groups()).flat_map(move |group| {
-            let reader = guard("the Parquet file", || {
-                let builder =
-                    ParquetRecordBatchReaderBuilder::new_with_metadata(file.try_clone()?, metadata.clone());
-                Ok(builder
-                    .with_row_groups(vec![group])
-                    .with_projection(mask.clone())
-                    .with_batch_size(BATCH_ROWS)
-                    .build()?)
-            });
-            reader.map_or_else(
-                |error| Box::new(std::iter::once(Err(error))) as Batches,
-                |reader| guarded("the Parquet file", reader),
-            )
-        })))
-    }
-}
+/// No schema that is within the limits on columns is longer.
+const SCHEMA_BYTES: usize = 16 << 20;
 
 pub(super) struct ArrowFile {
     source: Source,
@@ -106,6 +43,11 @@ impl ArrowFile {
     fn reader(source: &Source) -> Result<Box<dyn RecordBatchReader + Send>> {
         let (mut file, stream) = (BufReader::new(source.file()?), source.stream()?);
         let is_file = file.fill_buf()?.starts_with(b"ARROW1");
+        if !is_file && is_big_endian(&source.head(SCHEMA_BYTES)?) {
+            return Err(Error::invalid(
+                "its numbers are big-endian; have pyarrow read it and write it again",
+            ));
+        }
         guard("the Arrow file", || {
             Ok(if is_file {
                 Box::new(FileReader::try_new(file, None)?) as _
@@ -114,6 +56,14 @@ impl ArrowFile {
             })
         })
     }
+}
+
+/// Whether the first message of an Arrow stream says so. Arrow's reader checks only that of a file.
+fn is_big_endian(head: &[u8]) -> bool {
+    // Old streams have no marker before a message's length.
+    let message = head.strip_prefix(&[0xff; 4]).unwrap_or(head).get(4..).unwrap_or_default();
+    let schema = arrow::ipc::root_as_message(message).ok().and_then(|message| message.header_as_schema());
+    schema.is_some_and(|schema| !schema.endianness().equals_to_target_endianness())
 }
 
 impl Input for ArrowFile {

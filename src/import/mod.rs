@@ -7,10 +7,9 @@ mod columnar;
 mod conform;
 mod csv;
 mod entity_hint;
-mod int96;
 mod json;
-mod one_dictionary;
 mod options;
+mod parquet;
 mod sort;
 mod source;
 mod text;
@@ -28,11 +27,10 @@ use crate::engine::{Batches, Engine};
 pub use crate::error::hide_guarded_panics;
 use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
-use crate::file::limits::{check_schema, inner_types};
+use crate::file::limits::check_schema;
 use crate::file::{Log, column_near};
 use crate::table::{Conversion, Described, WalkTable, combine, essence, merge_schemas};
 pub use entity_hint::EntityHint;
-pub use one_dictionary::OneDictionary;
 pub use options::{DateOrder, DecimalMark, ImportOptions, InputFormat};
 use source::Source;
 pub use text_tables::TextTables;
@@ -57,11 +55,6 @@ fn row_too_long(line: usize) -> Error {
 fn wants_text(target: &Schema, position: usize, name: &str) -> bool {
     column_near(target, position, name)
         .is_some_and(|(_, field)| essence(field.data_type()) == &DataType::Utf8View)
-}
-
-/// Whether a type is a union, or has one at any depth.
-pub fn holds_a_union(data_type: &DataType) -> bool {
-    matches!(data_type, DataType::Union(..)) || inner_types(data_type).into_iter().any(holds_a_union)
 }
 
 /// One file, or one directory of `.walk` files, whose schema is known.
@@ -139,7 +132,7 @@ impl Table {
             InputFormat::Csv => Arc::new(csv::CsvFile::open(source, options, &mut notes).at(|| &name)?),
             InputFormat::Json => Arc::new(json::JsonFile::open(source, options, &mut notes).at(|| &name)?),
             InputFormat::Xes => Arc::new(xes::XesFile::open(source, options, &mut notes).at(|| &name)?),
-            InputFormat::Parquet => Arc::new(columnar::ParquetFile::open(source).at(|| &name)?),
+            InputFormat::Parquet => Arc::new(parquet::ParquetFile::open(source).at(|| &name)?),
             InputFormat::Arrow => Arc::new(columnar::ArrowFile::open(source).at(|| &name)?),
             InputFormat::Walk => Arc::new(columnar::WalkFile::open(source)?),
         };

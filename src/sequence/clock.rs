@@ -1,6 +1,5 @@
 //! Times of any type as plain numbers, and the spans and instants that users compare them with.
 
-use std::ops::Add;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, ArrowPrimitiveType, AsArray, PrimitiveArray, new_empty_array};
@@ -22,6 +21,11 @@ fn strict_cast(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
 
 /// From each start to each end. Integers of any width give `Int64`.
 pub(super) fn durations(starts: &ArrayRef, ends: &ArrayRef) -> Result<ArrayRef> {
+    if let Time32(unit) | Time64(unit) = *starts.data_type() {
+        let [starts, ends] =
+            [starts, ends].map(|times| strict_cast(&strict_cast(times, &Int64)?, &Duration(unit)));
+        return Ok(sub(&ends?, &starts?)?);
+    }
     if !starts.data_type().is_integer() {
         return Ok(sub(ends, starts)?);
     }
@@ -46,7 +50,7 @@ fn unit_nanos(time: &DataType) -> Option<i128> {
     match time {
         Date32 => Some(i128::from(DAY_SECONDS) * SECOND_NANOS),
         Date64 => Some(1_000_000),
-        Timestamp(unit, _) | Duration(unit) => Some(match unit {
+        Timestamp(unit, _) | Time32(unit) | Time64(unit) | Duration(unit) => Some(match unit {
             TimeUnit::Second => SECOND_NANOS,
             TimeUnit::Millisecond => 1_000_000,
             TimeUnit::Microsecond => 1000,
@@ -127,6 +131,7 @@ pub(crate) fn instant(value: &ArrayRef, time: &DataType) -> Result<Amount> {
     let finest = |unit| match time {
         Timestamp(_, zone) => Timestamp(unit, zone.clone()),
         Date32 | Date64 => Timestamp(unit, None),
+        Time32(_) | Time64(_) => Time64(unit),
         _ => Duration(unit),
     };
     // Nanoseconds reach only from 1677 to 2262.
@@ -138,7 +143,7 @@ pub(crate) fn instant(value: &ArrayRef, time: &DataType) -> Result<Amount> {
 /// The numbers that times of some types are computed with.
 pub(super) trait Ticks: ArrowPrimitiveType<Native: PartialOrd> + Sized {
     /// What many spans add up in.
-    type Sum: Copy + Default + Send + Add<Output = Self::Sum>;
+    type Sum: Copy + Default + Send;
 
     fn read(times: &ArrayRef) -> Result<PrimitiveArray<Self>>;
 
@@ -151,20 +156,21 @@ pub(super) trait Ticks: ArrowPrimitiveType<Native: PartialOrd> + Sized {
     /// The span from an earlier time to a later one, unless it is too long.
     fn between(earlier: Self::Native, later: Self::Native) -> Option<Self::Native>;
 
-    fn widen(span: Self::Native) -> Self::Sum;
+    fn add(sum: &mut Self::Sum, span: Self::Native);
 
     fn amount(sum: Self::Sum) -> Amount;
 }
 
 impl Ticks for Int64Type {
-    type Sum = i128;
+    /// The latest spans, and all before them. Adding to 128 bits in memory takes several times as long.
+    type Sum = (i64, i128);
 
     fn read(times: &ArrayRef) -> Result<PrimitiveArray<Self>> {
         Ok(strict_cast(times, &Int64)?.as_primitive().clone())
     }
 
     fn write(ticks: PrimitiveArray<Self>, to: &DataType) -> Result<ArrayRef> {
-        strict_cast(&strict_cast(&ticks, if to == &Date32 { &Int32 } else { &Int64 })?, to)
+        strict_cast(&strict_cast(&ticks, if matches!(to, Date32 | Time32(_)) { &Int32 } else { &Int64 })?, to)
     }
 
     fn floor(amount: Amount) -> Option<i64> {
@@ -177,12 +183,15 @@ impl Ticks for Int64Type {
     }
 
     #[inline]
-    fn widen(span: i64) -> i128 {
-        span.into()
+    fn add((latest, earlier): &mut (i64, i128), span: i64) {
+        match latest.checked_add(span) {
+            Some(sum) => *latest = sum,
+            None => *earlier += i128::from(std::mem::replace(latest, span)),
+        }
     }
 
-    fn amount(sum: i128) -> Amount {
-        Amount::Integer(sum)
+    fn amount((latest, earlier): (i64, i128)) -> Amount {
+        Amount::Integer(earlier + i128::from(latest))
     }
 }
 
@@ -206,8 +215,8 @@ impl Ticks for Decimal128Type {
         later.checked_sub(earlier)
     }
 
-    fn widen(span: i128) -> f64 {
-        span as f64
+    fn add(sum: &mut f64, span: i128) {
+        *sum += span as f64;
     }
 
     fn amount(sum: f64) -> Amount {
@@ -234,8 +243,8 @@ impl Ticks for Float64Type {
         Some(later - earlier)
     }
 
-    fn widen(span: f64) -> f64 {
-        span
+    fn add(sum: &mut f64, span: f64) {
+        *sum += span;
     }
 
     fn amount(sum: f64) -> Amount {

@@ -103,10 +103,16 @@ impl TableOptions {
                 "profile" => parsed.write = parsed.write.with_profile(value.parse()?),
                 "entity" => parsed.write = parsed.write.with_entity(value),
                 "time" => parsed.write = parsed.write.with_time(value),
+                "threads" => match value.parse::<u16>() {
+                    Ok(threads) => parsed.write = parsed.write.with_threads(threads.into()),
+                    Err(_) => {
+                        return config_err!("threads must be a number from 0 to {}, not {value:?}", u16::MAX);
+                    }
+                },
                 "strings" => parsed.strings = Some(value.parse()?),
                 other => {
                     return config_err!(
-                        "WALK has no option {other:?}; its options are entity, time, columns, code, profile and strings"
+                        "WALK has no option {other:?}; its options are entity, time, columns, code, profile, threads and strings"
                     );
                 }
             }
@@ -127,7 +133,12 @@ pub(crate) fn options_of(write: &WriteOptions) -> HashMap<String, String> {
     let columns = (!write.columns.is_empty()).then(|| ("columns", write.columns.join(",")));
     let log =
         [("entity", &write.entity), ("time", &write.time)].map(|(key, name)| Some((key, name.clone()?)));
-    let options = [("code", write.code.to_string()), ("profile", write.profile.to_string())].into_iter();
+    let options = [
+        ("code", write.code.to_string()),
+        ("profile", write.profile.to_string()),
+        ("threads", write.threads.to_string()),
+    ]
+    .into_iter();
     let options = options.chain(columns).chain(log.into_iter().flatten());
     options.map(|(key, value)| (format!("format.{key}"), value)).collect()
 }

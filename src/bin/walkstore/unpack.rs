@@ -1,23 +1,19 @@
 //! `walkstore unpack`.
 
 use std::path::Path;
-use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use arrow::datatypes::SchemaRef;
 use clap::Args;
-use parquet::arrow::ArrowWriter;
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::properties::WriterProperties;
 use walkstore::engine::{Batches, Engine};
-use walkstore::import::{AtomicFile, ImportOptions, InputFormat, OneDictionary, Table, holds_a_union};
+use walkstore::export::{OneDictionary, ParquetWriter};
+use walkstore::import::{AtomicFile, ImportOptions, InputFormat, Table};
 
 use crate::output::{self, CsvOptions, Format};
 use crate::pack::check_free;
 use crate::terminal::{progress, track};
-
-/// A row group is written out once it takes this much memory.
-const GROUP_BYTES: usize = 128 << 20;
 
 #[derive(Args)]
 pub(crate) struct Unpack {
@@ -62,19 +58,12 @@ impl Unpack {
 }
 
 fn write_parquet(schema: &SchemaRef, batches: Batches, file: &mut AtomicFile) -> Result<()> {
-    if let Some(field) = schema.fields().iter().find(|field| holds_a_union(field.data_type())) {
-        bail!("Parquet cannot hold the union in column {:?}; unpack to .arrow", field.name());
-    }
-    let properties =
-        WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3)?)).build();
-    let mut writer = ArrowWriter::try_new(file, Arc::clone(schema), Some(properties))?;
+    let properties = WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::try_new(3)?));
+    let mut writer = ParquetWriter::new(file, schema, properties)?;
     for batch in batches {
         writer.write(&batch?)?;
-        if writer.memory_size() >= GROUP_BYTES {
-            writer.flush()?;
-        }
     }
-    Ok(writer.close().map(drop)?)
+    Ok(writer.finish().map(drop)?)
 }
 
 fn write_arrow_file(schema: &SchemaRef, batches: Batches, file: &mut AtomicFile) -> Result<()> {

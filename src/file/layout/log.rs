@@ -59,8 +59,12 @@ pub(crate) fn has_plain_equality(data_type: &DataType) -> bool {
 /// Checks that a column can be a time.
 pub(crate) fn check_time(name: &str, time: &DataType) -> Result<()> {
     use DataType::*;
-    if time.is_numeric() || matches!(time, Timestamp(..) | Date32 | Date64 | Duration(_)) {
+    if time.is_numeric()
+        || matches!(time, Timestamp(..) | Date32 | Date64 | Time32(_) | Time64(_) | Duration(_))
+    {
         return Ok(());
     }
-    Err(Error::invalid(format_args!("time must be a timestamp, a date or a number, but {name:?} is {time}")))
+    Err(Error::invalid(format_args!(
+        "time must be a timestamp, a date, a time of day or a number, but {name:?} is {time}"
+    )))
 }

@@ -40,7 +40,8 @@ impl<T: Ticks> Default for Spans<T> {
 impl<T: Ticks> Spans<T> {
     #[inline(always)]
     fn add(&mut self, span: T::Native) {
-        (self.count, self.sum) = (self.count + 1, self.sum + T::widen(span));
+        self.count += 1;
+        T::add(&mut self.sum, span);
         if span.is_lt(self.least) | span.is_gt(self.most) {
             self.widen(span);
         }
@@ -58,7 +59,22 @@ impl<T: Ticks> Spans<T> {
 struct Table<V> {
     /// It has a row of [`STRIDE`] for each of the first states.
     dense: Vec<V>,
-    sparse: HashMap<[Key; 2], V, RandomState>,
+    sparse: Sparse<V>,
+}
+
+type Sparse<V> = HashMap<[Key; 2], V, RandomState>;
+
+/// The value of a step in the parts of a table. A loop can keep those in registers.
+#[inline(always)]
+fn entry<'a, V: Default>(dense: &'a mut [V], sparse: &'a mut Sparse<V>, from: Key, to: Key) -> &'a mut V {
+    #[cold]
+    fn hashed<V: Default>(sparse: &mut Sparse<V>, step: [Key; 2]) -> &mut V {
+        sparse.entry(step).or_default()
+    }
+    match usize::from(from | to) < DENSE_STATES {
+        true => &mut dense[usize::from(from) * STRIDE + usize::from(to)],
+        false => hashed(sparse, [from, to]),
+    }
 }
 
 impl<V: Default> Table<V> {
@@ -68,15 +84,7 @@ impl<V: Default> Table<V> {
 
     #[inline(always)]
     fn at(&mut self, from: Key, to: Key) -> &mut V {
-        match usize::from(from | to) < DENSE_STATES {
-            true => &mut self.dense[usize::from(from) * STRIDE + usize::from(to)],
-            false => self.hashed(from, to),
-        }
-    }
-
-    #[inline(never)]
-    fn hashed(&mut self, from: Key, to: Key) -> &mut V {
-        self.sparse.entry([from, to]).or_default()
+        entry(&mut self.dense, &mut self.sparse, from, to)
     }
 
     fn drain(&mut self) -> impl Iterator<Item = ([Key; 2], V)> {
@@ -108,11 +116,12 @@ impl<T: Ticks> Transitions<T> {
     fn time(&mut self, keys: &[Key], times: &[T::Native]) -> Result<()> {
         let mut rows = keys.iter().zip(times);
         let Some((mut from, mut start)) = rows.next() else { return Ok(()) };
+        let (dense, sparse) = (&mut self.timed.dense[..], &mut self.timed.sparse);
         for (to, end) in rows {
             let Some(span) = T::between(*start, *end) else {
                 return Err(Error::limit("a step is too long for the type of its duration"));
             };
-            self.timed.at(*from, *to).add(span);
+            entry(dense, sparse, *from, *to).add(span);
             (from, start) = (to, end);
         }
         Ok(())

@@ -1,4 +1,10 @@
-//! CSV and JSON Lines as people save them.
+//! CSV, JSON Lines and XES as people save them.
+
+mod csv;
+mod json;
+mod numbers;
+mod times;
+mod xes;
 
 use std::io::Write;
 use std::process::Stdio;
@@ -22,12 +28,36 @@ fn packed(shell: &Shell) -> Vec<String> {
     [vec![fields.join(" ")], lines(&[read_all(&file)])].concat()
 }
 
-#[track_caller]
-fn import(name: &str, contents: impl AsRef<[u8]>, flags: &str) -> Vec<String> {
+/// What packing a file gives: its table and its notes, or its error. An underscore in a format stands for a space.
+fn try_import(name: &str, contents: impl AsRef<[u8]>, flags: &str) -> Result<(Vec<String>, String), String> {
     let shell = Shell::new();
     shell.write(name, contents);
-    shell.ok(&format!("pack {name} -o t.walk {flags}"));
-    packed(&shell)
+    let flags = flags
+        .split_whitespace()
+        .map(|flag| if flag.contains('%') { flag.replace('_', " ") } else { flag.to_owned() });
+    let output = shell.command(&format!("pack {name} -o t.walk")).args(flags).output().unwrap();
+    let said = String::from_utf8(output.stderr).unwrap();
+    match output.status.code() {
+        Some(0) => {
+            Ok((packed(&shell), String::from_iter(said.lines().filter(|line| line.starts_with("note")))))
+        }
+        Some(1) => Err(said),
+        _ => panic!("{said}"),
+    }
+}
+
+#[track_caller]
+fn import(name: &str, contents: impl AsRef<[u8]>, flags: &str) -> Vec<String> {
+    try_import(name, contents, flags).unwrap().0
+}
+
+/// The table, after notes that mention these parts, or after none if there are none.
+#[track_caller]
+fn noted(name: &str, contents: impl AsRef<[u8]>, flags: &str, parts: &[&str]) -> Vec<String> {
+    let (table, notes) = try_import(name, contents, flags).unwrap();
+    assert!(!parts.is_empty() || notes.is_empty(), "{notes}");
+    assert_mentions(notes, parts);
+    table
 }
 
 #[track_caller]

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Array};
+use arrow::array::{AnyDictionaryArray, Array, ArrayRef, AsArray, RecordBatch, UInt32Array};
 use arrow::compute::{concat, take};
 use arrow::row::{OwnedRow, RowConverter, SortField};
 
@@ -15,7 +15,7 @@ use crate::error::{Place, Result};
 pub struct OneDictionary(HashMap<usize, Grown>);
 
 #[derive(Debug)]
-struct Grown {
+pub(super) struct Grown {
     converter: RowConverter,
     positions: HashMap<OwnedRow, usize>,
     values: ArrayRef,
@@ -35,13 +35,7 @@ impl OneDictionary {
                     entry.insert(Grown::new(dictionary.values())?)
                 }
             };
-            grown.learn(dictionary.values())?;
-            let keys = if dictionary.values().is_empty() {
-                vec![0; column.len()]
-            } else {
-                dictionary.normalized_keys()
-            };
-            let keys = keys.into_iter().map(|key| grown.last.1.get(key).copied().unwrap_or(0));
+            let keys = grown.keys(dictionary)?.into_iter();
             let remapped = dictionary_of(
                 dictionary.keys().data_type(),
                 keys,
@@ -55,10 +49,25 @@ impl OneDictionary {
 }
 
 impl Grown {
-    fn new(like: &ArrayRef) -> Result<Self> {
+    pub(super) fn new(like: &ArrayRef) -> Result<Self> {
         let (converter, values) =
             (RowConverter::new(vec![SortField::new(like.data_type().clone())])?, like.slice(0, 0));
         Ok(Self { converter, positions: HashMap::new(), last: (Arc::clone(&values), Vec::new()), values })
+    }
+
+    pub(super) fn values(&self) -> &ArrayRef {
+        &self.values
+    }
+
+    /// The position among its values of each row's, once it has learned any that are new. A NULL row has any.
+    pub(super) fn keys(&mut self, dictionary: &dyn AnyDictionaryArray) -> Result<Vec<usize>> {
+        self.learn(dictionary.values())?;
+        let keys = if dictionary.values().is_empty() {
+            vec![0; dictionary.len()]
+        } else {
+            dictionary.normalized_keys()
+        };
+        Ok(keys.into_iter().map(|key| self.last.1.get(key).copied().unwrap_or(0)).collect())
     }
 
     fn learn(&mut self, values: &ArrayRef) -> Result<()> {

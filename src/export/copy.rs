@@ -1,0 +1,163 @@
+//! Has SQL's `COPY` and `INSERT` write Parquet through [`ParquetWriter`], where DataFusion's own would change a type.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::datatypes::{FieldRef, SchemaRef};
+use async_trait::async_trait;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::runtime::{JoinSet, SpawnedTask};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::datasource::file_format::parquet::ParquetSink;
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan};
+use datafusion_datasource::file_sink_config::{FileSink, FileSinkConfig};
+use datafusion_datasource::sink::{DataSink, DataSinkExec};
+use datafusion_datasource::write::demux::DemuxedStreamReceiver;
+use datafusion_datasource::write::get_writer_schema;
+use object_store::ObjectStore;
+use object_store::buffered::BufWriter;
+use parquet::file::properties::WriterPropertiesBuilder;
+use tokio::io::AsyncWriteExt;
+
+use super::categories::has_categories;
+use super::parquet::ParquetWriter;
+use super::types::{leaves, logical_type, storable_schema};
+
+#[derive(Debug)]
+pub(crate) struct CopyToParquet;
+
+impl PhysicalOptimizerRule for CopyToParquet {
+    fn name(&self) -> &str {
+        "walkstore_copy_to_parquet"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+
+    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+        let replace = |step: Arc<dyn ExecutionPlan>| {
+            let write = step.downcast_ref::<DataSinkExec>();
+            let Some((write, theirs)) =
+                write.and_then(|write| Some((write, write.sink().downcast_ref::<ParquetSink>()?)))
+            else {
+                return Ok(Transformed::no(step));
+            };
+            let schema = get_writer_schema(theirs.config());
+            let is_special = |field: &FieldRef| {
+                has_categories(field) || leaves(field).iter().any(|leaf| logical_type(leaf).is_some())
+            };
+            if storable_schema(&schema)? == *schema && !schema.fields().iter().any(is_special) {
+                return Ok(Transformed::no(step));
+            }
+            let mut options = theirs.parquet_options().clone();
+            // The writer adds the schema that it really has.
+            options.global.skip_arrow_metadata = true;
+            let sink = Sink {
+                config: theirs.config().clone(),
+                properties: WriterPropertiesBuilder::try_from(&options)?,
+            };
+            let ours =
+                DataSinkExec::new(Arc::clone(write.input()), Arc::new(sink), write.sort_order().clone());
+            Ok(Transformed::yes(Arc::new(ours) as _))
+        };
+        plan.transform_down(replace).data()
+    }
+}
+
+/// The plan with casts to storable types, if it copies to Parquet. A cluster's executors have only DataFusion's writer.
+#[cfg(feature = "cluster")]
+pub(crate) fn with_storable_types(
+    plan: &datafusion::logical_expr::LogicalPlan,
+) -> Result<datafusion::logical_expr::LogicalPlan> {
+    use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, cast};
+
+    let LogicalPlan::Copy(mut copy) = plan.clone() else { return Ok(plan.clone()) };
+    if copy.file_type.get_ext() == "parquet" {
+        let (own, storable) = (copy.input.schema(), storable_schema(copy.input.schema().as_arrow())?);
+        if let Some(field) = storable.fields().iter().find(|field| has_categories(field)) {
+            return datafusion::common::plan_err!(
+                "a cluster cannot keep the order of the categories of {:?} in Parquet",
+                field.name()
+            );
+        }
+        let columns = own.columns().into_iter().zip(storable.fields());
+        let columns =
+            Vec::from_iter(columns.zip(own.fields()).map(|((column, field), own)| match field == own {
+                true => Expr::Column(column),
+                false => cast(Expr::Column(column), field.data_type().clone()).alias(field.name()),
+            }));
+        copy.input = Arc::new(LogicalPlanBuilder::from(copy.input).project(columns)?.build()?);
+    }
+    Ok(LogicalPlan::Copy(copy))
+}
+
+#[derive(Debug)]
+struct Sink {
+    config: FileSinkConfig,
+    properties: WriterPropertiesBuilder,
+}
+
+impl DisplayAs for Sink {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "ParquetSink({})", self.config.original_url)
+    }
+}
+
+#[async_trait]
+impl DataSink for Sink {
+    fn schema(&self) -> &SchemaRef {
+        self.config.output_schema()
+    }
+
+    async fn write_all(&self, data: SendableRecordBatchStream, context: &Arc<TaskContext>) -> Result<u64> {
+        FileSink::write_all(self, data, context).await
+    }
+}
+
+#[async_trait]
+impl FileSink for Sink {
+    fn config(&self) -> &FileSinkConfig {
+        &self.config
+    }
+
+    async fn spawn_writer_tasks_and_join(
+        &self,
+        context: &Arc<TaskContext>,
+        demux: SpawnedTask<Result<()>>,
+        mut files: DemuxedStreamReceiver,
+        store: Arc<dyn ObjectStore>,
+    ) -> Result<u64> {
+        let (schema, mut tasks) = (get_writer_schema(&self.config), JoinSet::new());
+        while let Some((path, mut batches)) = files.recv().await {
+            let memory = MemoryConsumer::new(format!("ParquetSink[{path}]")).register(context.memory_pool());
+            let mut writer = ParquetWriter::new(Vec::new(), &schema, self.properties.clone())?;
+            let (mut upload, mut rows) = (BufWriter::new(Arc::clone(&store), path), 0);
+            tasks.spawn(async move {
+                while let Some(batch) = batches.recv().await {
+                    writer.write(&batch)?;
+                    rows += batch.num_rows() as u64;
+                    memory.try_resize(writer.memory_bytes())?;
+                    upload.write_all(&std::mem::take(writer.sink())).await?;
+                }
+                upload.write_all(&writer.finish()?).await?;
+                Ok::<_, DataFusionError>((upload, rows))
+            });
+        }
+        let joined = |error| DataFusionError::ExecutionJoin(Box::new(error));
+        let mut uploads = Vec::new();
+        while let Some(upload) = tasks.join_next().await {
+            uploads.push(upload.map_err(joined)??);
+        }
+        // No file is there until the query has given all its rows.
+        demux.join_unwind().await.map_err(joined)??;
+        for (upload, _) in &mut uploads {
+            upload.shutdown().await?;
+        }
+        Ok(uploads.iter().map(|(_, rows)| rows).sum())
+    }
+}
