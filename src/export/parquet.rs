@@ -8,12 +8,12 @@ use arrow::datatypes::{Schema, SchemaRef};
 use parquet::arrow::arrow_writer::{
     ArrowColumnWriter, ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves,
 };
-use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
-use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder};
+use parquet::arrow::{ArrowSchemaConverter, ArrowWriter, add_encoded_arrow_schema_to_metadata};
+use parquet::file::properties::{EnabledStatistics, WriterPropertiesBuilder};
 use parquet::file::writer::SerializedFileWriter;
 
 use super::categories::{Categories, has_categories};
-use super::types::{leaves, parquet_schema, storable_schema};
+use super::types::{leaves, parquet_schema, recorded_schema, storable_schema};
 use crate::error::{Place, Result};
 use crate::table::{Conversion, convert};
 
@@ -36,16 +36,16 @@ pub struct ParquetWriter<W: Write + Send> {
 impl<W: Write + Send> ParquetWriter<W> {
     /// Starts a file. It fails on a column that Parquet cannot hold.
     pub fn new(sink: W, schema: &Schema, properties: WriterPropertiesBuilder) -> Result<Self> {
-        let schema = Arc::new(storable_schema(schema)?);
-        // A reader takes either all columns to have a page index, or none.
-        let has_any = schema.fields().iter().any(|field| has_categories(field));
-        let properties: WriterProperties = match has_any {
+        let (recorded, schema) = (recorded_schema(schema), Arc::new(storable_schema(schema)?));
+        let mut properties = match schema.fields().iter().any(|field| has_categories(field)) {
+            // A reader takes either all columns to have a page index, or none.
             true => properties
-                .set_statistics_enabled(parquet::file::properties::EnabledStatistics::Chunk)
-                .set_offset_index_disabled(true),
-            false => properties,
-        }
-        .build();
+                .set_statistics_enabled(EnabledStatistics::Chunk)
+                .set_offset_index_disabled(true)
+                .build(),
+            false => properties.build(),
+        };
+        add_encoded_arrow_schema_to_metadata(&recorded, &mut properties);
         let columns = parquet_schema(
             &schema,
             ArrowSchemaConverter::new().with_coerce_types(properties.coerce_types()),
@@ -56,7 +56,10 @@ impl<W: Write + Send> ParquetWriter<W> {
             .zip(columns.columns())
             .map(|(has, column)| has.then(|| Categories::new(Arc::clone(column))));
         let categories = categories.collect();
-        let options = ArrowWriterOptions::new().with_properties(properties).with_parquet_schema(columns);
+        let options = ArrowWriterOptions::new()
+            .with_properties(properties)
+            .with_parquet_schema(columns)
+            .with_skip_arrow_metadata(true);
         let (file, factory) = ArrowWriter::try_new_with_options(sink, Arc::clone(&schema), options)?
             .into_serialized_writer()?;
         Ok(Self { file, factory, schema, writers: Vec::new(), categories, rows: 0, open_rows: 0 })

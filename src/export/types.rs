@@ -83,6 +83,17 @@ pub(super) fn storable_schema(schema: &Schema) -> Result<Schema> {
     Ok(Schema::new_with_metadata(fields, schema.metadata().clone()))
 }
 
+/// The schema to record for some columns that are written with a storable one. Readers give a `Date64` its type back.
+pub(super) fn recorded_schema(schema: &Schema) -> Schema {
+    let mut recorded = |leaf: &Field| match leaf.data_type() {
+        Date64 => leaf.clone(),
+        Dictionary(_, values) if **values == Date64 => leaf.clone().with_data_type(Date64),
+        other => leaf.clone().with_data_type(storable_type(other)),
+    };
+    let fields: Fields = schema.fields().iter().map(|field| map_leaves(field, &mut recorded)).collect();
+    Schema::new_with_metadata(fields, schema.metadata().clone())
+}
+
 /// The Parquet type of a leaf, if the parquet crate would leave it out.
 pub(super) fn logical_type(leaf: &Field) -> Option<LogicalType> {
     match (leaf.extension_type_name()?, leaf.data_type()) {

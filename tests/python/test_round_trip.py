@@ -1,6 +1,7 @@
 """Whatever pyarrow, polars and DuckDB read from a file, they read from its unpacked copy."""
 
 import random
+import struct
 import subprocess
 import sys
 import uuid
@@ -181,3 +182,34 @@ def test_what_parquet_cannot_hold_is_refused(tmp_path):
         assert cause in refusal("unpack", packed, "-o", output)
         assert cause in refusal("sql", f"COPY (SELECT * FROM '{packed}') TO '{output}'")
         assert not output.exists()
+
+
+def test_infinite_times_print(tmp_path):
+    source, packed = tmp_path / "in.parquet", tmp_path / "t.walk"
+    row = "'infinity'::TIMESTAMP t, '-infinity'::DATE d, ['infinity'::DATE, DATE '2024-01-02'] l"
+    duckdb.sql(f"COPY (SELECT {row}) TO '{source}'")
+    run("pack", source, "-o", packed)
+    line = run("sql", "--format", "jsonl", f"SELECT * FROM '{packed}'")
+    assert line == '{"t":"infinity","d":"-infinity","l":["infinity","2024-01-02"]}\n'
+    assert run("get", packed, "t", "0") == "infinity\n"
+
+
+def test_rows_are_counted_in_their_groups(tmp_path):
+    source, packed = tmp_path / "in.parquet", tmp_path / "t.walk"
+    pq.write_table(pa.table({"v": ["NULL", None, "c"]}), source)
+    # In the footer, the number of rows comes right before the list of row groups.
+    data = source.read_bytes()
+    source.write_bytes(data.replace(b"\x16\x06\x19\x1c\x19", b"\x16\x00\x19\x1c\x19"))
+    assert pq.read_metadata(source).num_rows == 0
+    run("pack", source, "-o", packed)
+    assert run("get", packed, "v", "0", "1", "2", "--null", "-").split() == ["NULL", "-", "c"]
+
+
+def test_a_big_endian_stream_is_refused(tmp_path):
+    # Version 5 of a message, with a schema of no fields whose byte order is 1.
+    message = struct.pack("<I5H2xihBxI4H", 16, 10, 12, 4, 6, 8, 12, 4, 1, 12, 8, 12, 4, 8)
+    message += struct.pack("<ih2xII", 8, 1, 4, 0) + bytes(4)
+    stream = tmp_path / "in.arrows"
+    stream.write_bytes(struct.pack("<iI", -1, len(message)) + message)
+    assert pa.ipc.open_stream(stream).schema.names == []
+    assert "big-endian" in refusal("pack", stream, "-o", tmp_path / "t.walk")

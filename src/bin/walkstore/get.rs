@@ -6,6 +6,7 @@ use anyhow::{Result, anyhow};
 use arrow::array::RecordBatch;
 use clap::Args;
 use walkstore::engine::Engine;
+use walkstore::export::spell_out_far_times;
 use walkstore::import::spell_out_walks;
 
 use crate::output::cells;
@@ -33,6 +34,7 @@ impl Get {
         let rows = self.rows.iter().map(number).collect::<Result<Vec<usize>>>()?;
         let values = engine.reader(&self.file)?.take(&self.column, &rows)?;
         let values = spell_out_walks(RecordBatch::try_from_iter([(&self.column, values)])?, false)?;
+        let values = spell_out_far_times(values)?;
         let (is_terminal, mut out) = (io::stdout().is_terminal(), BufWriter::new(io::stdout().lock()));
         for cell in cells(values.column(0))? {
             let text = cell?.unwrap_or_else(|| self.null.clone());

@@ -9,6 +9,7 @@ use arrow::json::writer::{JsonArray, JsonFormat, LineDelimited, WriterBuilder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use clap::{Args, ValueEnum};
 use walkstore::engine::Batches;
+use walkstore::export::spell_out_far_times;
 use walkstore::import::spell_out_walks;
 
 use crate::terminal;
@@ -41,7 +42,8 @@ pub(crate) fn write(
     out: &mut impl Write,
 ) -> Result<()> {
     let is_for_people = format == Format::Table;
-    let batches = Box::new(batches.map(move |batch| spell_out_walks(batch?, is_for_people)));
+    let batches =
+        Box::new(batches.map(move |batch| spell_out_far_times(spell_out_walks(batch?, is_for_people)?)));
     match format {
         Format::Table => write_table(schema, batches, out),
         Format::Csv => write_csv(csv, schema, batches, out),

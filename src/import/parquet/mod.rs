@@ -41,7 +41,10 @@ impl ParquetFile {
         let metadata =
             guard("the Parquet file", || Ok(ArrowReaderMetadata::load(&file, ArrowReaderOptions::new())?))?;
         let metadata = with_counted_rows(metadata)?;
-        Ok(Self { metadata: guard("the Parquet file", || leaves::with_true_types(&file, metadata))?, source })
+        Ok(Self {
+            metadata: guard("the Parquet file", || Ok(leaves::with_true_types(&file, metadata)))??,
+            source,
+        })
     }
 }
 
