@@ -21,6 +21,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::LogicalPlanNode;
 use url::Url;
 
+use super::errors::with_plain_errors;
 use crate::export::with_storable_types;
 use crate::table::{self, LogicalCodec, Summarize, prepare};
 
@@ -81,7 +82,7 @@ impl QueryPlanner for Remote {
             return DefaultPhysicalPlanner::default().create_physical_plan(plan, session).await;
         }
         let plan = prepare(&with_storable_types(plan)?, session).await?;
-        with_dictionaries(self.0.create_physical_plan(&plan, session).await?)
+        with_dictionaries(with_plain_errors(self.0.create_physical_plan(&plan, session).await?)?)
     }
 }
 

@@ -17,6 +17,7 @@
 //! `docs/cluster.md` says how queries run there.
 
 mod client;
+mod errors;
 mod leaves;
 mod servers;
 

@@ -251,7 +251,9 @@ fn errors_name_their_cause() {
     bytes[100] ^= 1;
     shell.write("log/2.walk", bytes);
     let damaged = "SELECT max(id + device), max(state || mode) FROM 'log'";
-    assert_mentions(cluster.error(&shell, damaged), &["2.walk", "checksum"]);
+    let error = cluster.error(&shell, damaged);
+    assert!(!error.contains("DataFusionError") && !error.contains('\\'), "{error}");
+    assert_mentions(error, &["2.walk", "checksum"]);
 
     let Cluster { url, executors, scheduler } = cluster;
     drop(executors);

@@ -145,7 +145,8 @@ fn models() -> Vec<Vec<u8>> {
         }
         _ => None,
     };
-    SAMPLES.iter().flat_map(|items| items.windows(9).filter_map(seed)).collect()
+    let regular = take_apart(include_bytes!("../../format2/regular.walk"));
+    SAMPLES.iter().chain([&regular]).flat_map(|items| items.windows(9).filter_map(seed)).collect()
 }
 
 /// The numbers of a sample and of one of its items, and then the bytes to put there. It reads that item's column.
