@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::datatypes::{FieldRef, SchemaRef};
+use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::runtime::{JoinSet, SpawnedTask};
@@ -54,10 +54,12 @@ impl PhysicalOptimizerRule for CopyToParquet {
             if storable_schema(&schema)? == *schema && !schema.fields().iter().any(is_special) {
                 return Ok(Transformed::no(step));
             }
+            let schema = if keeps_dictionaries(write.input()) { schema } else { unordered(&schema) };
             let mut options = theirs.parquet_options().clone();
             // The writer adds the schema that it really has.
             options.global.skip_arrow_metadata = true;
             let sink = Sink {
+                schema,
                 config: theirs.config().clone(),
                 properties: WriterPropertiesBuilder::try_from(&options)?,
             };
@@ -67,6 +69,30 @@ impl PhysicalOptimizerRule for CopyToParquet {
         };
         plan.transform_down(replace).data()
     }
+}
+
+/// Whether a plan only picks and orders rows. Any other step may build its dictionaries afresh, in another order.
+fn keeps_dictionaries(plan: &Arc<dyn ExecutionPlan>) -> bool {
+    const KINDS: [&str; 8] = [
+        "Coalesce",
+        "Cooperative",
+        "Filter",
+        "GlobalLimit",
+        "LocalLimit",
+        "Projection",
+        "Repartition",
+        "Sort",
+    ];
+    match plan.children()[..] {
+        [] => true,
+        [input] => KINDS.iter().any(|kind| plan.name().starts_with(kind)) && keeps_dictionaries(input),
+        _ => false,
+    }
+}
+
+fn unordered(schema: &Schema) -> SchemaRef {
+    let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_dict_is_ordered(false));
+    Arc::new(Schema::new_with_metadata(Vec::from_iter(fields), schema.metadata().clone()))
 }
 
 /// The plan with casts to storable types, if it copies to Parquet. A cluster's executors have only DataFusion's writer.
@@ -98,6 +124,8 @@ pub(crate) fn with_storable_types(
 
 #[derive(Debug)]
 struct Sink {
+    /// The columns of its files.
+    schema: SchemaRef,
     config: FileSinkConfig,
     properties: WriterPropertiesBuilder,
 }
@@ -132,10 +160,10 @@ impl FileSink for Sink {
         mut files: DemuxedStreamReceiver,
         store: Arc<dyn ObjectStore>,
     ) -> Result<u64> {
-        let (schema, mut tasks) = (get_writer_schema(&self.config), JoinSet::new());
+        let mut tasks = JoinSet::new();
         while let Some((path, mut batches)) = files.recv().await {
             let memory = MemoryConsumer::new(format!("ParquetSink[{path}]")).register(context.memory_pool());
-            let mut writer = ParquetWriter::new(Vec::new(), &schema, self.properties.clone())?;
+            let mut writer = ParquetWriter::new(Vec::new(), &self.schema, self.properties.clone())?;
             let (mut upload, mut rows) = (BufWriter::new(Arc::clone(&store), path), 0);
             tasks.spawn(async move {
                 while let Some(batch) = batches.recv().await {

@@ -16,4 +16,4 @@ pub(crate) use copy::with_storable_types;
 pub use far_times::spell_out_far_times;
 pub use one_dictionary::OneDictionary;
 pub use parquet::ParquetWriter;
-pub(crate) use types::{JSON, UUID, map_leaves};
+pub(crate) use types::{JSON, UUID, leaves, map_leaves};

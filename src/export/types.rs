@@ -30,7 +30,7 @@ pub(crate) fn map_leaves(field: &FieldRef, change: &mut dyn FnMut(&Field) -> Fie
     Arc::new(Field::clone(field).with_data_type(data_type))
 }
 
-pub(super) fn leaves(field: &FieldRef) -> Vec<Field> {
+pub(crate) fn leaves(field: &FieldRef) -> Vec<Field> {
     let mut leaves = Vec::new();
     map_leaves(field, &mut |leaf| {
         leaves.push(leaf.clone());
@@ -44,6 +44,10 @@ fn obstacle(data_type: &DataType) -> Option<&'static str> {
     match data_type {
         Union(..) => Some("a union"),
         Struct(fields) if fields.is_empty() => Some("a struct with no fields"),
+        FixedSizeBinary(0) => Some("binary values of no bytes"),
+        Decimal32(_, ..0) | Decimal64(_, ..0) | Decimal128(_, ..0) | Decimal256(_, ..0) => {
+            Some("a decimal of negative scale")
+        }
         Interval(IntervalUnit::MonthDayNano) => Some("an interval of nanoseconds"),
         _ => inner_types(data_type).into_iter().find_map(obstacle),
     }
@@ -63,7 +67,6 @@ fn storable_type(data_type: &DataType) -> DataType {
             // It garbles some of the rest, and no reader gives any of them back as a dictionary.
             other => storable(&Arc::new(Field::new("", other.clone(), true))).data_type().clone(),
         },
-        RunEndEncoded(_, values) => storable(values).data_type().clone(),
         other => other.clone(),
     }
 }

@@ -47,6 +47,11 @@ fn batch_rows(columns: usize) -> usize {
     (BATCH_VALUES / columns.max(1)).min(BATCH_ROWS)
 }
 
+/// The error for a second pass that does not find what the first did.
+fn changed() -> Error {
+    Error::invalid("it changed while it was being read")
+}
+
 fn row_too_long(line: usize) -> Error {
     Error::limit(format_args!("line {line}: a row of text has at most {} MiB", MAX_ROW_BYTES >> 20))
 }

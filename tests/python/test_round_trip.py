@@ -132,6 +132,7 @@ def test_every_type_reads_the_same(seed, tmp_path):
     for source in [stream, reference]:
         for output in outputs(source, ["--sort-by", "id"] * (seed % 2)):
             assert readings(output) == expected
+            assert str(pq.read_schema(output)).count("Europe/Paris") > 0
         run("unpack", tmp_path / "t.walk", "-o", tmp_path / "u.arrows", "--force")
         assert pa.ipc.open_stream(tmp_path / "u.arrows").read_all().to_pydict() == expected[0]
 
@@ -154,6 +155,8 @@ def test_categories_keep_their_order(flags, tmp_path):
         assert duckdb.sql(query).fetchall() == [(expected,)]
         assert (polars.read_parquet(output)["status"] == "new").sum() == expected
         assert run("sql", "--format", "csv", query).split() == ["count(*)", str(expected)]
+    run("sql", f"COPY (SELECT DISTINCT status FROM '{tmp_path}/t.walk') TO '{output}'")
+    assert not pq.read_schema(output).field("status").type.ordered
 
 
 def test_uuid_json_and_intervals_keep_their_types(tmp_path):
@@ -161,7 +164,8 @@ def test_uuid_json_and_intervals_keep_their_types(tmp_path):
     columns = f"1 id, '{one}'::UUID u, ['{one}'::UUID] l, '{{\"a\": 1}}'::JSON j"
     intervals = "INTERVAL 14 MONTH m, INTERVAL '3 days 5 seconds' d"
     duckdb.sql(f"COPY (SELECT {columns}, {intervals}) TO '{source}'")
-    for output in outputs(source):
+    run("sql", f"COPY (SELECT * FROM '{source}') TO '{tmp_path}/direct.parquet'")
+    for output in [*outputs(source), tmp_path / "direct.parquet"]:
         for query in ["DESCRIBE FROM '{}'", "SELECT COLUMNS(*)::VARCHAR FROM '{}'"]:
             theirs, ours = (duckdb.sql(query.format(path)).fetchall() for path in (source, output))
             assert ours == theirs

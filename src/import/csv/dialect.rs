@@ -76,6 +76,18 @@ impl Dialect {
             ));
         }
 
+        if titles == 0
+            && options.skip_lines.is_none()
+            && !options.no_header
+            && first.len() > 2
+            && first.iter().skip(1).all(str::is_empty)
+        {
+            notes.push(format!(
+                "took line {} as the header, though it has only one name; --skip-lines passes over a title",
+                skipped + sample.line_of(first)
+            ));
+        }
+
         let mut header: Vec<String> = first.iter().map(|name| name.trim().to_owned()).collect();
         let mut has_row_names = sample.raw(first).starts_with(b"\"\"") && sample.names_rows(rows);
         if options.no_header {

@@ -6,51 +6,82 @@ use csv::StringRecord;
 
 use crate::import::text::{Evidence, Look};
 
-const TOTALS: [&str; 9] =
-    ["total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "итого", "合計"];
+/// The words that a total's label starts with.
+const TOTALS: [&str; 12] = [
+    "total",
+    "totals",
+    "totale",
+    "totaal",
+    "grand",
+    "sum",
+    "summe",
+    "suma",
+    "gesamt",
+    "итого",
+    "всего",
+    "合計",
+];
+/// A total may have this many rows after it, such as an average.
+const LATER_ROWS: u64 = 3;
 
 /// Whether a first row has text in every column whose other rows are numbers or times, and there is such a column.
-pub(super) fn is_second_header(first: &StringRecord, others: &[Evidence]) -> bool {
-    let looks = first
-        .iter()
-        .zip(others)
-        .filter(|(_, others)| others.look().is_some())
-        .map(|(field, _)| Look::of(field));
-    let looks = Vec::from_iter(looks);
-    looks.contains(&Look::Other) && !looks.iter().any(|look| look.is_typed())
+/// `all` is the evidence with that row, and `others` without.
+pub(super) fn is_second_header(first: &StringRecord, all: &[Evidence], others: &[Evidence]) -> bool {
+    let typed = Vec::from_iter(
+        first.iter().zip(all).zip(others).filter(|(_, others)| others.look().is_some()).map(|own| own.0),
+    );
+    let words = Vec::from_iter(
+        typed.iter().filter(|(field, all)| all.look().is_none() && Look::of(field) == Look::Other),
+    );
+    // One long word in a full row is more likely a value.
+    let is_a_unit = |field: &str| {
+        field.len() <= 3 || !field.chars().all(char::is_alphabetic) || first.iter().any(str::is_empty)
+    };
+    let is_enough = words.len() > 1 || words.iter().any(|(field, _)| is_a_unit(field));
+    is_enough && !typed.iter().any(|(field, _)| Look::of(field).is_typed())
 }
 
-/// What it takes to tell whether the last row is a total.
+/// What it takes to tell whether a file ends with a total.
 #[derive(Default)]
 pub(super) struct Totals {
-    last: StringRecord,
-    pub(super) last_line: usize,
-    /// How many rows started with a word for a total, and how many with nothing.
-    named: u64,
-    unnamed: u64,
+    /// The rows that start with a word for a total, and those that start with nothing.
+    named: Marked,
+    unnamed: Marked,
     rows: u64,
 }
 
+/// How many rows have some mark, and the first of them, with its number and its line.
+#[derive(Default)]
+struct Marked(u64, Option<(StringRecord, u64, usize)>);
+
 impl Totals {
-    fn is_named(record: &StringRecord) -> bool {
-        let first = record.iter().map(str::trim).find(|field| !field.is_empty()).unwrap_or_default();
-        let first = first.trim_end_matches(':');
-        first.len() <= 12 && TOTALS.iter().any(|word| word.eq_ignore_ascii_case(first))
-    }
-
     pub(super) fn add(&mut self, record: &StringRecord, line: usize) {
-        self.named += u64::from(Self::is_named(record));
-        self.unnamed += u64::from(record[0].is_empty());
-        (self.rows, self.last_line) = (self.rows + 1, line);
-        self.last.clear();
-        self.last.extend(record);
+        let label = record.iter().map(str::trim).find(|field| !field.is_empty()).unwrap_or_default();
+        let word = label.split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
+        let is_named = TOTALS
+            .iter()
+            .any(|own| own.len() == word.len() && word.chars().flat_map(char::to_lowercase).eq(own.chars()));
+        self.rows += 1;
+        for (marked, _) in [(&mut self.named, is_named), (&mut self.unnamed, record[0].is_empty())]
+            .into_iter()
+            .filter(|own| own.1)
+        {
+            marked.0 += 1;
+            marked.1.get_or_insert_with(|| (record.clone(), self.rows, line));
+        }
     }
 
-    /// Whether the last row has a number, and is alone in starting with a word for a total or with nothing.
-    pub(super) fn ends_with_total(&self, evidence: &[Evidence]) -> bool {
-        let numbers = || self.last.iter().zip(evidence).filter(|(field, _)| Look::of(field) == Look::Number);
-        let is_sum = |(field, column): (&str, &Evidence)| column.is_twice(field);
-        self.rows > 1 && self.named == 1 && Self::is_named(&self.last) && numbers().next().is_some()
-            || self.rows > 2 && self.unnamed == 1 && self.last[0].is_empty() && numbers().any(is_sum)
+    /// The line of a late row that has a number, and is alone in being named a total, or has no name and is a sum.
+    pub(super) fn line(&self, evidence: &[Evidence]) -> Option<usize> {
+        let line = |Marked(count, first): &Marked, least_row: u64, test: &dyn Fn(&str, &Evidence) -> bool| {
+            let (record, row, line) = first.as_ref().filter(|_| *count == 1)?;
+            let has_it = record
+                .iter()
+                .zip(evidence)
+                .any(|(field, column)| Look::of(field) == Look::Number && test(field, column));
+            (has_it && *row >= least_row && row + LATER_ROWS >= self.rows).then_some(*line)
+        };
+        line(&self.named, 2, &|_, _| true)
+            .or_else(|| line(&self.unnamed, 3, &|field, column| column.is_twice(field)))
     }
 }

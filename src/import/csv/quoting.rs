@@ -54,6 +54,8 @@ pub(super) struct Quoting<R> {
     last_line: Option<usize>,
     /// The blank lines that a row has followed.
     pub(super) blank_lines: u64,
+    /// The first line with a field that starts with a quote, but is not quoted.
+    pub(super) first_literal: Option<usize>,
 }
 
 impl<R: BufRead> Quoting<R> {
@@ -76,6 +78,7 @@ impl<R: BufRead> Quoting<R> {
             bare: Vec::new(),
             last_line: None,
             blank_lines: 0,
+            first_literal: None,
         }
     }
 
@@ -141,13 +144,16 @@ impl<R: BufRead> Quoting<R> {
     }
 
     /// Text follows a closing quote. The field is taken as it was typed, if that cannot be wrong.
-    fn not_quoted(&self) -> io::Result<State> {
+    fn not_quoted(&mut self) -> io::Result<State> {
         if self.opened < self.lines.line() {
             return Err(self.fault("is not closed"));
         }
         match self.value.contains(&self.delimiter) || self.value.ends_with(b"\\") {
             true => Err(self.fault("goes on after its closing quote")),
-            false => Ok(State::Literal),
+            false => {
+                self.first_literal.get_or_insert(self.opened);
+                Ok(State::Literal)
+            }
         }
     }
 

@@ -97,6 +97,9 @@ impl Records {
             (empty > 0).then(|| format!("skipped {empty} rows in which every field is empty")),
             (blank > 0 && self.dialect.header.len() == 1)
                 .then(|| format!("skipped {blank} blank lines; a NULL alone on a line is written \"\"")),
+            self.reader.get_ref().first_literal.map(|line| {
+                format!("line {line}: a field goes on after its closing quote, so it keeps all its quotes; see --quotes")
+            }),
             self.headers.map(|(line, count)| {
                 format!(
                     "skipped {count} rows that repeat the header, from line {line} on; --no-header keeps them"

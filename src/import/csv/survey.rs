@@ -62,16 +62,16 @@ impl Survey {
             *found &= records.was_bare(field);
         }
         notes.extend(records.notes());
-        if let Some((_, line)) = first.filter(|(first, _)| is_second_header(first, &later)) {
+        if let Some((_, line)) = first.filter(|(first, _)| is_second_header(first, &survey.evidence, &later))
+        {
             let what = if file.dialect.has_header { "units or a second header" } else { "a header" };
             notes.push(format!(
-                "line {line} looks like {what}, but was read as a row; --drop-lines {line} leaves it out"
+                "line {line} looks like {what}, but was read as a row; --drop-lines {line} leaves it out, and --skip-lines {} makes it the header", line - 1
             ));
         }
-        if totals.ends_with_total(&survey.evidence) {
-            let line = totals.last_line;
+        if let Some(line) = totals.line(&survey.evidence) {
             notes.push(format!(
-                "line {line} looks like a total, but was read as a row; --drop-lines last leaves it out"
+                "line {line} looks like a total, but was read as a row; --drop-lines {line} leaves it out"
             ));
         }
         Ok(survey)

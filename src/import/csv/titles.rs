@@ -51,8 +51,15 @@ impl Sample {
             Look::of(name) == Look::Other
                 && (most_are(column, Look::Number) || most_are(column, Look::Time) || are_labels())
         };
+        let has_repeats = |column| HashSet::<&str>::from_iter(below(column)).len() < below(column).count();
         let is_prose = |record: &StringRecord| {
-            filled(record) == 1 && (record[0].starts_with('#') || record[0].split_whitespace().count() > 2)
+            let words = record[0].split_whitespace().count();
+            // A spreadsheet pads a title to the width of its table.
+            let is_padded = record.len() > 1 && (words > 1 || (0..header.len()).any(has_repeats));
+            filled(record) == 1
+                && (is_padded
+                    || record[0].starts_with('#')
+                    || words > 2 && record[0].contains(char::is_numeric))
         };
         let stands_apart = above.last().is_some_and(|last| self.line_of(last) + 1 < self.line_of(header));
         !header.iter().enumerate().any(is_like_its_column)

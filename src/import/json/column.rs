@@ -9,7 +9,8 @@ use arrow::datatypes::{DataType, Field, Fields};
 use foldhash::fast::RandomState;
 
 use super::value::{Kind, Members, Value};
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::import::changed;
 use crate::import::text::TextType;
 use crate::table::essence;
 
@@ -70,10 +71,6 @@ pub(super) struct Columns {
     fields: Fields,
     columns: Vec<Column>,
     positions: HashMap<String, usize, RandomState>,
-}
-
-fn changed() -> Error {
-    Error::invalid("it changed while it was being read")
 }
 
 impl Columns {

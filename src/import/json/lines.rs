@@ -2,7 +2,8 @@
 
 use std::io::BufRead;
 
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::import::changed;
 use crate::import::source::Stream;
 use crate::import::text::Text;
 use crate::import::{MAX_ROW_BYTES, row_too_long};
@@ -24,8 +25,7 @@ impl Lines {
     pub(super) fn next(&mut self) -> Result<Option<(&str, usize)>> {
         while self.read_line()? {
             if !self.line.trim_ascii().is_empty() {
-                let line = str::from_utf8(&self.line)
-                    .map_err(|_| Error::invalid("it changed while it was being read"))?;
+                let line = str::from_utf8(&self.line).map_err(|_| changed())?;
                 return Ok(Some((line.trim_ascii_end(), self.number)));
             }
         }

@@ -29,6 +29,9 @@ pub(super) type Members<'a> = Vec<(Cow<'a, str>, Value<'a>)>;
 /// The members of the object that a line is.
 pub(super) fn parse_line(line: &str) -> Result<Members<'_>> {
     let mut parser = Parser { line, rest: line };
+    if line.trim_ascii_start().starts_with('[') {
+        return Err(Error::invalid(format_args!("it starts an array; {ADVICE}")));
+    }
     match parser.value(0)?.kind {
         _ if !parser.rest.trim_ascii().is_empty() => Err(parser.fault()),
         Kind::Object(members) => Ok(members),

@@ -5,20 +5,34 @@ use std::fs::File;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Fields, IntervalUnit, Schema, TimeUnit};
+use arrow::ipc::convert::try_schema_from_ipc_buffer;
 use arrow_schema::extension::{EXTENSION_TYPE_METADATA_KEY, EXTENSION_TYPE_NAME_KEY};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use parquet::arrow::ARROW_SCHEMA_META_KEY;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::{ConvertedType, LogicalType, Type};
 use parquet::data_type::FixedLenByteArrayType;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::{int96, visit_values};
+use crate::array::value_type;
 use crate::error::{Error, Place, Result};
-use crate::export::{JSON, UUID, map_leaves};
+use crate::export::{JSON, UUID, leaves, map_leaves};
 
 /// The metadata with those types.
 pub(super) fn with_true_types(file: &File, metadata: ArrowReaderMetadata) -> Result<ArrowReaderMetadata> {
     let (mut columns, mut fault) = (metadata.parquet_schema().columns().iter().enumerate(), Ok(()));
+    let mut recorded =
+        recorded_leaves(&metadata).filter(|leaves| leaves.len() == columns.len()).into_iter().flatten();
     let mut change = |leaf: &Field| {
+        // It takes the zone from a recorded schema only if the unit is the same too, which seconds never are.
+        let leaf = &match (leaf.data_type(), recorded.next().as_ref().map(|own| value_type(own.data_type())))
+        {
+            (DataType::Timestamp(unit, Some(_)), Some(DataType::Timestamp(_, zone @ Some(_)))) => {
+                leaf.clone().with_data_type(DataType::Timestamp(*unit, zone.clone()))
+            }
+            _ => leaf.clone(),
+        };
         let Some((index, column)) = columns.next().filter(|_| fault.is_ok()) else { return leaf.clone() };
         let changed = true_leaf(file, index, column, leaf.clone()).at(|| format!("column {}", column.path()));
         changed.unwrap_or_else(|error| {
@@ -35,6 +49,14 @@ pub(super) fn with_true_types(file: &File, metadata: ArrowReaderMetadata) -> Res
     let schema = Schema::new_with_metadata(fields, metadata.schema().metadata().clone());
     let options = ArrowReaderOptions::new().with_schema(Arc::new(schema));
     Ok(ArrowReaderMetadata::try_new(Arc::clone(metadata.metadata()), options)?)
+}
+
+/// The leaves of the Arrow schema that a file's writer recorded, if it did.
+fn recorded_leaves(metadata: &ArrowReaderMetadata) -> Option<Vec<Field>> {
+    let entries = metadata.metadata().file_metadata().key_value_metadata()?;
+    let text = entries.iter().find(|entry| entry.key == ARROW_SCHEMA_META_KEY)?.value.as_ref()?;
+    let schema = try_schema_from_ipc_buffer(&BASE64_STANDARD.decode(text).ok()?).ok()?;
+    Some(schema.fields().iter().flat_map(leaves).collect())
 }
 
 fn true_leaf(file: &File, index: usize, column: &ColumnDescriptor, mut leaf: Field) -> Result<Field> {

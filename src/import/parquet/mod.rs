@@ -27,6 +27,8 @@ use crate::file::check_footer;
 pub(super) struct ParquetFile {
     source: Source,
     metadata: ArrowReaderMetadata,
+    /// Whether the parquet crate by itself would give other rows or types.
+    pub(super) needs_care: bool,
 }
 
 impl ParquetFile {
@@ -40,11 +42,12 @@ impl ParquetFile {
         }
         let metadata =
             guard("the Parquet file", || Ok(ArrowReaderMetadata::load(&file, ArrowReaderOptions::new())?))?;
+        let claimed = (Arc::clone(metadata.schema()), metadata.metadata().file_metadata().num_rows());
         let metadata = with_counted_rows(metadata)?;
-        Ok(Self {
-            metadata: guard("the Parquet file", || Ok(leaves::with_true_types(&file, metadata)))??,
-            source,
-        })
+        let metadata = guard("the Parquet file", || Ok(leaves::with_true_types(&file, metadata)))??;
+        let needs_care =
+            claimed != (Arc::clone(metadata.schema()), metadata.metadata().file_metadata().num_rows());
+        Ok(Self { source, metadata, needs_care })
     }
 }
 

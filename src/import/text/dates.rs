@@ -130,15 +130,19 @@ impl DateEvidence {
         let order = if has(&|own| own.has(".")) { Some(Dmy) } else { hints.date_order };
         let chosen = match likely[..] {
             [only] => Some(only),
-            _ => in_order(order).filter(|_| !is_year_first && !is_clock && !hints.date_order_is_given),
+            _ => in_order(order).filter(|_| !is_year_first && !hints.date_order_is_given),
         };
         let doubt = |doubt: &str| format!("line {line}: {example:?} {doubt}");
         if let Some(reading) = chosen {
-            let is_a_guess = likely.len() < self.readings.len() && hints.date_order.is_none();
-            return read(
-                reading,
-                is_a_guess.then(|| doubt("was read with the year last; --date-order ymd puts it first")),
-            );
+            let note = match (is_clock, likely.len() < self.readings.len() && hints.date_order.is_none()) {
+                (true, _) => {
+                    Some("was read as a date, with the day first; see --date-order and --time-format")
+                }
+                (_, is_a_guess) => {
+                    is_a_guess.then_some("was read with the year last; --date-order ymd puts it first")
+                }
+            };
+            return read(reading, note.map(doubt));
         }
         let doubt = doubt(match (is_clock, in_order(Some(Ymd))) {
             (true, _) => "may be a date or a time of day; say which with --date-order or --time-format",
@@ -158,6 +162,10 @@ pub(in crate::import) struct DateType {
 }
 
 impl DateType {
+    pub(super) fn may_be_a_code(&self) -> bool {
+        self.spelling.may_be_a_code()
+    }
+
     pub(super) fn parse<'a>(&self, values: impl Iterator<Item = Option<&'a str>>) -> Result<ArrayRef> {
         let instants = values.map(|text| Some(self.spelling.parse(text?)?.at));
         let ticks: Int64Array = match self.data_type {

@@ -21,6 +21,8 @@ const SPELLINGS: [usize; 2] = [1 << 20, 1 << 16];
 pub(in crate::import) struct Evidence {
     role: Role,
     values: u64,
+    /// The length of its shortest value, and of its longest.
+    lengths: (usize, usize),
     booleans: [bool; BOOLEANS.len()],
     numbers: NumberEvidence,
     dates: DateEvidence,
@@ -57,6 +59,7 @@ impl Evidence {
         Self {
             role: options.role_of(name),
             values: 0,
+            lengths: (usize::MAX, 0),
             booleans: [true; _],
             numbers: NumberEvidence::new(SPELLINGS[1].min(SPELLINGS[0] / width.max(1))),
             dates: DateEvidence::new(Spelling::known()),
@@ -89,6 +92,7 @@ impl Evidence {
     pub(in crate::import) fn add(&mut self, value: &str, line: usize) {
         let value = value.trim();
         self.values += 1;
+        self.lengths = (self.lengths.0.min(value.len()), self.lengths.1.max(value.len()));
         self.booleans
             .iter_mut()
             .zip(BOOLEANS)
@@ -152,11 +156,11 @@ impl Evidence {
         if let Some(given) = self.given.as_ref().filter(|_| may_be_given && self.fits_a_given_format()) {
             return given.decide(hints, notes);
         }
+        let Role { is_label, is_entity, is_key, .. } = self.role;
         if self.booleans.contains(&true) {
             return Ok(TextType::Boolean);
         }
         if let Some(number) = self.numbers.decide(hints, self.role.is_key)? {
-            let Role { is_label, is_entity, .. } = self.role;
             if is_label && !number.data_type.is_integer() || (is_label || is_entity) && number.merge.is_some()
             {
                 return Ok(TextType::AsTyped);
@@ -165,6 +169,16 @@ impl Evidence {
             return Ok(TextType::Number(number));
         }
         let obstacle = match self.dates.decide(hints) {
+            Verdict::Read(..) if is_label => return Ok(TextType::AsTyped),
+            Verdict::Read(date, _) if is_entity && date.may_be_a_code() => return Ok(TextType::AsTyped),
+            Verdict::Read(date, _)
+                if date.may_be_a_code() && !is_key && matches!(self.lengths, (4, ..=5)) =>
+            {
+                Some(
+                    "its values may be hours and minutes or not; --time-format %H:%M says that they are"
+                        .to_owned(),
+                )
+            }
             Verdict::Read(date, note) => {
                 notes.extend(note);
                 return Ok(TextType::Date(date));
@@ -180,9 +194,7 @@ impl Evidence {
             Some(obstacle) if self.role.is_key => {
                 return Err(Error::invalid(format_args!("{obstacle}; --text sorts the column as text")));
             }
-            obstacle => {
-                notes.extend(obstacle.map(|obstacle| format!("it stays text, because of {obstacle}")))
-            }
+            obstacle => notes.extend(obstacle.map(|obstacle| format!("it stays text: {obstacle}"))),
         }
         Ok(TextType::AsTyped)
     }

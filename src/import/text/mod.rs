@@ -15,7 +15,8 @@ use arrow::array::{ArrayRef, BooleanArray, NullArray, StringArray};
 use arrow::datatypes::DataType;
 
 use super::options::{DateOrder, DecimalMark, ImportOptions};
-use crate::error::{Error, Place, Result};
+use crate::error::{Place, Result};
+use crate::import::changed;
 use dates::DateType;
 pub(super) use encoding::{LineCounter, Text};
 pub(super) use evidence::Evidence;
@@ -112,7 +113,7 @@ impl TextType {
             Self::Date(date) => date.parse(values())?,
         };
         if parsed.logical_null_count() != values().filter(Option::is_none).count() {
-            return Err(Error::invalid("it changed while it was being read"));
+            return Err(changed());
         }
         Ok(parsed)
     }

@@ -35,8 +35,8 @@ impl Look {
         let has_digits = text.bytes().any(|byte| byte.is_ascii_digit());
         match text.trim() {
             text if MARKERS.iter().any(|marker| marker.eq_ignore_ascii_case(text)) => Self::Marker,
-            text if has_digits && (text.parse::<f64>().is_ok() || is_number(text)) => Self::Number,
-            text if has_digits && text.len() <= 64 && is_like_a_time(text) => Self::Time,
+            text if has_digits && is_like_a_number(text) => Self::Number,
+            text if has_digits && text.len() <= 80 && is_like_a_time(text) => Self::Time,
             _ => Self::Other,
         }
     }
@@ -46,23 +46,37 @@ impl Look {
     }
 }
 
-/// Whether text is mostly digits, and has a month's name, a clock or a date.
+/// Whether text is a number, perhaps with a currency's sign, a percent sign or spaces between its thousands.
+fn is_like_a_number(text: &str) -> bool {
+    let bare =
+        text.replace(['$', '€', '£', '¥', '%', '\'', ' ', '\u{a0}', '\u{202f}'], "").replace('\u{2212}', "-");
+    bare.parse::<f64>().is_ok() || is_number(&bare)
+}
+
+/// Whether text has few words, and a month's name, a clock or a date.
 fn is_like_a_time(text: &str) -> bool {
-    let words = || text.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty());
+    let words = Vec::from_iter(text.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()));
+    let numbers =
+        Vec::from_iter(text.split(|c: char| !c.is_ascii_digit()).map(str::len).filter(|&len| len > 0));
     let is_month =
-        |word: &str| word.len() >= 3 && MONTHS.iter().any(|month| month.starts_with(&word.to_lowercase()));
+        |word: &&str| word.len() >= 3 && MONTHS.iter().any(|month| month.starts_with(&word.to_lowercase()));
     let is_time = |part: &str| {
         let lengths = |mark: char| Vec::from_iter(part.split(mark).map(|field| split_digits(field).0.len()));
+        let is_date = |mark| matches!(lengths(mark)[..], [4, 1 | 2, 1 | 2] | [1 | 2, 1 | 2, 4]);
         matches!(lengths(':')[..], [1 | 2, 2] | [1 | 2, 2, 2])
             || matches!(lengths('h')[..], [1 | 2, 2])
-            || matches!(lengths('.')[..], [1 | 2, 2, 2])
-            || ['-', '/', '.']
-                .into_iter()
-                .any(|mark| matches!(lengths(mark)[..], [4, 1 | 2, 1 | 2] | [1 | 2, 1 | 2, 4]))
-            || ['-', '/'].into_iter().any(|mark| matches!(lengths(mark)[..], [1 | 2, 1 | 2, 2]))
+            || matches!(lengths('-')[..], [1 | 2, 1 | 2, 2])
+            || matches!(lengths('/')[..], [1 | 2, 1 | 2, 2] | [1 | 2, 1 | 2 | 4])
+            || ['-', '/', '.'].into_iter().any(is_date)
     };
-    words().count() <= 4 && words().any(is_month)
-        || words().count() <= 3 && text.split([' ', 'T', '_']).any(is_time)
+    match (&words[..], &numbers[..]) {
+        ([half], [1 | 2]) if ["am", "pm"].iter().any(|own| own.eq_ignore_ascii_case(half)) => true,
+        // A month in any language, a week, and the dates of East Asia.
+        ([_], [1 | 2, 4, ..]) if text.starts_with(char::is_numeric) && text.contains(' ') => true,
+        (["W"], [4, 1 | 2, ..]) | (["年" | "년", "月" | "월", ..], _) => true,
+        (_, [1 | 2 | 4 | 6.., ..]) if words.len() <= 4 && words.iter().any(is_month) => true,
+        _ => words.len() <= 3 && text.split([' ', 'T', '_']).any(is_time),
+    }
 }
 
 /// How many values of a column have each look.
@@ -114,12 +128,15 @@ impl Resemblance {
                 format!("--null {text:?} reads it as NULL, and --drop-lines {line} leaves its row out");
             return format!("line {line}: {text:?} is not a {kind}; {advice}");
         }
-        let flag = if look == Look::Time { "--time-format" } else { "--decimal or --time-format" };
-        match first(look) {
-            Some((line, text)) => {
-                format!("line {line}: {text:?} cannot be read as a {kind} like the others; see {flag}")
+        let advice = match look {
+            Look::Time => {
+                "--time-format gives its form, with any zone that is unknown or unclear as plain text"
             }
-            None => format!("its {kind}s, which no one type holds exactly"),
+            _ => "a leading zero, a sign of a unit or another --decimal mark may be why",
+        };
+        match first(look) {
+            Some((line, text)) => format!("line {line}: {text:?} cannot be read as a {kind}; {advice}"),
+            None => format!("no one type holds all its {kind}s exactly"),
         }
     }
 }

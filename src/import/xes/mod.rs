@@ -16,6 +16,7 @@ use super::text::Text;
 use super::{Batches, Input, MAX_ROW_BYTES, batch_rows, wants_text};
 use crate::error::{Error, Place, Result};
 use crate::file::Log;
+use crate::import::changed;
 use reader::{Elements, Item, Owner};
 use survey::{Keys, Survey};
 
@@ -56,6 +57,12 @@ impl XesFile {
             )));
         }
         let keys = survey.of_events.keys.iter().chain(&survey.of_traces.keys);
+        if let Some(key) = keys.clone().find(|key| key.seen.is_mixed && options.role_of(&key.name).is_key) {
+            return Err(Error::invalid(format_args!(
+                "column {:?}: its values are of several types; --null reads one as NULL, and --text sorts them as text",
+                key.name
+            )));
+        }
         let fields = Vec::from_iter(keys.map(|key| Field::new(&key.name, key.seen.data_type(), true)));
         if fields.is_empty() {
             return Err(Error::invalid("it has no attributes to name its columns"));
@@ -144,10 +151,7 @@ impl Rows {
                         Owner::Event => (&survey.of_events, &mut self.event),
                         _ => (&survey.of_traces, &mut self.trace),
                     };
-                    let position = keys
-                        .positions
-                        .get(key)
-                        .ok_or_else(|| Error::invalid("it changed while it was being read"))?;
+                    let position = keys.positions.get(key).ok_or_else(changed)?;
                     cells.set(*position, Some(value).filter(|value| !nulls.iter().any(|null| null == value)));
                 }
                 Item::Attribute { .. } => {}

@@ -127,7 +127,7 @@ impl Survey {
             }),
             (unnamed > 0).then(|| format!("{unnamed} traces have no name, and are named like \"trace 1\"")),
             (self.of_events.get(TIME).is_some() && !self.is_timed()).then(|| {
-                "not every event has a time, so events keep the order of the file; --time sorts them"
+                "not every event has a time of the type date, so events keep the order of the file; --time sorts them"
                     .to_owned()
             }),
             self.repeat

@@ -8,6 +8,7 @@ use arrow::datatypes::{DataType, TimeUnit};
 use chrono::{DateTime, Timelike, Utc};
 
 use crate::error::{Error, Result};
+use crate::import::changed;
 use crate::import::text::iso_time;
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -104,10 +105,7 @@ pub(super) fn parse(texts: StringArray, data_type: &DataType) -> Result<ArrayRef
             "" => Ok(None),
             text if text == last.0 => Ok(last.1),
             text => {
-                last = (
-                    text,
-                    Some(parse(text).ok_or_else(|| Error::invalid("it changed while it was being read"))?),
-                );
+                last = (text, Some(parse(text).ok_or_else(changed)?));
                 Ok(last.1)
             }
         });

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, Int64Array, RecordBatch};
-use arrow::buffer::ScalarBuffer;
+use arrow::array::{Array, ArrayRef, BooleanArray, Int64Array, RecordBatch};
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::datatypes::{DataType, SchemaRef, UInt32Type};
 use datafusion::error::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
@@ -103,13 +103,15 @@ impl Cells {
                 })
             }
         };
+        // Some cells have no row yet. Until an accumulator has been given a filter, it takes all to have a value.
+        let all = open.counts.is_empty().then(|| BooleanArray::new(BooleanBuffer::new_set(batch.rows), None));
         let placed = open.grid.place(keys, batch.rows)?;
         open.counts.resize(open.grid.len(), 0);
         placed.count(&mut open.counts);
         let cells = if values.is_empty() { Vec::new() } else { placed.by_row() };
         let mut bytes = open.grid.memory_bytes() + size_of_val(&open.counts[..]);
         for (accumulator, input) in open.accumulators.iter_mut().zip(values) {
-            accumulator.update_batch(&[input.expand()?], &cells, None, open.counts.len())?;
+            accumulator.update_batch(&[input.expand()?], &cells, all.as_ref(), open.counts.len())?;
             bytes += accumulator.size();
         }
         self.passes_rows = self.memory.try_resize(bytes).is_err();

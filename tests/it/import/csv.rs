@@ -10,7 +10,7 @@ fn quotes_come_out_as_they_were_meant() {
     assert_eq!(noted("t.csv", late, "", &["line 9002", "--quotes"])[9001], "2 say \"hi\", C:\\ \\d\"");
     assert_eq!(noted("t.csv", "n,path\n1,\"C:\\\"\n", "", &[])[1], "1 C:\\");
     assert_eq!(
-        noted("t.csv", "n,act\n1,\"tall\" man\n2,5\" nail\n", "", &[])[1..],
+        noted("t.csv", "n,act\n1,\"tall\" man\n2,5\" nail\n", "", &["line 2", "--quotes"])[1..],
         ["1 \"tall\" man", "2 5\" nail"]
     );
     assert_refused("t.csv", "n,act\n1,x\n2,\"a,b\" c\n", &["line 3", "--quotes"]);
@@ -24,7 +24,8 @@ fn a_header_or_a_row_is_never_a_title() {
         assert_eq!(table.join("\n"), format!("file path:Utf8\n{rows}"));
     }
     assert_refused("t.csv", "name,note\nann,a,b\nbob,c,d\ncy,e,f\n", &["line 2"]);
-    assert_eq!(noted("t.csv", "id,,,\na,b,c,d\ne,f,g,h\n", "", &[]).len(), 3);
+    assert_eq!(noted("t.csv", "id,,,\na,b,c,d\ne,f,g,h\n", "", &["line 1", "--skip-lines"]).len(), 3);
+    assert_eq!(noted("t.csv", "Order export,,\na,b,c\nd,e,f\n", "", &["line 2"])[1..], ["d e f"]);
     assert_eq!(
         noted("t.csv", "Report\nname,n\nann,1\n", "", &["line 2", "--skip-lines"]),
         ["name:Utf8 n:Int64", "ann 1"]
@@ -39,12 +40,14 @@ fn rows_about_the_data_are_named_and_can_be_dropped() {
     let cases = [
         ([header, ",date,kW\n", rows], "line 2", "--drop-lines 2"),
         ([header, "Ort,Tag,Last\n", rows], "line 2", "--drop-lines 2"),
-        ([header, rows, "Total,,3.5\n"], "line 4", "--drop-lines last"),
-        ([header, rows, ",,3.5\n\n"], "line 4", "--drop-lines last"),
+        ([header, rows, "Total,,3.5\n"], "line 4", "--drop-lines 4"),
+        ([header, rows, "ИТОГО (2),,3.5\n"], "line 4", "--drop-lines 4"),
+        ([header, rows, ",,3.5\n\n"], "line 4", "--drop-lines 4"),
     ];
     for (parts, line, flag) in cases {
         assert_eq!(noted("t.csv", parts.concat(), "", &[line, flag]).len(), 4);
         assert_eq!(noted("t.csv", parts.concat(), flag, &[]), clean);
+        assert_eq!(noted("t.csv", parts.concat(), &flag.replace('4', "last"), &[]), clean);
     }
     assert_eq!(
         noted("t.csv", [header, rows, header, rows].concat(), "", &["line 4", "header"])[3..],

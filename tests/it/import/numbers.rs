@@ -56,5 +56,7 @@ fn a_short_fraction_joins_a_decimal_column_as_typed() {
     shell.write("b.csv", "t\n1700000000.1\n");
     shell.ok("append log a.csv");
     shell.ok("append log b.csv --threads 1");
+    shell.write("c.csv", "t\n7\n007\n");
+    shell.fails("append log c.csv", &["c.csv", "\"007\""]);
     assert_eq!(shell.sql("SELECT t FROM 'log'"), "t\n1700000000.123456789\n1700000000.100000000\n");
 }

@@ -54,7 +54,11 @@ fn times_sort_as_times_in_every_known_form() {
 
 #[test]
 fn a_key_that_would_sort_as_text_is_refused() {
-    let cases: [(&[&str], &[&str]); 8] = [
+    let cases: [(&[&str], &[&str]); 12] = [
+        (&["9 AM", "10 AM"], &["line 2", "--time-format"]),
+        (&["5 März 2024", "5 Dezember 2024"], &["line 2", "--time-format"]),
+        (&["1/2024", "10/2024"], &["line 2", "--time-format"]),
+        (&["$9", "$10"], &["line 2", "--text"]),
         (&["NA", "12/31/2023 9:00", "1/2/2024 8:00"], &["line 4", "--null \"NA\""]),
         (&["-", "-", "-", "9", "10"], &["line 4", "--null \"-\""]),
         (&["9", "ten", "11"], &["line 3", "\"ten\"", "--text"]),
@@ -78,6 +82,7 @@ fn a_key_that_would_sort_as_text_is_refused() {
         ["1 9 0", "1 10 1", "1 NULL 2"]
     );
     assert_eq!(noted("t.csv", steps(&["007", "010", "100"]), "--sort-by t", &[])[1], "1 007 0");
+    assert_eq!(noted("t.csv", steps(&["MAR-101", "MAR-102"]), "--sort-by t", &[])[1], "1 MAR-101 0");
     let misfit = try_import("t.csv", steps(&["2024x01", "soon", "2024x02"]), "--time-format %Yx%m");
     assert_mentions(misfit.unwrap_err(), &["line 3", "soon", "--time-format"]);
 }
@@ -96,6 +101,11 @@ fn json_keys_sort_as_what_they_say() {
 fn a_guess_or_a_column_that_stays_text_gets_a_note() {
     assert_eq!(noted("t.csv", "d\n13/01/24\n28/01/24\n", "", &["--date-order ymd"])[1], "2024-01-13");
     assert_eq!(noted("t.csv", "d\n01-02-03\n01-02-04\n", "", &["line 2", "--date-order"])[1], "01-02-03");
+    assert_eq!(noted("t.csv", "d\n15.01.24\n16.02.24\n", "--sort-by d", &["--time-format"])[1], "2024-01-15");
+    assert_eq!(noted("t.csv", "d\n1:10\n2:15\n", "", &["--time-format"])[1], "1:10");
+    for flag in ["--entity d", "--columns d"] {
+        assert_eq!(noted("t.csv", "d\n09:30:00\n9:30:00\n", flag, &[]), ["d:Utf8", "09:30:00", "9:30:00"]);
+    }
     assert_eq!(noted("t.csv", "d\n2024-01-02\nNA\n", "", &["line 3", "--null"])[0], "d:Utf8");
     assert_eq!(
         noted("t.csv", "d\nJan  5 10:00\n", "--time-format %b_%e_%H:%M", &["no year"])[1],

@@ -172,6 +172,27 @@ async fn every_shape_gives_the_answer_of_a_table_in_memory() {
 }
 
 #[tokio::test]
+async fn a_group_of_only_nulls_has_no_measure_even_after_batches_with_none() {
+    let states = StringArray::from_iter_values((0..3000).map(|row| ["paid", "free"][row / 2000]));
+    let amounts = Int64Array::from_iter((0..3000).map(|row| (row < 2000).then_some(row * 7919 % 10_007)));
+    for name in ["state", "__walkstore_rows"] {
+        let columns: [(_, ArrayRef); 2] =
+            [(name, Arc::new(states.clone())), ("amount", Arc::new(amounts.clone()))];
+        let db = Db::with_config(SessionConfig::new().with_batch_size(100));
+        db.write(
+            "t.walk",
+            &[RecordBatch::try_from_iter(columns).unwrap()],
+            &WriteOptions::new().with_columns([name]),
+        );
+        let measures = "min(amount), max(amount * 1.0), sum(amount), avg(CAST(amount AS DECIMAL(9, 2))), \
+                        max(amount > 0), max(CAST(amount AS VARCHAR))";
+        let sql = format!("SELECT {name}, {measures} FROM '$DIR/t.walk' GROUP BY 1 ORDER BY 1");
+        assert_eq!(db.rows(&sql).await[0], "free NULL NULL NULL NULL NULL NULL");
+        assert_eq!(is_summarized(&db, &sql).await, name == "state");
+    }
+}
+
+#[tokio::test]
 async fn other_aggregates_are_left_to_datafusion() {
     let db = tables(SessionConfig::new(), &[log(1, 3000, 70)]).await;
     for sql in [

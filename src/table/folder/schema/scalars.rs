@@ -1,6 +1,6 @@
 //! Gives another type to values that are not nested.
 
-use arrow::array::{Array, ArrayRef, make_comparator, new_null_array};
+use arrow::array::{Array, ArrayRef, AsArray, make_comparator, new_null_array};
 use arrow::compute::{CastOptions, SortOptions, can_cast_types, cast, cast_with_options};
 use arrow::datatypes::DataType::{self, *};
 use arrow::datatypes::{DECIMAL256_MAX_PRECISION, TimeUnit};
@@ -52,6 +52,15 @@ pub(super) fn convert_scalars(array: &ArrayRef, to: &DataType, how: Conversion) 
                 (parsed, None) => (parsed, None),
                 _ => cast_exactly(array, to)?,
             }
+        }
+        Conversion::Parse if from.is_string() && to.is_numeric() => {
+            let text = cast(array, &Utf8)?;
+            // A leading zero makes a label, which would merge with its number.
+            let is_label = |text: Option<&str>| {
+                matches!(text.map(|text| text.trim().as_bytes()), Some([b'0', b'0'..=b'9', ..]))
+            };
+            let (parsed, changed) = parse(&text, to)?;
+            (parsed, text.as_string::<i32>().iter().position(is_label).into_iter().chain(changed).min())
         }
         _ if same_kind(from, to) => cast_exactly(array, to)?,
         Conversion::Parse if !from.is_nested() && !to.is_nested() && can_cast_types(&Utf8, to) => {

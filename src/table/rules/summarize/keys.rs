@@ -32,6 +32,10 @@ fn can_be_key(data_type: &DataType) -> bool {
 
 impl CellKeys {
     pub(super) fn new(table: &WalkTable) -> Option<Self> {
+        // The columns of cells have such names.
+        if table.schema.fields().iter().any(|field| field.name().starts_with("__walkstore_")) {
+            return None;
+        }
         let fields = table.file_schema.fields().iter().chain(&table.location.partitions);
         let coded =
             fields.filter(|field| can_be_key(field.data_type()) && !table.uncoded.contains(field.name()));
