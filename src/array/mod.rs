@@ -30,6 +30,7 @@ pub(crate) use dictionary::{key_capacity, pack_dictionary};
 #[cfg(feature = "datafusion")]
 pub(crate) use extension::{Exporter, Piece};
 pub use extension::{WalkColumn, WalkType};
+#[cfg(feature = "datafusion")]
 pub(crate) use gather::gather;
 pub(crate) use interner::Interner;
 pub use iter::{Dictionaries, Iter};
