@@ -33,6 +33,8 @@ class Log:
         lag = f"SELECT before, {self.state}, count(*) FROM ({steps})"
         lag += " WHERE before IS NOT NULL GROUP BY 1, 2"
         ours = f"SELECT {columns} FROM walk_transitions('t', '{self.state}')"
+        # LAG cannot tell a NULL state from the start of an entity.
+        ours += " WHERE from_state IS NOT NULL"
         return Question(ours, lag, None, lag)
 
     def funnel(self, steps: list[str]) -> Question:

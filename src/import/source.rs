@@ -1,9 +1,9 @@
 //! An input's bytes, in a form that can be read more than once, and the format that they are in.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 
 use flate2::bufread::MultiGzDecoder;
 use tempfile::{NamedTempFile, TempPath};
@@ -13,6 +13,28 @@ use crate::engine::Engine;
 use crate::error::{Error, Place, Result};
 
 pub(super) type Stream = Box<dyn BufRead + Send>;
+
+/// The same bytes, read and decompressed on another thread, a little ahead of their use.
+pub(super) fn read_ahead(mut stream: Stream) -> Stream {
+    const PART_BYTES: u64 = 1 << 18;
+    struct Parts(mpsc::Receiver<io::Result<Vec<u8>>>, Cursor<Vec<u8>>);
+    impl Read for Parts {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            if self.1.fill_buf()?.is_empty() {
+                self.1 = Cursor::new(self.0.recv().map_err(io::Error::other)??);
+            }
+            self.1.read(buffer)
+        }
+    }
+    let (sender, receiver) = mpsc::sync_channel(4);
+    let mut next = move || {
+        let mut part = Vec::with_capacity(PART_BYTES as usize);
+        stream.by_ref().take(PART_BYTES).read_to_end(&mut part).map(|_| part)
+    };
+    // At the end it sends empty parts, until the reader has gone.
+    std::thread::spawn(move || while sender.send(next()).is_ok() {});
+    Box::new(BufReader::with_capacity(1 << 16, Parts(receiver, Cursor::default())))
+}
 
 #[derive(Clone)]
 pub(super) struct Source {

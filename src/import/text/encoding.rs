@@ -78,6 +78,18 @@ impl Text {
         Ok(text)
     }
 
+    /// The same for a reader that itself checks the UTF-8 that it uses, which spares a pass over the file.
+    pub(in crate::import) fn of_markup(
+        source: Source,
+        given: Option<&'static Encoding>,
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
+        match given.unwrap_or(UTF_8) == UTF_8 && !source.head(4096)?.contains(&0) {
+            true => Ok(Self { source, encoding: UTF_8 }),
+            false => Self::open(source, given, notes),
+        }
+    }
+
     /// The text from its start, as UTF-8 without a byte-order mark.
     pub(in crate::import) fn stream(&self) -> Result<Stream> {
         let mut builder = DecodeReaderBytesBuilder::new();

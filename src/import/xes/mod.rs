@@ -1,6 +1,7 @@
 //! XES event logs (IEEE 1849). A first pass finds the columns, and a second builds a row for each event.
 
 mod reader;
+mod spool;
 mod survey;
 mod value;
 
@@ -9,6 +10,7 @@ use std::sync::Arc;
 use arrow::array::{RecordBatch, StringBuilder};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use encoding_rs::Encoding;
+use tempfile::TempPath;
 
 use super::options::ImportOptions;
 use super::source::Source;
@@ -16,8 +18,8 @@ use super::text::Text;
 use super::{Batches, Input, MAX_ROW_BYTES, batch_rows, wants_text};
 use crate::error::{Error, Place, Result};
 use crate::file::Log;
-use crate::import::changed;
-use reader::{Elements, Item, Owner};
+use reader::Elements;
+use spool::{Entry, SpoolReader, SpoolWriter};
 use survey::{Keys, Survey};
 
 /// What comes before the key of a trace's attribute in the name of its column.
@@ -27,9 +29,8 @@ const TIME: &str = "time:timestamp";
 
 #[derive(Clone)]
 pub(super) struct XesFile {
-    text: Text,
+    spool: Arc<TempPath>,
     survey: Arc<Survey>,
-    nulls: Vec<String>,
     /// The attributes of events, and then those of traces.
     schema: SchemaRef,
 }
@@ -45,9 +46,10 @@ fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
 impl XesFile {
     pub(super) fn open(source: Source, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
         let encoding = options.encoding.or(declared_encoding(&source.head(256)?));
-        let text = Text::open(source, encoding, notes)?;
+        let text = Text::of_markup(source, encoding, notes)?;
         let mut elements = Elements::new(&text)?;
-        let survey = Survey::new(&mut elements, options).at(|| elements.place())?;
+        let mut spool = SpoolWriter::new()?;
+        let survey = Survey::new(&mut elements, &mut spool, options).at(|| elements.place())?;
         if let Some(key) =
             survey.of_traces.keys.iter().find(|key| survey.of_events.positions.contains_key(&key.name))
         {
@@ -69,9 +71,8 @@ impl XesFile {
         }
         notes.extend(survey.notes());
         Ok(Self {
-            text,
+            spool: Arc::new(spool.finish()?),
             survey: Arc::new(survey),
-            nulls: options.nulls.clone(),
             schema: Arc::new(Schema::new(fields)),
         })
     }
@@ -103,8 +104,8 @@ impl Input for XesFile {
         });
         let file = Self { schema: Arc::new(Schema::new(Vec::from_iter(fields))), ..self.clone() };
         let (event, trace) = (Cells::new(&self.survey.of_events), Cells::new(&self.survey.of_traces));
-        let mut rows = Rows { elements: Elements::new(&self.text)?, file, event, trace, traces: 0 };
-        Ok(Box::new(std::iter::from_fn(move || rows.next().at(|| rows.elements.place()).transpose())))
+        let mut rows = Rows { spool: SpoolReader::new(&self.spool)?, file, event, trace, traces: 0 };
+        Ok(Box::new(std::iter::from_fn(move || rows.next().transpose())))
     }
 }
 
@@ -129,7 +130,7 @@ impl Cells {
 
 struct Rows {
     file: XesFile,
-    elements: Elements,
+    spool: SpoolReader,
     event: Cells,
     trace: Cells,
     traces: u64,
@@ -137,25 +138,18 @@ struct Rows {
 
 impl Rows {
     fn next(&mut self) -> Result<Option<RecordBatch>> {
-        let XesFile { survey, schema, nulls, .. } = &self.file;
+        let XesFile { survey, schema, .. } = &self.file;
         let mut columns = Vec::from_iter(schema.fields().iter().map(|_| StringBuilder::with_capacity(0, 0)));
         let (mut rows, mut bytes) = (0, 0);
         self.event.set_defaults(&survey.of_events);
         while rows < batch_rows(columns.len())
             && bytes < MAX_ROW_BYTES
-            && let Some(item) = self.elements.next()?
+            && let Some(item) = self.spool.next()?
         {
             match item {
-                Item::Attribute { owner: owner @ (Owner::Event | Owner::Trace), key, value, .. } => {
-                    let (keys, cells) = match owner {
-                        Owner::Event => (&survey.of_events, &mut self.event),
-                        _ => (&survey.of_traces, &mut self.trace),
-                    };
-                    let position = keys.positions.get(key).ok_or_else(changed)?;
-                    cells.set(*position, Some(value).filter(|value| !nulls.iter().any(|null| null == value)));
-                }
-                Item::Attribute { .. } => {}
-                Item::TraceStart => {
+                Entry::OfEvent(position, value) => self.event.set(position, value),
+                Entry::OfTrace(position, value) => self.trace.set(position, value),
+                Entry::TraceStart => {
                     self.traces += 1;
                     self.trace.set_defaults(&survey.of_traces);
                     // A default name would make one entity of all the traces that have none.
@@ -165,8 +159,8 @@ impl Rows {
                     let late = survey.late.get(&self.traces).into_iter().flatten();
                     late.for_each(|(position, value)| self.trace.set(*position, Some(value)));
                 }
-                Item::TraceEnd => self.trace.0.iter_mut().for_each(|(is_set, _)| *is_set = false),
-                Item::EventEnd => {
+                Entry::TraceEnd => self.trace.0.iter_mut().for_each(|(is_set, _)| *is_set = false),
+                Entry::EventEnd => {
                     for (column, (is_set, value)) in
                         columns.iter_mut().zip(self.event.0.iter().chain(&self.trace.0))
                     {

@@ -10,7 +10,7 @@ use super::value::Kind;
 use crate::error::{Error, Result};
 use crate::file::limits::{MAX_DEPTH, too_deep};
 use crate::import::MAX_ROW_BYTES;
-use crate::import::source::Stream;
+use crate::import::source::{Stream, read_ahead};
 use crate::import::text::{LineCounter, Text};
 
 /// What an attribute belongs to.
@@ -80,7 +80,7 @@ enum Element {
 
 impl Elements {
     pub(super) fn new(text: &Text) -> Result<Self> {
-        let mut reader = Reader::from_reader(text.stream()?.take(0));
+        let mut reader = Reader::from_reader(read_ahead(text.stream()?).take(0));
         reader.config_mut().expand_empty_elements = true;
         reader.config_mut().trim_text(true);
         let (buffer, open, key, value) = Default::default();
@@ -211,6 +211,10 @@ impl Elements {
     }
 }
 
+fn not_utf8(_: std::str::Utf8Error) -> Error {
+    Error::invalid("it is not valid UTF-8; mend the line, or name the file's encoding with --encoding")
+}
+
 fn malformed(cause: impl std::fmt::Display) -> Error {
     Error::invalid(format_args!("it is not well-formed XML: {cause}"))
 }
@@ -233,7 +237,7 @@ fn element(start: &BytesStart<'_>, key: &mut String, value: &mut String) -> Resu
     value.clear();
     for attribute in start.attributes().with_checks(false) {
         let attribute = attribute.map_err(malformed)?;
-        let text = unescape(str::from_utf8(&attribute.value).map_err(malformed)?).map_err(malformed)?;
+        let text = unescape(str::from_utf8(&attribute.value).map_err(not_utf8)?).map_err(malformed)?;
         match (attribute.key.as_ref(), &mut element) {
             (b"key", _) => key.extend([if key.is_empty() { "" } else { ":" }, &text]),
             (b"value", _) => value.push_str(&text),

@@ -6,6 +6,7 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 
 use super::reader::{Elements, Item, Owner};
+use super::spool::{Entry, SpoolWriter};
 use super::value::{Kind, Seen};
 use super::{CASE, NAME, TIME};
 use crate::error::Result;
@@ -66,18 +67,29 @@ impl Keys {
 }
 
 impl Survey {
-    pub(super) fn new(elements: &mut Elements, options: &ImportOptions) -> Result<Self> {
+    pub(super) fn new(
+        elements: &mut Elements,
+        spool: &mut SpoolWriter,
+        options: &ImportOptions,
+    ) -> Result<Self> {
         let (mut survey, mut first_event) = (Self::default(), 0);
         let (mut names, hasher) = (HashSet::<u64, RandomState>::default(), RandomState::default());
         while let Some(item) = elements.next()? {
             let (owner, key, kind, value) = match item {
                 Item::Attribute { owner, key, kind, value } => (owner, key, kind, value),
-                other => {
-                    match other {
-                        Item::TraceStart => (survey.traces, first_event) = (survey.traces + 1, survey.events),
-                        Item::TraceEnd => survey.empty_traces += u64::from(survey.events == first_event),
-                        _ => survey.events += 1,
-                    }
+                Item::TraceStart => {
+                    (survey.traces, first_event) = (survey.traces + 1, survey.events);
+                    spool.push(Entry::TraceStart)?;
+                    continue;
+                }
+                Item::TraceEnd => {
+                    survey.empty_traces += u64::from(survey.events == first_event);
+                    spool.push(Entry::TraceEnd)?;
+                    continue;
+                }
+                Item::EventEnd => {
+                    survey.events += 1;
+                    spool.push(Entry::EventEnd)?;
                     continue;
                 }
             };
@@ -85,7 +97,13 @@ impl Survey {
                 Owner::Event | Owner::Events => (survey.of_events.entry("", key, options)?, survey.events),
                 Owner::Trace | Owner::Traces => (survey.of_traces.entry(CASE, key, options)?, survey.traces),
             };
-            if options.nulls.iter().any(|null| null == value) {
+            let kept = Some(value).filter(|value| !options.nulls.iter().any(|null| null == value));
+            match owner {
+                Owner::Event => spool.push(Entry::OfEvent(position, kept))?,
+                Owner::Trace => spool.push(Entry::OfTrace(position, kept))?,
+                Owner::Events | Owner::Traces => {}
+            }
+            if kept.is_none() {
                 continue;
             }
             own.seen.add(if own.is_text { Kind::Text } else { kind }, value)?;

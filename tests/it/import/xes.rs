@@ -79,6 +79,11 @@ fn a_fault_names_its_line_and_no_entity_is_loaded() {
     assert_refused("t.xes", LOG.replace("\"2\"", "\"two\""), &["line 13", "\"two\"", "--null"]);
     assert_refused("t.xes", LOG.replace("</list>", ""), &["line 21", "XML"]);
     assert_refused("t.xes", &LOG[..LOG.len() - 6], &["ends before"]);
+    assert_refused(
+        "t.xes",
+        b"<log>\n<event><id key='a' value='\xe9'/></event></log>",
+        &["line 2", "--encoding"],
+    );
     assert_refused("t.xes", "<html/>", &["not an XES log"]);
     let entity = "<!DOCTYPE log [<!ENTITY own SYSTEM 't.xes'>]>\n<log><trace><string key='a' value='&own;'/></trace></log>";
     assert_refused("t.xes", entity, &["line 2", "own"]);
