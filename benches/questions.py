@@ -76,7 +76,8 @@ class Log:
         states = f"arrayMap(row -> row.{2 + self.has_ties}, {rows})"
         ours = f"SELECT entities, path FROM walk_paths('t', '{self.state}')"
         ours += " ORDER BY entities DESC LIMIT 10"
-        return Question(ours, listed, top.format(states, self.entity), listed)
+        # DataFusion's ordered array_agg takes too long to wait for.
+        return Question(ours, listed, top.format(states, self.entity), None)
 
     def pairs(self) -> Question:
         cells = f"SELECT count(*) AS cell FROM t GROUP BY {self.entity}, {self.state}"
