@@ -201,6 +201,7 @@ async fn other_aggregates_are_left_to_datafusion() {
         "SELECT state, kind, median(big % 100) FROM $T GROUP BY 1, 2",
         "SELECT state, kind, count(*) FROM $T WHERE random() < 2 + entity GROUP BY 1, 2",
         "SELECT sum(amount) FROM $T",
+        "SELECT count(*), CAST(level AS DOUBLE) AS a, level FROM $T GROUP BY CAST(level AS DOUBLE), ROLLUP(kind, level)",
         "SELECT state, kind, count(*) FROM (SELECT * FROM $T ORDER BY ts LIMIT 50) GROUP BY 1, 2",
     ] {
         assert_same(&db, sql).await;

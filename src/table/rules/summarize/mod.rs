@@ -43,12 +43,12 @@ impl OptimizerRule for Summarize {
             described.input = Arc::new(input);
             return Ok(Transformed::yes(LogicalPlan::Aggregate(described)));
         }
-        Ok(over_cells(aggregate).transpose()?.map_or(Transformed::no(plan), Transformed::yes))
+        Ok(over_cells(aggregate).map_or(Transformed::no(plan), Transformed::yes))
     }
 }
 
 /// A plan with the same answer as an aggregate, if it can be had from cells and they would save work.
-fn over_cells(aggregate: &Aggregate) -> Option<Result<LogicalPlan>> {
+fn over_cells(aggregate: &Aggregate) -> Option<LogicalPlan> {
     let input = Input::of(&aggregate.input)?;
     let over_table = |expr: &Expr| input.inline(expr, aggregate.input.schema());
     let mut keys = CellKeys::new(&input.table)?;
@@ -65,9 +65,8 @@ fn over_cells(aggregate: &Aggregate) -> Option<Result<LogicalPlan>> {
     }
     let cells = CellTable::new(input.table.clone(), input.filters, keys.exprs, measures).ok()?;
     let cells = LogicalPlanBuilder::scan(input.name, provider_as_source(Arc::new(cells)), None);
-    Some(cells.and_then(|cells| {
-        merged(aggregate, cells, groups.into_iter().zip(lifted).collect(), merges, results)
-    }))
+    // No projection can give two outputs that print alike, as `k` and `CAST(k AS DOUBLE)` do.
+    merged(aggregate, cells.ok()?, groups.into_iter().zip(lifted).collect(), merges, results).ok()
 }
 
 /// The plan that merges cells into the rows of an aggregate. Each of its groups is paired with that over cells.

@@ -2,6 +2,7 @@
 
 mod brute;
 mod calls;
+mod sparing;
 mod writes;
 
 use std::sync::Arc;
