@@ -37,17 +37,17 @@ pub(super) struct ArrowFile {
 
 impl ArrowFile {
     pub(super) fn open(source: Source) -> Result<Self> {
+        if source.head(6)? != b"ARROW1" && is_big_endian(&source.head(SCHEMA_BYTES)?) {
+            return Err(Error::invalid(
+                "its numbers are big-endian; have pyarrow read it and write it again",
+            ));
+        }
         Ok(Self { schema: Self::reader(&source)?.schema(), source })
     }
 
     fn reader(source: &Source) -> Result<Box<dyn RecordBatchReader + Send>> {
         let (mut file, stream) = (BufReader::new(source.file()?), source.stream()?);
         let is_file = file.fill_buf()?.starts_with(b"ARROW1");
-        if !is_file && is_big_endian(&source.head(SCHEMA_BYTES)?) {
-            return Err(Error::invalid(
-                "its numbers are big-endian; have pyarrow read it and write it again",
-            ));
-        }
         guard("the Arrow file", || {
             Ok(if is_file {
                 Box::new(FileReader::try_new(file, None)?) as _

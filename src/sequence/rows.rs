@@ -4,12 +4,12 @@ use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, BooleanArray, DynComparator, UInt32Array, make_comparator};
+use arrow::array::{Array, ArrayRef, BooleanArray, DynComparator, make_comparator};
 use arrow::buffer::ScalarBuffer;
-use arrow::compute::{SortOptions, cast, concat, take};
+use arrow::compute::{SortOptions, cast, concat};
 use arrow::datatypes::DataType;
 
-use crate::array::{Coded, value_type};
+use crate::array::{Coded, Layout, value_type};
 use crate::error::Result;
 
 /// Entities and times ascend, and NULL comes last.
@@ -112,9 +112,7 @@ impl Rows {
 
     /// The entity of each row.
     pub(super) fn entity_column(&self) -> Result<ArrayRef> {
-        let mut pieces = Vec::with_capacity(self.len());
-        (0..).zip(&self.ends).for_each(|(piece, &end)| pieces.resize(end as usize, piece));
-        Ok(take(&self.entities, &UInt32Array::from(pieces), None)?)
+        Coded { values: Arc::clone(&self.entities), layout: Layout::Runs(self.ends.clone()) }.expand()
     }
 
     pub(super) fn bytes(&self) -> usize {

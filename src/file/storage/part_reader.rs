@@ -64,15 +64,19 @@ pub(crate) struct Request<'a> {
     pub(crate) count_blocks: Box<dyn Fn(usize) + Send>,
 }
 
+fn rows_that_fit(most: usize, value_bytes: usize) -> usize {
+    most.min(MAX_BATCH_BYTES / value_bytes.max(1)).max(1)
+}
+
 impl Request<'_> {
     /// The most rows in a batch of values that take up to `value_bytes` each.
     pub(super) fn batch_rows_of(&self, value_bytes: usize) -> usize {
-        self.batch_rows.min(MAX_BATCH_BYTES / value_bytes.max(1)).max(1)
+        rows_that_fit(self.batch_rows, value_bytes)
     }
 
     /// The same for keys or runs, which may yet be expanded.
     pub(super) fn coded_rows_of(&self, value_bytes: usize) -> usize {
-        coded_rows(self.batch_rows).min(MAX_BATCH_BYTES / value_bytes.max(1)).max(1)
+        rows_that_fit(coded_rows(self.batch_rows), value_bytes)
     }
 }
 

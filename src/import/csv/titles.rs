@@ -46,12 +46,13 @@ impl Sample {
             below(column).any(|field| field == name)
                 || Look::of(name) == Look::Time && most_are(column, Look::Time)
         };
+        let distinct = |column: usize| HashSet::<&str>::from_iter(below(column)).len();
         let heads_its_column = |(column, name): (usize, &str)| {
-            let are_labels = || 2 * HashSet::<&str>::from_iter(below(column)).len() < below(column).count();
+            let are_labels = || 2 * distinct(column) < below(column).count();
             Look::of(name) == Look::Other
                 && (most_are(column, Look::Number) || most_are(column, Look::Time) || are_labels())
         };
-        let has_repeats = |column| HashSet::<&str>::from_iter(below(column)).len() < below(column).count();
+        let has_repeats = |column| distinct(column) < below(column).count();
         let is_prose = |record: &StringRecord| {
             let words = record[0].split_whitespace().count();
             // A spreadsheet pads a title to the width of its table.

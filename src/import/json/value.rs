@@ -6,6 +6,7 @@ use std::borrow::Cow;
 
 use crate::error::{Error, Result};
 use crate::file::limits::{MAX_DEPTH, too_deep};
+use crate::import::text::is_digits;
 
 const ADVICE: &str = "JSON Lines has one whole object on each line";
 
@@ -40,7 +41,6 @@ pub(super) fn parse_line(line: &str) -> Result<Members<'_>> {
 }
 
 fn is_number(text: &str) -> bool {
-    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     let (number, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
     let (whole, fraction) = number.split_once('.').unwrap_or((number, "0"));

@@ -22,7 +22,7 @@ pub(super) use encoding::{LineCounter, Text};
 pub(super) use evidence::Evidence;
 pub(super) use moment::{TimeFormat, iso_time};
 use numbers::NumberType;
-pub(super) use numbers::is_number;
+pub(super) use numbers::{is_digits, is_number};
 pub(super) use resemblance::Look;
 
 /// How a column's text is read.

@@ -72,10 +72,14 @@ fn scaled(number: &str, scale: i8) -> Option<i128> {
     Some(if number.starts_with('-') { -value } else { value })
 }
 
+/// Whether text is one or more digits, and nothing else.
+pub(in crate::import) fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
 /// The spelling of a number with this decimal mark. Leading zeros and plus signs make a label, not a number.
 fn spelling(text: &str, mark: DecimalMark) -> Option<Spelling> {
     let (point, group) = if mark == Point { ('.', ',') } else { (',', '.') };
-    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     if is_digits(unsigned) {
         return (text == "0" || !unsigned.starts_with('0')).then(Spelling::default);

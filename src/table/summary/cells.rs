@@ -31,7 +31,7 @@ pub(super) struct Shape {
 
 /// The cells of one partition.
 pub(super) struct Cells {
-    shape: Arc<Shape>,
+    shape: Shape,
     batch_rows: usize,
     memory: MemoryReservation,
     open: Option<Open>,
@@ -59,7 +59,7 @@ struct Closed {
 }
 
 impl Cells {
-    pub(super) fn new(shape: Arc<Shape>, batch_rows: usize, memory: MemoryReservation) -> Self {
+    pub(super) fn new(shape: Shape, batch_rows: usize, memory: MemoryReservation) -> Self {
         // An outer key gets a dictionary for each batch.
         let capacities = shape.schema.fields().iter().filter_map(|field| match field.data_type() {
             DataType::Dictionary(key, _) => Some(key_capacity(key)),

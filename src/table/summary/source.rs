@@ -51,7 +51,7 @@ impl DataSource for Summary {
     fn open(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let run = self.scan.run(partition, &context)?;
         let memory = MemoryConsumer::new(format!("WalkSummary[{partition}]")).register(context.memory_pool());
-        let cells = Cells::new(Arc::new(self.shape()), run.batch_rows, memory);
+        let cells = Cells::new(self.shape(), run.batch_rows, memory);
         let windows =
             stream::iter(self.scan.partitions[partition].clone()).flat_map(move |piece| run.windows(piece));
         let batches = stream::try_unfold(
