@@ -14,7 +14,6 @@ mod damage;
 mod extension;
 mod file;
 mod frozen;
-mod frozen2;
 #[cfg(feature = "cli")]
 mod graph;
 #[cfg(feature = "cli")]

@@ -37,7 +37,7 @@ def tally(values):
 
 
 def log(rows, states):
-    """The walk of that name in tests/it/frozen.rs."""
+    """The walk of that name in tests/it/frozen/format1.rs."""
     state, seed = 0, 1
     for _ in range(rows):
         yield None if state == 4 else f"s{state}"

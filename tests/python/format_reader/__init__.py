@@ -4,6 +4,7 @@ It decodes from start to end, and asserts wherever the page says how the bytes m
 """
 
 from .container import File, WalkPart
+from .directory import read_directory
 from .extension import read_walks
 
-__all__ = ["File", "WalkPart", "read_walks"]
+__all__ = ["File", "WalkPart", "read_directory", "read_walks"]

@@ -32,6 +32,8 @@ class DependentPart(NamedTuple):
     parent: int
     map: bytes
     exceptions: list[bytes | None]
+    counts: list[int] | None
+    presence: list[list[int]] | None
 
 
 class Zones(NamedTuple):
@@ -64,11 +66,11 @@ def read_flatbuffer_schema(schema: bytes) -> pa.Schema:
 class File:
     def __init__(self, data: bytes) -> None:
         self.data = data
-        length, version, checksum = struct.unpack("<3I", data[-16:-4])
+        length, version, self.checksum = struct.unpack("<3I", data[-16:-4])
         assert (data[:4], data[-4:]) == (MARK, MARK) and version in (1, 2)
         # The ranges of bytes whose checksums have been checked.
         self.checked: list[range] = []
-        self.footer = unsqueeze(self.check(len(data) - 16 - length, length + 8, checksum)[:-8])
+        self.footer = unsqueeze(self.check(len(data) - 16 - length, length + 8, self.checksum)[:-8])
         self.rows = self.footer.varint()
         self.schema = self.read_schema()
         self.sort_order = self.footer.list_of(self.footer.varint)
@@ -139,8 +141,8 @@ class File:
         assert len(labels) == states
         parent, mapping = self.footer.varint(), self.read_page()
         exceptions = self.footer.list_of(self.read_optional_page)
-        _counts_and_presence = self.read_optional_page(), self.read_optional_page()
-        return DependentPart(labels, parent, mapping, exceptions)
+        tallies = self.read_tallies(states, len(exceptions))
+        return DependentPart(labels, parent, mapping, exceptions, *tallies)
 
     def read_runs_part(self, value_type: pa.DataType) -> Zones:
         step = (self.footer.varint() + 2**63) % 2**64 - 2**63
@@ -169,13 +171,15 @@ class File:
         assert len(labels) == states
         models = footer.list_of(lambda: read_model(footer.byte(), self.read_page()))
         chunks = footer.list_of(lambda: self.read_chunk(models))
+        return WalkPart(labels, models, chunks, *self.read_tallies(states, len(chunks)))
+
+    def read_tallies(
+        self, states: int, chunks: int
+    ) -> tuple[list[int] | None, list[list[int]] | None]:
         counts, presence = self.read_optional_page(), self.read_optional_page()
-        return WalkPart(
-            labels,
-            models,
-            chunks,
+        return (
             None if counts is None else read_counts(Bytes(counts), states),
-            None if presence is None else read_presence(Bits(presence), len(chunks)),
+            None if presence is None else read_presence(Bits(presence), chunks),
         )
 
     def read_chunk(self, models: list[Model]) -> Chunk:

@@ -33,6 +33,7 @@ class Regular:
             joined = [self.read_joined(model, table) for table in self.tables]
             self.tables = [old + new for old, new in zip(self.tables, joined, strict=True)]
         self.tables += hubs
+        self.hubs = len(hubs)
         assert all(len(table) <= size for table in self.tables)
 
     def read_joined(self, model: Bits, table: list[Entry]) -> list[Entry]:

@@ -20,6 +20,7 @@ def read_page(bins: bytes, page: bytes, count: int, value_type: pa.DataType) -> 
     """The words of one page."""
     floats = {pa.float32(): ("f32", np.float32, np.int32), pa.float64(): ("f64", float, np.int64)}
     name, number, word = floats.get(value_type, ("i64", np.int64, np.int64))
+    assert bins[:2] == bytes([4, 1]) and bins[2] % 16 < 4
     file, header_bytes = wrapped.FileDecompressor.new(bins)
     chunk, _ = file.chunk_decompressor(bins[header_bytes:], name)
     numbers = np.zeros(count, number)
@@ -96,7 +97,7 @@ def read_runs(
     counts = read_integers(Bytes(lengths))
     runs = zip(read_list(Bytes(firsts), len(counts), value_type), counts, strict=True)
     return [
-        first + step * row if isinstance(first, int) else first
+        (first + step * row + 2**63) % 2**64 - 2**63 if isinstance(first, int) else first
         for first, count in runs
         for row in range(count)
     ]
@@ -118,7 +119,8 @@ def follow(parents: list[int], map_page: bytes, exceptions: bytes | None) -> lis
     keys = [mapping[parent] if parent < len(mapping) else 0 for parent in parents]
     if exceptions is not None:
         source = Bytes(exceptions)
-        ends = accumulate(gap + 1 for gap in read_integers(source))
+        ends = list(accumulate(gap + 1 for gap in read_integers(source)))
+        assert len(ends) <= 512 * len(exceptions)
         for end, key in zip(ends, read_integers(source), strict=True):
             keys[end - 1] = key
     return keys

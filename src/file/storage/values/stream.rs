@@ -2,9 +2,9 @@
 
 use pco::data_types::Number;
 use pco::errors::PcoError;
-use pco::metadata::DeltaEncoding;
+use pco::metadata::{DeltaEncoding, Mode};
 use pco::wrapped::{ChunkCompressor, ChunkDecompressor, FileCompressor, FileDecompressor};
-use pco::{ChunkConfig, DecompressorScratch, DeltaSpec, PagingSpec};
+use pco::{ChunkConfig, DecompressorScratch, DeltaSpec, ModeSpec, PagingSpec};
 
 use super::words::Form;
 use crate::error::{Error, Result, check, guard};
@@ -44,6 +44,10 @@ fn train<T: Number>(numbers: &[T], config: ChunkConfig) -> Result<ChunkCompresso
     let with =
         |delta| FileCompressor::default().chunk_compressor(numbers, &config.clone().with_delta_spec(delta));
     let chosen = with(DeltaSpec::Auto)?;
+    // pco does not promise that its own choice will never be this one.
+    if matches!(chosen.meta().mode, Mode::Dict(_)) {
+        return train(numbers, config.with_mode_spec(ModeSpec::Classic));
+    }
     if is_quick(&chosen.meta().delta_encoding) {
         return Ok(chosen);
     }
@@ -161,4 +165,14 @@ pub(crate) fn read_integers(fields: &mut Fields, most: usize, bound: usize) -> R
         "it has a number that is not below {bound}"
     );
     Ok(words.into_iter().map(|word| word as u32).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pco_writes_the_version_that_the_format_names() {
+        assert_eq!(compress(Form::Integer, &[1], vec![1]).unwrap().0[..2], [4, 1]);
+    }
 }

@@ -3,12 +3,17 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use crate::code::{Chunk, Key, KeyWidth, KeysMut, MAX_STATES, Model, Pages};
 use crate::error::{Place, Result, check};
 use crate::file::layout::parts::{Dependence, WalkPart};
 use crate::file::storage::loaded::Loaded;
 use crate::file::storage::values::stream::read_integers;
 use crate::succinct::Fields;
+
+/// A page holds at most this many exceptions for each of its bytes, which bounds the memory that a file can claim.
+pub(super) const EXCEPTIONS_PER_BYTE: usize = 512;
 
 /// The rows of a chunk that do not have the key that the map gives, and their keys.
 #[derive(Default)]
@@ -46,9 +51,10 @@ impl Dependence {
             fields.finish().map(|()| (map.into(), 2 * part.walk.states))
         });
         let rows = parent.pages().rows;
-        let parse = |bytes| {
+        let parse = |bytes: Bytes| {
+            let most = rows.min(bytes.len().saturating_mul(EXCEPTIONS_PER_BYTE));
             let (mut fields, mut next) = (Fields::new(bytes), 0u32);
-            let mut own = read_integers(&mut fields, rows, rows)?;
+            let mut own = read_integers(&mut fields, most, rows)?;
             for row in &mut own {
                 *row = next.saturating_add(*row);
                 next = row.saturating_add(1);

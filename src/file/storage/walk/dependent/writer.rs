@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 
+use super::mapped::EXCEPTIONS_PER_BYTE;
 use crate::array::Interner;
 use crate::code::{CHUNK_ROWS, Key};
 use crate::error::{ErrorKind, Result};
@@ -65,6 +66,7 @@ impl DependentWriter {
         {
             return Ok(false);
         }
+        let mut pages = Vec::new();
         for (parents, keys) in parents.chunks(CHUNK_ROWS).zip(keys.chunks(CHUNK_ROWS)) {
             let (rows, mut page) = (Vec::from_iter(exceptions(&map, parents, keys)), Vec::new());
             put_integers(
@@ -72,9 +74,15 @@ impl DependentWriter {
                 rows.iter().scan(0, |next, &row| Some(row - std::mem::replace(next, row + 1))),
             )?;
             put_integers(&mut page, rows.iter().map(|&row| keys[row].into()))?;
+            if rows.len() > EXCEPTIONS_PER_BYTE * page.len() {
+                return Ok(false);
+            }
+            pages.push((!rows.is_empty()).then_some(page));
+        }
+        for (page, keys) in pages.into_iter().zip(keys.chunks(CHUNK_ROWS)) {
             // Its records may cost what they would beside a bit for each row.
             self.tally.add(keys, keys.len() / 8);
-            self.exceptions.push((!rows.is_empty()).then(|| outbox.add(page)));
+            self.exceptions.push(page.map(|page| outbox.add(page)));
         }
         self.map = map;
         self.window.seal(parents.len());

@@ -1,20 +1,16 @@
 //! The files of format 1 in `tests/format1`, against the tables that they were written from.
-//!
-//! Those files never change, and nor do the tables here. To add a file, list it in [`files`] and run this test
-//! with `WALKSTORE_ADD_FROZEN=1`.
 
 use std::collections::HashMap;
-use std::fs;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow::array::*;
 use arrow::compute::cast;
 use arrow::datatypes::DataType::*;
 use arrow::datatypes::{DataType, Field, Schema};
-use walkstore::{Code, Profile, Reader, WalkArrayBuilder, WalkColumn, WriteOptions};
+use walkstore::{Code, Profile, Reader, WalkArrayBuilder, WriteOptions};
 
-use crate::support::{CHUNK_ROWS, batch, lines, pack, read_all, texts};
+use super::{assert_holds, assert_walks, frozen, path, received, stream_of, table_of};
+use crate::support::{CHUNK_ROWS, batch, pack, read_all, texts};
 use crate::types::{awkward_values, flat_columns, nested_columns};
 
 /// A walk from state 0. Each step gives `next` the state and a number below 2^15, from a generator that is spelled
@@ -84,13 +80,6 @@ fn more_graphs() -> RecordBatch {
 fn second_order() -> RecordBatch {
     let pairs = steps(10_000, |pair, random| pair % 9 * 9 + (pair / 9 + pair + random % 2) % 9);
     batch([("state", named(pairs.into_iter().map(|pair| pair % 9).collect()))])
-}
-
-/// Columns named by their position.
-fn table_of(columns: Vec<ArrayRef>) -> RecordBatch {
-    let columns =
-        columns.into_iter().enumerate().map(|(position, column)| (format!("c{position}"), column, true));
-    RecordBatch::try_from_iter_with_nullable(columns).unwrap()
 }
 
 /// Every type of label, and dictionaries under every width of key.
@@ -192,37 +181,16 @@ fn files() -> Vec<(String, RecordBatch, WriteOptions)> {
     files
 }
 
-/// The bytes of a frozen file.
-fn frozen(name: &str, write: impl FnOnce() -> Vec<u8>) -> Vec<u8> {
-    let path = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/format1").join(name);
-    if std::env::var_os("WALKSTORE_ADD_FROZEN").is_some() && !path.exists() {
-        fs::write(&path, write()).unwrap();
-    }
-    fs::read(path).unwrap()
-}
-
 #[test]
 fn files_of_format_1_hold_what_they_were_written_from() {
     for (name, table, options) in files() {
-        let bytes = frozen(&format!("{name}.walk"), || pack(std::slice::from_ref(&table), &options));
-        let file = Reader::from_bytes(bytes).unwrap();
-        file.verify().unwrap();
-        assert_eq!((file.schema(), file.rows()), (table.schema_ref(), table.num_rows()), "{name}");
-        // Arrow compares unions and run-end encodings by their layout, and not by their values.
-        let read = read_all(&file);
-        assert!(read == table || lines(&[read]) == lines(std::slice::from_ref(&table)), "{name}");
-
-        let rows: Vec<usize> = (0..file.rows()).rev().step_by(file.rows() / 40 + 1).collect();
-        for (field, column) in table.schema().fields().iter().zip(table.columns()) {
-            let expected: Vec<_> = rows.iter().flat_map(|&row| texts(&column.slice(row, 1))).collect();
-            assert_eq!(texts(&file.take(field.name(), &rows).unwrap()), expected, "{name}");
-        }
+        assert_holds(&format!("format1/{name}.walk"), &table, &options);
     }
 }
 
 #[test]
 fn files_of_format_1_keep_their_descriptions() {
-    let open = |name| Reader::from_bytes(frozen(name, || unreachable!("the other test adds it"))).unwrap();
+    let open = |name| Reader::open(path("format1").join(name)).unwrap();
     let described = open("described.walk");
     assert_eq!(
         (described.sorted_by(), described.schema().field(1).dict_is_ordered()),
@@ -242,23 +210,13 @@ fn walks_of_version_1_hold_what_they_were_written_from() {
             builder.append(&values).and_then(|()| builder.finish()).unwrap()
         });
         let slices = [walks[0].slice(5, 20).unwrap(), walks[0].slice(0, 0).unwrap()];
-        let column =
-            WalkColumn::from_walks(&Utf8, walks.iter().chain(&slices).map(Some).chain([None])).unwrap();
-        let table =
-            RecordBatch::try_new(Arc::new(Schema::new(vec![column.field("w")])), vec![column.to_array()])
-                .unwrap();
-        let mut writer = arrow::ipc::writer::StreamWriter::try_new(Vec::new(), &table.schema()).unwrap();
-        writer.write(&table).and_then(|()| writer.into_inner()).unwrap()
+        stream_of(walks.iter().chain(&slices).map(Some).chain([None]))
     };
-    let stream = frozen("walks.arrows", write);
-    let sent = arrow::ipc::reader::StreamReader::try_new(&stream[..], None).unwrap().next().unwrap().unwrap();
-    let stored = frozen("walks.walk", || pack(std::slice::from_ref(&sent), &WriteOptions::new()));
+    let sent = received(&frozen("format1/walks.arrows", write));
+    let stored = frozen("format1/walks.walk", || pack(std::slice::from_ref(&sent), &WriteOptions::new()));
     let expected =
         [0..3000, 0..3000, 0..3000, 5..25, 0..0].map(|rows| Some(values.slice(rows.start, rows.len())));
     for table in [read_all(&Reader::from_bytes(stored).unwrap()), sent] {
-        let column = WalkColumn::try_new(table.schema_ref().field(0), table.column(0)).unwrap();
-        let walks = (0..column.len())
-            .map(|element| column.get(element).unwrap().map(|walk| walk.decode(..).unwrap()));
-        assert!(walks.eq(expected.iter().cloned().chain([None])));
+        assert_walks(&table, &[&expected[..], &[None]].concat());
     }
 }
