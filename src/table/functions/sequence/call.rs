@@ -11,6 +11,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, placeholder};
 
 use super::answer::Answer;
+use super::notes::note_one_entity;
 use super::source::{Choice, Named, Source};
 use super::steps::steps_of;
 use crate::error::Place;
@@ -107,6 +108,9 @@ impl TableFunctionImpl for Function {
         let (state, by, time) = (call.text("column")?, call.choice("by")?, call.choice("time")?);
         let source = wait(Source::open(args.session(), named, state, [by, time]))?;
         let question = call.question(*self, &source.shape())?;
+        if by == Choice::Default && source.columns.by.is_none() {
+            note_one_entity(&question, args.session());
+        }
         Ok(Arc::new(Answer::new(question, source)?))
     }
 }

@@ -10,6 +10,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_plan::ExecutionPlan;
 
+use super::order::keep_order;
 use super::source::{Columns, Source};
 use crate::sequence::{Asked, Question};
 use crate::table::WalkTable;
@@ -144,7 +145,9 @@ async fn read(
         Some(table) => table.scan(session, Some(&outputs), &[], None).await?,
         // A filter would change the numbers of the rows.
         None => {
-            query(&source.plan, &outputs, if asked.reads_numbers() { &[] } else { filters }, session).await?
+            let filters = if asked.reads_numbers() { &[] } else { filters };
+            let lead = columns.time.or(columns.by).unwrap_or(columns.state);
+            query(&source.plan, (&outputs, lead), filters, session).await?
         }
     };
     Ok((plan, columns))
@@ -157,9 +160,10 @@ fn serial(state: &SessionState) -> SessionState {
     state
 }
 
+/// Some columns of a query, in the order of the table that the one at `lead` among them comes from.
 async fn query(
     plan: &LogicalPlan,
-    outputs: &[usize],
+    (outputs, lead): (&[usize], usize),
     filters: &[Expr],
     session: &dyn Session,
 ) -> Result<Arc<dyn ExecutionPlan>> {
@@ -168,7 +172,17 @@ async fn query(
         .iter()
         .cloned()
         .try_fold(LogicalPlanBuilder::from(plan.clone()), LogicalPlanBuilder::filter)?;
-    let plan = session.create_physical_plan(&filtered.project(outputs)?.build()?).await?;
+    let plan = filtered.project(outputs)?.build()?;
+    // Subqueries become joins only when they are optimized.
+    let plan = match session.as_any().downcast_ref::<SessionState>() {
+        Some(state) => {
+            state
+                .query_planner()
+                .create_physical_plan(&keep_order(state.optimize(&plan)?, lead)?, state)
+                .await?
+        }
+        None => session.create_physical_plan(&keep_order(plan, lead)?).await?,
+    };
     #[cfg(feature = "cluster")]
     if let Some(share) = plan.downcast_ref::<crate::table::scan::ShareExec>() {
         return Ok(Arc::clone(&share.plan));

@@ -10,6 +10,7 @@ mod defaults;
 mod input;
 mod lanes;
 mod notes;
+mod order;
 mod relation;
 mod source;
 mod steps;

@@ -1,4 +1,4 @@
-//! Tells the user of labels that a question names and its table lacks, which are most often mistyped.
+//! Tells the user what is most often a mistake in a call: a label that its table lacks, or a table with no entity.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -18,6 +18,15 @@ const COMPARED_CHARS: usize = 64;
 /// Where a session's notes go. One without this extension gets none.
 #[derive(Debug)]
 pub(crate) struct Notes(pub(crate) fn(String));
+
+/// Notes a question about each entity that has only one to answer for, though the call did not say so.
+pub(super) fn note_one_entity(question: &Question, session: &dyn Session) {
+    if let Some(notes) = session.config().get_extension::<Notes>()
+        && matches!(question, Question::Funnel { .. } | Question::Paths | Question::StateAt { .. })
+    {
+        notes.0("the source is no log, so all its rows are one entity; give by a column, or NULL".to_owned());
+    }
+}
 
 #[derive(Debug)]
 pub(crate) struct Lookout {
@@ -44,7 +53,14 @@ impl Lookout {
         for label in self.named.iter().filter(|label| is_last && !seen.contains(*label)).take(MOST_NOTES) {
             let start = |text: &str| String::from_iter(text.chars().take(COMPARED_CHARS)).to_lowercase();
             let nearest = seen.iter().min_by_key(|other| levenshtein(&start(label), &start(other)));
-            let advice = nearest.map_or_else(String::new, |nearest| format!("; the nearest is {nearest:?}"));
+            let has_it = |other: &&String| other.split_whitespace().any(|word| word == label);
+            let advice = match (seen.iter().find(has_it), nearest) {
+                (Some(whole), _) => {
+                    format!("; it is a word of {whole:?}, which a pattern must have in quotes")
+                }
+                (None, Some(nearest)) => format!("; the nearest is {nearest:?}"),
+                (None, None) => String::new(),
+            };
             self.notes.0(format!("no row has the label {label:?}{advice}"));
         }
         Ok(())

@@ -84,11 +84,15 @@ impl Source {
         };
         let found =
             if choices.contains(&Choice::Default) { defaults::find(&plan, session).await? } else { None };
-        if let (Choice::Default, Some(defaults::Found { log, columns: [None, _] })) = (choices[0], &found) {
-            let entity = &log.entity;
-            return plan_err!(
-                "{name} leaves out the log's entity {entity:?}; select it, or give by a column or NULL"
-            );
+        if let Some(defaults::Found { log, columns }) = &found {
+            let keys = [("entity", "by", Some(&log.entity)), ("time", "time", log.time.as_ref())];
+            for (key, (role, argument, own)) in keys.into_iter().enumerate() {
+                if let (Choice::Default, Some(own), None) = (choices[key], own, columns[key]) {
+                    return plan_err!(
+                        "{name} leaves out the log's {role} {own:?}; select it, or give {argument} a column or NULL"
+                    );
+                }
+            }
         }
         let schema = plan.schema().as_arrow();
         let position = |key: usize| match choices[key] {

@@ -64,6 +64,37 @@ async fn any_source_keeps_its_order_and_its_defaults() {
 }
 
 #[tokio::test]
+async fn rows_of_one_time_keep_their_order_through_joins_windows_and_sorts() {
+    let (db, rows) = (Db::new(), 30_000);
+    let states = walk(&mut Rng::with_seed(3), 5, rows as usize);
+    let log = batch([
+        ("who", Arc::new(Int64Array::from_iter_values((0..rows).map(|row| row / 700)))),
+        ("t", Arc::new(Int64Array::from_iter_values((0..rows).map(|row| row % 700 / 300)))),
+        ("s", strings(&states)),
+    ]);
+    db.write("log.walk", &[log], &WriteOptions::new().with_entity("who").with_time("t"));
+    db.rows("CREATE EXTERNAL TABLE log STORED AS WALK LOCATION '$DIR/log.walk'").await;
+    db.rows("CREATE TABLE many AS SELECT value AS id, 's' || value AS label FROM range(100000)").await;
+    let paths = async |source: &str| {
+        db.rows(&format!("SELECT who, states FROM walk_match(({source}), 's', '.+', 'who', 't') ORDER BY 1"))
+            .await
+    };
+    let expected = paths("SELECT * FROM log").await;
+    for source in [
+        "SELECT * FROM log WHERE who IN (SELECT id FROM many)",
+        "SELECT * FROM log WHERE who IN (SELECT id FROM many) OR t > 9",
+        "SELECT * FROM log WHERE NOT EXISTS (SELECT 1 FROM many WHERE id = who - 99)",
+        "SELECT * FROM log LEFT JOIN many ON s = label AND id > 2",
+        "SELECT who, t + 1 AS t, label AS s FROM many JOIN log ON s = label",
+        "SELECT * FROM log ORDER BY t",
+        "SELECT * FROM (SELECT * FROM log ORDER BY t DESC LIMIT 99999) AS l JOIN many ON s = label",
+        "SELECT * FROM (SELECT *, count(*) OVER (PARTITION BY s) AS n FROM log) WHERE n > 0",
+    ] {
+        assert!(paths(source).await == expected, "{source}");
+    }
+}
+
+#[tokio::test]
 async fn wrong_calls_say_what_is_wrong() {
     let db = small().await;
     let many = format!("walk_funnel('log', 's', [{}])", ["'a'"; 1001].join(", "));
@@ -80,6 +111,7 @@ async fn wrong_calls_say_what_is_wrong() {
         ("walk_funnel('log', 's', steps => ['a'], 5)", &["has no name"]),
         ("walk_paths('log', 's', 'who', by => 't')", &["by is given twice"]),
         ("walk_paths((SELECT s FROM log), 's')", &["leaves out the log's entity \"who\""]),
+        ("walk_paths((SELECT who, s FROM log), 's')", &["leaves out the log's time \"t\""]),
         ("walk_state_at('log', 's', NULL)", &["at cannot be NULL"]),
         ("walk_state_at('log', 's', 'noon')", &["at", "noon"]),
         ("walk_match('log', 's', 'a (b | c')", &["character 3", "never closed"]),
