@@ -73,7 +73,7 @@ impl Column {
         let row = row_of(index.extract()?, self.len)?;
         // The label of a date or a float is only its bytes, so pyarrow makes those values.
         let is_plain = self.field.extension_type_name().is_none()
-            && !matches!(Kind::of(self.field.data_type()), Ok(Kind::Fixed { .. }));
+            && Kind::of(self.field.data_type()).is_ok_and(|kind| !matches!(kind, Kind::Fixed { .. }));
         match self.walk.as_ref().filter(|_| is_plain).and_then(|walk| walk.get(self.table_row(row))) {
             Some(Label::Null) => Ok(py.None().into_bound(py)),
             Some(Label::Bool(value)) => value.into_bound_py_any(py),

@@ -138,3 +138,13 @@ def test_a_forked_process_reads_and_writes(log, log_file, tmp_path):
     child.join(120)
     child.kill()
     assert walkstore.open(path).to_arrow() == table.to_arrow() == log
+
+
+@pytest.mark.parametrize("kind", [pa.float64(), pa.timestamp("s"), pa.decimal128(30, 2)], ids=str)
+def test_a_row_of_a_column_that_determines_another_is_its_value(kind, tmp_path):
+    states = random.Random(1).choices(range(40), k=5000)
+    values = pa.array([state * state * 1001 for state in states]).cast(kind)
+    kinds = [f"k{state % 7}" for state in states]
+    walkstore.write(pa.table({"value": values, "kind": kinds}), tmp_path / "t.walk")
+    column = walkstore.open(tmp_path / "t.walk").column("value")
+    assert [column[0], column[-1]] == [values[0].as_py(), values[-1].as_py()]
