@@ -134,16 +134,18 @@ impl Engine {
         Box::new(std::iter::from_fn(move || runtime().block_on(stream.next())).map(|batch| Ok(batch?)))
     }
 
-    /// Opens one `.walk` file.
+    /// Opens one `.walk` file, which may be the only one of a directory.
     pub fn reader(&self, location: &str) -> Result<Reader> {
-        if !Self::is_url(location) {
+        if !Self::is_url(location) && !std::path::Path::new(location).is_dir() {
             return Reader::open(location);
         }
         let mut readers = self.readers(location)?;
         readers
             .pop()
             .filter(|_| readers.is_empty())
-            .ok_or_else(|| Error::invalid("it is not one file"))
+            .ok_or_else(|| {
+                Error::invalid("it is a directory of several files; name one of them, or compact it")
+            })
             .at(|| location)
     }
 

@@ -156,9 +156,15 @@ impl Table {
             schema,
             is_text: input.is_text(),
         }))?;
-        // A column of text with no value at all may as well be text.
+        // A column of text with no value at all may as well be text, unless later files could have numbers there.
+        let stays_open = |name: &str| {
+            let role = options.role_of(name);
+            options.is_appended && !(role.is_key || role.is_entity || role.is_label)
+        };
         let fields = merged.fields().iter().map(|field| match field.data_type() {
-            DataType::Null if any_text => field.as_ref().clone().with_data_type(DataType::Utf8),
+            DataType::Null if any_text && !stays_open(field.name()) => {
+                field.as_ref().clone().with_data_type(DataType::Utf8)
+            }
             _ => field.as_ref().clone(),
         });
         self.schema =
@@ -196,8 +202,8 @@ impl Table {
     }
 
     /// Gives each column that a table's files hold too the type that it has there, along with any new fields.
-    /// A value that would change is an error when it is read.
-    pub fn adopt_types(&mut self, existing: &WalkTable) {
+    /// A value that would change is an error when it is read. Returns the columns that the files lack.
+    pub fn adopt_types(&mut self, existing: &WalkTable) -> Vec<String> {
         self.has_own_types = false;
         let adopted = |position, own: &Field| {
             let (_, known) = column_near(&existing.file_schema, position, own.name())?;
@@ -209,6 +215,9 @@ impl Table {
         });
         self.schema =
             Arc::new(Schema::new_with_metadata(fields.collect::<Vec<_>>(), self.schema.metadata().clone()));
+        let names = self.schema.fields().iter().map(|field| field.name().clone()).enumerate();
+        let new = names.filter(|(position, name)| column_near(&existing.schema, *position, name).is_none());
+        new.map(|(_, name)| name).collect()
     }
 
     /// Reads the rows of every input in turn.
@@ -217,8 +226,11 @@ impl Table {
         Box::new(self.inputs.clone().into_iter().flat_map(move |(name, input)| {
             let (schema, mut row) = (Arc::clone(&schema), 0);
             let batches = input.read(&schema).unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
-            let advice =
-                if has_own_types && input.is_text() { "; --text keeps a column as typed" } else { "" };
+            let advice = match has_own_types {
+                true if input.is_text() => "; --text keeps a column as typed",
+                true => "",
+                false => "; to widen a column, pack the table and this input together",
+            };
             let how = if input.is_text() { Conversion::Parse } else { Conversion::Exact };
             batches.map(move |batch| {
                 let advise = |error: Error| Error::new(error.kind(), format_args!("{error}{advice}"));

@@ -48,6 +48,9 @@ pub struct ImportOptions {
     /// Columns that are text in the table being appended to. The inputs need not have them.
     #[arg(skip)]
     pub known_text_columns: Vec<String>,
+    /// Whether the rows are one file of a directory, whose later files can give an empty column its type.
+    #[arg(skip)]
+    pub is_appended: bool,
     /// What the table that is written makes of some columns.
     #[arg(skip)]
     pub layout: crate::WriteOptions,

@@ -68,6 +68,24 @@ fn a_value_keeps_its_kind() {
 }
 
 #[test]
+fn an_empty_column_gets_its_type_from_a_later_file() {
+    for (name, days) in [
+        ("day.csv", ["u,v\n1,\n", "u,v\n1,9.5\n2,120.5\n"]),
+        ("day.jsonl", ["{\"u\":1,\"v\":null}\n", "{\"u\":1,\"v\":9.5}\n{\"u\":2,\"v\":120.5}\n"]),
+    ] {
+        let shell = Shell::new();
+        for day in [0, 0, 1, 0] {
+            shell.write(name, days[day]);
+            shell.ok(&format!("append t {name} --entity u"));
+        }
+        for command in ["verify t", "compact t"] {
+            shell.ok(command);
+            assert_eq!(shell.sql("SELECT max(v) AS v, count(*) AS n FROM 't'"), "v,n\n120.5,5\n");
+        }
+    }
+}
+
+#[test]
 fn text_is_parsed_as_the_tables_types() {
     let shell = Shell::new();
     shell.sql("COPY (SELECT 0.5::FLOAT AS f, 1.5::DECIMAL(4, 1) AS m, '007' AS code) TO 't/' STORED AS WALK");

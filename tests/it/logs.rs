@@ -69,6 +69,7 @@ fn a_log_takes_late_files_and_compacts() {
     let shell = Shell::new();
     assert_compacts(&shell, "log");
     assert_eq!(files(&shell, "log").len(), 1);
+    assert_eq!(shell.ok("get log s 2"), "b\n");
     shell.fails("append log day.csv --entity s", &["entity \"who\"", "\"s\""]);
     shell.fails("compact day.csv", &["day.csv", "directory"]);
     shell.fails("compact nowhere", &["nowhere", "no .walk files"]);
@@ -80,6 +81,25 @@ fn a_log_takes_late_files_and_compacts() {
 
     shell.write("q.sql", "SELECT count(*) FROM walk_funnel('log', 's', ['a', 'B'])");
     assert_eq!(messages(&shell, "sql -f q.sql"), "note: no row has the label \"B\"; the nearest is \"b\"\n");
+}
+
+#[test]
+fn likely_mistakes_get_a_note_or_a_remedy() {
+    let shell = Shell::new();
+    shell.write("day.csv", "n,s\n1,wish list\n");
+    shell.ok("append t day.csv");
+    shell.write("day.csv", "n,S\n1,b\n");
+    assert_mentions(messages(&shell, "append t day.csv"), &["columns are new", "\"S\""]);
+    shell.write("day.csv", "n\n1.5\n");
+    shell.fails("append t day.csv", &["1.5", "Int64", "pack the table and this input together"]);
+    shell.fails("inspect t", &["several files", "compact"]);
+    let notes = |call: &str| {
+        shell.write("q.sql", format!("SELECT * FROM {call}"));
+        messages(&shell, "sql -f q.sql")
+    };
+    assert_mentions(notes("walk_match('t', 's', 'wish list')"), &["a word of \"wish list\""]);
+    assert_mentions(notes("walk_paths('t', 's')"), &["one entity"]);
+    assert_eq!(notes("walk_paths('t', 's', NULL)") + &notes("walk_paths('t', 's', 'n')"), "");
 }
 
 #[test]

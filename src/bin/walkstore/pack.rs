@@ -252,15 +252,18 @@ impl Append {
         };
         let text = schema.fields().iter().filter(|field| is_text(field.data_type()));
         self.import.known_text_columns = text.map(|field| field.name().clone()).collect();
-        self.import.layout = self.layout.options();
+        (self.import.layout, self.import.is_appended) = (self.layout.options(), true);
 
         let mut table = open(engine, &self.inputs, &self.import)?;
         if existing.is_none() {
             self.layout.follow(&table);
         }
-        existing.iter().for_each(|existing| table.adopt_types(existing));
+        let new = existing.map_or_else(Vec::new, |existing| table.adopt_types(&existing));
         let rows = self.layout.copy(engine, &table, &directory)?;
         say(format_args!("{directory}: added {} rows", count(rows)));
+        if !new.is_empty() {
+            say(format_args!("note: these columns are new, and NULL in the older rows: {new:?}"));
+        }
         Ok(())
     }
 }
