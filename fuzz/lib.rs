@@ -1,5 +1,8 @@
 //! Runs the targets of `tests/it/malformed` under libFuzzer.
 
+#[cfg(feature = "cli")]
+#[path = "../tests/it/malformed/commands.rs"]
+mod commands;
 #[path = "../tests/it/malformed/forge.rs"]
 mod forge;
 #[path = "../tests/it/malformed/targets.rs"]
@@ -8,10 +11,10 @@ mod targets;
 use std::fs;
 use std::path::Path;
 
-use targets::{TARGETS, Target};
+use targets::Target;
 
 fn target(name: &str) -> &'static Target {
-    TARGETS.iter().find(|target| target.name == name).expect("each binary is named after a target")
+    targets::all().find(|target| target.name == name).expect("each binary is named after a target")
 }
 
 /// Puts a target's seeds in its corpus, which libFuzzer reads next.

@@ -1,9 +1,10 @@
 //! Writers that are killed, or whose disk is full, leave old data whole and no part of the new.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::io::{self, Write};
 use std::process::Stdio;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use arrow::array::{Int64Array, RecordBatch};
@@ -11,7 +12,7 @@ use fastrand::Rng;
 use walkstore::{ErrorKind, Reader, StreamWriter, WriteOptions};
 
 use crate::cli::{Shell, failed, succeeded};
-use crate::support::{batch, eventually, pack, read_all, strings, walk};
+use crate::support::{assert_mentions, batch, eventually, pack, read_all, strings, walk};
 
 const ROWS: usize = 40_000;
 const INSERT: &str =
@@ -84,6 +85,73 @@ fn a_killed_writer_leaves_all_of_its_rows_or_none() {
             shell.write("out.walk", &old);
         }
         assert!(unfinished(&shell) > 0, "{writer} was never killed while it wrote");
+    }
+}
+
+/// `WALKSTORE_KILLS` sets how many processes are killed.
+#[test]
+fn killed_appends_and_compactions_beside_a_reader_and_a_writer_lose_and_double_nothing() {
+    const DAY_ROWS: usize = 300;
+    let kills = std::env::var("WALKSTORE_KILLS").map_or(8, |kills| kills.parse().unwrap());
+    // The days that were acknowledged or seen, which must stay.
+    let (shell, stored) = (Shell::new(), Mutex::new(BTreeSet::new()));
+    let append = |day: usize| {
+        let rows = (0..DAY_ROWS).map(|row| format!("{},{row},{day}\n", row % 7));
+        shell.write(&format!("{day}.csv"), "who,t,day\n".to_owned() + &String::from_iter(rows));
+        shell.command(&format!("append log {day}.csv --entity who --time t"))
+    };
+    let append_whole = |day| {
+        succeeded(append(day).output().unwrap());
+        stored.lock().unwrap().insert(day);
+    };
+    // Returns whether the table held still for long enough.
+    let check = || {
+        let query = "SELECT day, count(*), count(DISTINCT t) FROM 'log' GROUP BY day";
+        let (before, mut days) = (stored.lock().unwrap().clone(), BTreeSet::new());
+        let output = shell.command("sql --format csv").arg(query).output().unwrap();
+        if !output.status.success() {
+            assert_mentions(String::from_utf8_lossy(&output.stderr), &["the table changed"]);
+            return false;
+        }
+        for line in succeeded(output).lines().skip(1) {
+            days.insert(line.strip_suffix(&format!(",{DAY_ROWS},{DAY_ROWS}")).expect(line).parse().unwrap());
+        }
+        assert!(days.is_superset(&before), "{days:?} after {before:?}");
+        stored.lock().unwrap().extend(days);
+        true
+    };
+    append_whole(0);
+    std::thread::scope(|scope| {
+        let killer = scope.spawn(|| {
+            // Each wait follows how long its command takes, so that kills fall all through it.
+            let (mut rng, mut waits, mut killed) = (Rng::with_seed(5), [Duration::from_millis(100); 2], 0);
+            for round in 1.. {
+                let (kind, day) = (round % 2, 2 * round);
+                let mut child =
+                    if kind == 0 { append(day) } else { shell.command("compact log") }.spawn().unwrap();
+                std::thread::sleep(waits[kind].mul_f64(rng.f64()));
+                child.kill().unwrap();
+                let output = child.wait_with_output().unwrap();
+                let was_killed = output.status.code().is_none();
+                waits[kind] = waits[kind].mul_f64(if was_killed { 1.1 } else { 0.7 });
+                if !was_killed {
+                    succeeded(output);
+                    stored.lock().unwrap().extend((kind == 0).then_some(day));
+                }
+                killed += usize::from(was_killed);
+                if killed == kills {
+                    break;
+                }
+            }
+        });
+        let killer = Arc::new(killer);
+        let watched = Arc::clone(&killer);
+        scope.spawn(move || (0..).take_while(|_| !watched.is_finished()).for_each(|_: usize| _ = check()));
+        (0..).take_while(|_| !killer.is_finished()).for_each(|round| append_whole(2 * round + 1));
+    });
+    for command in ["verify log", "compact log"] {
+        shell.ok(command);
+        assert!(check());
     }
 }
 

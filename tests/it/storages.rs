@@ -222,6 +222,23 @@ fn rows_that_break_a_relation_go_on_in_another_storage() {
 }
 
 #[test]
+fn a_long_stretch_of_exceptions_comes_back() {
+    let mut rng = Rng::with_seed(5);
+    let states = Vec::from_iter((0..2_000_000).map(|_| rng.i16(0..64)));
+    // They would take a few bytes, which a reader refuses.
+    let kinds =
+        (0..).zip(&states).map(|(row, state)| if (300_000..330_000).contains(&row) { -1 } else { state / 2 });
+    let table = batch([
+        ("kind", Arc::new(Int16Array::from_iter_values(kinds))),
+        ("state", Arc::new(Int16Array::from(states))),
+    ]);
+    assert!(
+        read_all(&Reader::from_bytes(pack(std::slice::from_ref(&table), &WriteOptions::new())).unwrap())
+            == table
+    );
+}
+
+#[test]
 fn a_run_can_be_longer_than_a_chunk() {
     let rows = (1 << 22) + 20_000;
     let table = batch([

@@ -1,5 +1,7 @@
 //! Files and arrays that are malformed, but whose checksums are valid.
 
+#[cfg(feature = "cli")]
+mod commands;
 mod forge;
 mod targets;
 
@@ -8,7 +10,7 @@ use walkstore::Reader;
 
 use crate::support::assert_mentions;
 use forge::{Item, Role, lay_out, put_together, seal, take_apart, varint};
-use targets::{TARGETS, open_element, storage};
+use targets::{open_element, storage};
 
 const SAMPLE: &[u8] = include_bytes!("../../format1/phrase-balanced.walk");
 const PARQUET: &[u8] = include_bytes!("../../format1/parquet-sample.walk");
@@ -16,9 +18,9 @@ const PARQUET: &[u8] = include_bytes!("../../format1/parquet-sample.walk");
 #[test]
 fn random_changes_never_panic() {
     let mut rng = Rng::with_seed(9);
-    for target in TARGETS {
+    for target in targets::all() {
         let (seeds, mut refused) = ((target.seeds)(), 0);
-        assert!(seeds.len() >= 4 && (target.run)(&seeds[0]), "{}", target.name);
+        assert!(seeds.len() >= 3 && (target.run)(&seeds[0]), "{}", target.name);
         for _ in 0..100 {
             let mut input = rng.choice(&seeds).unwrap().clone();
             let at = rng.usize(..input.len()) >> rng.u32(..3);
@@ -35,7 +37,7 @@ fn what_the_fuzzer_found_is_refused() {
     for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/it/malformed/found")).unwrap() {
         let file = file.unwrap();
         let target =
-            TARGETS.iter().find(|target| file.file_name().to_string_lossy().starts_with(target.name));
+            targets::all().find(|target| file.file_name().to_string_lossy().starts_with(target.name));
         assert!(!(target.unwrap().run)(&std::fs::read(file.path()).unwrap()), "{file:?}");
     }
 }
@@ -86,6 +88,35 @@ fn replace(bytes: &mut Vec<u8>, old: &[u8], new: &[u8]) {
     bytes.splice(at..at + old.len(), new.iter().copied());
 }
 
+/// A file in which every row of a long chunk is an exception, in a few bytes.
+fn many_exceptions() -> Vec<Item> {
+    const ROWS: u64 = 1 << 22;
+    let numbers = |numbers: &[u64]| Item::Bytes(numbers.iter().copied().flat_map(varint).collect());
+    let compressor = pco::wrapped::FileCompressor::default();
+    let mut chunk = compressor.chunk_compressor(&[0i64; 9], &Default::default()).unwrap();
+    let bins = chunk.write_meta(compressor.write_header(Vec::new()).unwrap()).unwrap();
+    let words = [bins, chunk.write_page(0, Vec::new()).unwrap()]
+        .map(|part| [varint(part.len() as u64), part].concat());
+    let zeros = |count| [varint(count), words.concat()].concat();
+    let labels = Item::Page(Role::Labels, b"\0\x01\0a\xff".to_vec());
+    vec![
+        // Two columns of strings. The first is a walk of one state, in the counted code.
+        numbers(&[ROWS, 0, 2, 1, b'p'.into(), 24, 1, b'd'.into(), 24, 0, 0, 0, 1, 1]),
+        labels.clone(),
+        numbers(&[1, 1]),
+        Item::Page(Role::Model, vec![5]),
+        numbers(&[1, ROWS, 0]),
+        Item::Chunk([0; 3], Vec::new()),
+        numbers(&[0, 0, 4, 1]),
+        labels,
+        numbers(&[0]),
+        Item::Page(Role::Values, zeros(1)),
+        numbers(&[1, 1]),
+        Item::Page(Role::Values, zeros(ROWS).repeat(2)),
+        numbers(&[0, 0]),
+    ]
+}
+
 /// Files that would take a trusting reader gigabytes, each with a part of the error that it must give.
 fn bombs() -> Vec<(Vec<u8>, &'static str)> {
     let zeros = [varint(1 << 26), zstd::encode_all(&vec![0; 1 << 26][..], 1).unwrap()].concat();
@@ -101,6 +132,7 @@ fn bombs() -> Vec<(Vec<u8>, &'static str)> {
         (with_page(SAMPLE, Role::Labels, |page| *page = zeros), "labels"),
         (with_page(SAMPLE, Role::Model, |page| *page = phrases), "edges"),
         (with_page(SAMPLE, Role::Tally, |page| *page = varint(u64::MAX).repeat(9)), "counts"),
+        (put_together(&many_exceptions()), "exceptions"),
         // The list of row groups, that of pages, and a page's size once it is decompressed.
         (
             with_page(PARQUET, Role::ParquetIndex, |page| {

@@ -11,7 +11,7 @@ use walkstore::{ColumnInfo, Reader, WalkArray, WalkColumn, WalkType};
 use super::forge::{Item, Role, lay_out, number, put_together, seal, take_apart, varint};
 
 /// A file may rightly hold billions of rows in a few bytes, so only this many are read at each end.
-const MOST_ROWS: usize = 4000;
+pub(crate) const MOST_ROWS: usize = 4000;
 
 pub(crate) struct Target {
     pub(crate) name: &'static str,
@@ -21,17 +21,30 @@ pub(crate) struct Target {
     pub(crate) seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub(crate) const TARGETS: [Target; 5] = [
+const TARGETS: &[Target] = &[
     Target { name: "footer", run: |input| footer(input).is_some_and(read_file), seeds: footers },
     Target { name: "models", run: |input| model(input).is_some_and(|file| read_one(file, 0)), seeds: models },
+    Target {
+        name: "regular",
+        run: |input| regular(input).is_some_and(|file| read_one(file, 0)),
+        seeds: regulars,
+    },
     Target { name: "pages", run: |input| page(input) == Some(true), seeds: pages },
     Target {
         name: "storages",
         run: |input| storage_item(input).is_some_and(read_file),
-        seeds: storage_items,
+        seeds: || [0, 1].map(storage_items).concat(),
     },
     Target { name: "extension", run: |input| element(input).is_some_and(read_element), seeds: elements },
 ];
+
+/// Every target that the features allow.
+pub(crate) fn all() -> impl Iterator<Item = &'static Target> {
+    #[cfg(feature = "cli")]
+    return TARGETS.iter().chain(super::commands::TARGETS);
+    #[cfg(not(feature = "cli"))]
+    TARGETS.iter()
+}
 
 macro_rules! frozen {
     ($($name:literal),+) => { [$(include_bytes!(concat!("../../format1/", $name, ".walk"))),+] };
@@ -126,7 +139,7 @@ fn model(mut input: &[u8]) -> Option<Vec<u8>> {
     ]))
 }
 
-fn models() -> Vec<Vec<u8>> {
+fn models_in(items: &[Item]) -> Vec<Vec<u8>> {
     use Item::*;
     let seed = |items: &[Item]| match items {
         [
@@ -145,8 +158,21 @@ fn models() -> Vec<Vec<u8>> {
         }
         _ => None,
     };
-    let regular = take_apart(include_bytes!("../../format2/regular.walk"));
-    SAMPLES.iter().chain([&regular]).flat_map(|items| items.windows(9).filter_map(seed)).collect()
+    items.windows(9).filter_map(seed).collect()
+}
+
+fn models() -> Vec<Vec<u8>> {
+    SAMPLES.iter().flat_map(|items| models_in(items)).collect()
+}
+
+/// An input of [`model`] less its code, which is the regular one.
+fn regular(input: &[u8]) -> Option<Vec<u8>> {
+    model(&[&[3], input].concat())
+}
+
+fn regulars() -> Vec<Vec<u8>> {
+    let models = models_in(&take_apart(include_bytes!("../../format2/regular.walk")));
+    models.into_iter().map(|input| input[1..].to_vec()).collect()
 }
 
 /// The numbers of a sample and of one of its items, and then the bytes to put there. It reads that item's column.
@@ -181,12 +207,15 @@ fn pages() -> Vec<Vec<u8>> {
         .collect()
 }
 
-static STORAGES: LazyLock<Vec<Item>> =
-    LazyLock::new(|| take_apart(include_bytes!("../../format2/storages.walk")));
+/// Files that have every storage between them.
+static STORAGES: LazyLock<[Vec<Item>; 2]> = LazyLock::new(|| {
+    [&include_bytes!("../../format2/storages.walk")[..], include_bytes!("../../format2/words.walk")]
+        .map(take_apart)
+});
 
-/// The number of an item of a file that has every storage, and then the bytes or the number to put there.
-fn storage_item(mut input: &[u8]) -> Option<Vec<u8>> {
-    let mut items = STORAGES.clone();
+/// The numbers of one of those files and of one of its items, and then the bytes or the number to put there.
+pub(crate) fn storage_item(mut input: &[u8]) -> Option<Vec<u8>> {
+    let mut items = STORAGES.get(number(&mut input)? as usize)?.clone();
     match items.get_mut(number(&mut input)? as usize)? {
         Item::Page(_, bytes) => *bytes = input.to_vec(),
         Item::Number(own) => *own = number(&mut input)?,
@@ -196,14 +225,17 @@ fn storage_item(mut input: &[u8]) -> Option<Vec<u8>> {
     Some(put_together(&items))
 }
 
-fn storage_items() -> Vec<Vec<u8>> {
-    let seed = |(position, item): (u64, &Item)| match item {
-        Item::Page(Role::Values, bytes) => Some([varint(position), bytes.clone()].concat()),
-        Item::Number(number) => Some([varint(position), varint(*number)].concat()),
-        Item::Column(parts) => Some([varint(position), vec![*parts]].concat()),
-        _ => None,
+pub(crate) fn storage_items(sample: u8) -> Vec<Vec<u8>> {
+    let seed = |(position, item): (u64, &Item)| {
+        let bytes = match item {
+            Item::Page(Role::Values | Role::Labels | Role::Tally, bytes) => bytes.clone(),
+            Item::Number(number) => varint(*number),
+            Item::Column(parts) => vec![*parts],
+            _ => return None,
+        };
+        Some([vec![sample], varint(position), bytes].concat())
     };
-    (0..).zip(STORAGES.iter()).filter_map(seed).collect()
+    (0..).zip(&STORAGES[usize::from(sample)]).filter_map(seed).collect()
 }
 
 /// The storage of one walk over strings. The checksums in `index` are filled in as far as it can be parsed.
