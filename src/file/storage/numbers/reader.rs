@@ -85,10 +85,10 @@ impl PartReader for NumbersPart {
         matches!(detail, Detail::Groups).then(|| parse_bounds(loaded, self.bounds, field, rows)).transpose()
     }
 
-    fn verify(&self, _: &Field, load: &dyn Fn(Vec<Page>) -> Result<Loaded>) -> Result<()> {
+    fn verify(&self, _: &Field, _: &dyn Fn(Vec<Page>) -> Result<Loaded>) -> Result<()> {
         // No row needs the bins of a chunk that is all NULL.
-        let empty = self.chunks.iter().map(|chunk| chunk.bins).filter(|bins| bins.len == 0);
-        empty.into_iter().try_for_each(|bins| load(vec![bins])?.bytes(bins).map(drop))
+        let mut empty = self.chunks.iter().map(|chunk| chunk.bins).filter(|bins| bins.len == 0);
+        empty.try_for_each(|bins| bins.check(&[]))
     }
 }
 
