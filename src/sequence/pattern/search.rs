@@ -5,7 +5,7 @@ use std::ops::Range;
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
-use super::automaton::{Pattern, Way};
+use super::automaton::{Pattern, Place, Way};
 use super::syntax::Name;
 use crate::code::Key;
 
@@ -24,6 +24,11 @@ fn has(places: &[u64], place: usize) -> bool {
     places[place / 64] >> (place % 64) & 1 != 0
 }
 
+fn places_where(pattern: &Pattern, holds: impl Fn(&Place) -> bool) -> Places {
+    let word = |places: &[Place]| places.iter().rfold(0, |word, place| word << 1 | u64::from(holds(place)));
+    pattern.places.chunks(64).map(word).collect()
+}
+
 /// The *outlook* of a row is the places that can take it and then lead to a match. It depends only on the row's
 /// label and the next row's outlook, so outlooks are the states of an automaton that reads backwards. That is built
 /// as far as the rows need it. Outlook 0 is that of the end of an entity.
@@ -34,8 +39,12 @@ pub(crate) struct Searcher {
     class_count: usize,
     /// Whether a row of each key can have a place when the next has none.
     wakes: Vec<bool>,
-    /// For each place, the places that can follow it.
-    followers: Vec<Places>,
+    /// The places that take a row of each class.
+    takers: Vec<Places>,
+    /// The places after which a match can end: anywhere, and at the end of an entity.
+    endings: [Places; 2],
+    /// For each place, those that it can follow, as the words that are not zero, with their positions.
+    leaders: Vec<Vec<(usize, u64)>>,
     outlooks: Vec<Places>,
     numbers: HashMap<Places, u32, RandomState>,
     /// The outlook before each, for each class.
@@ -51,24 +60,33 @@ pub(crate) struct Searcher {
 
 impl Searcher {
     pub(crate) fn new(pattern: Pattern) -> Self {
-        let count = pattern.places.len();
-        let followers = pattern.places.iter().map(|place| {
-            let mut followers = vec![0; count.div_ceil(64)];
+        let class_count = pattern.classes.len() + 1;
+        let mut takers = vec![places_where(&pattern, |place| place.is_negated); class_count];
+        let mut leaders = vec![Vec::new(); pattern.places.len()];
+        for (number, place) in pattern.places.iter().enumerate() {
+            let (word, bit) = (number / 64, 1 << (number % 64));
+            for &class in &place.classes {
+                takers[class][word] = takers[class][word] & !bit | if place.is_negated { 0 } else { bit };
+            }
             for way in &place.next {
-                if let Way::Place(next) = way {
-                    followers[next / 64] |= 1 << (next % 64);
+                let &Way::Place(next) = way else { continue };
+                match leaders[next].last_mut() {
+                    Some((last, bits)) if *last == word => *bits |= bit,
+                    _ => leaders[next].push((word, bit)),
                 }
             }
-            followers.into()
+        }
+        let endings = [Way::Done, Way::DoneAtEnd].map(|ending| {
+            places_where(&pattern, |place| place.next.iter().any(|&way| way == ending || way == Way::Done))
         });
         let (classes, outlooks, numbers, before, can_start, block) = Default::default();
-        let (followers, class_count, block_rows) =
-            (followers.collect(), pattern.classes.len() + 1, BLOCK_ROWS);
         Self {
             pattern,
             classes,
             class_count,
-            followers,
+            takers,
+            endings,
+            leaders,
             outlooks,
             numbers,
             before,
@@ -76,7 +94,7 @@ impl Searcher {
             block,
             wakes: Vec::new(),
             starts: Vec::new(),
-            block_rows,
+            block_rows: BLOCK_ROWS,
         }
     }
 
@@ -84,9 +102,12 @@ impl Searcher {
     pub(crate) fn learn(&mut self, labels: &[Name]) {
         let class = |label| self.pattern.classes.get(label).map_or(0, |&class| class as u16);
         self.classes.extend(labels[self.classes.len()..].iter().map(class));
-        let ends = || self.pattern.places.iter().filter(|place| place.next.contains(&Way::Done));
-        let wakes =
-            |&class: &u16| ends().any(|place| place.classes.contains(&class.into()) != place.is_negated);
+        let wakes = |&class: &u16| {
+            self.takers[usize::from(class)]
+                .iter()
+                .zip(&self.endings[0])
+                .any(|(takes, ends)| takes & ends != 0)
+        };
         self.wakes.extend(self.classes[self.wakes.len()..].iter().map(wakes));
     }
 
@@ -138,7 +159,7 @@ impl Searcher {
             (self.outlooks, self.before, self.can_start) =
                 (vec![[].into()], vec![UNKNOWN; self.class_count], vec![false]);
             self.numbers.clear();
-            self.number(vec![0; self.followers.len().div_ceil(64)].into());
+            self.number(vec![0; self.endings[0].len()].into());
         }
         let mut outlook = after.map_or(0, |places| self.number(places.clone()));
         let mut block = std::mem::take(&mut self.block);
@@ -168,18 +189,16 @@ impl Searcher {
 
     #[cold]
     fn step_back(&mut self, outlook: u32, class: usize) -> u32 {
-        let (after, mut places) =
-            (&self.outlooks[outlook as usize], vec![0; self.followers.len().div_ceil(64)]);
-        for (number, (place, followers)) in self.pattern.places.iter().zip(&self.followers).enumerate() {
-            let leads_on = || {
-                followers.iter().zip(after).any(|(a, b)| a & b != 0)
-                    || place.next.iter().any(|&way| way == Way::Done || way == Way::DoneAtEnd && outlook == 0)
-            };
-            if place.classes.contains(&class) != place.is_negated && leads_on() {
-                places[number / 64] |= 1 << (number % 64);
+        let mut places = self.endings[usize::from(outlook == 0)].clone();
+        for (leaders, &after) in self.leaders.chunks(64).zip(&self.outlooks[outlook as usize]) {
+            let mut left = after;
+            while left != 0 {
+                leaders[left.trailing_zeros() as usize].iter().for_each(|&(word, bits)| places[word] |= bits);
+                left &= left - 1;
             }
         }
-        self.number(places.into())
+        places.iter_mut().zip(&self.takers[class]).for_each(|(word, takes)| *word &= takes);
+        self.number(places)
     }
 
     fn number(&mut self, places: Places) -> u32 {
@@ -268,6 +287,17 @@ mod tests {
             Node::Choice(choices) => choices.iter().find_map(|choice| backtrack(choice, keys, at, then)),
             Node::Repeat { .. } => repeat(node, 0, keys, at, then),
         }
+    }
+
+    #[test]
+    fn a_pattern_can_have_more_places_than_a_word_has_bits() {
+        let mut searcher = Searcher::new(Pattern::new("a [^ c c]{150} (b | c){1,99} $").unwrap());
+        searcher.learn(&LABELS.map(|label| Some(label.to_owned())));
+        let mut found = Vec::new();
+        searcher.search(&[vec![0; 200], vec![1; 30], vec![2; 40]].concat(), |rows| {
+            found.push((rows.start, rows.end))
+        });
+        assert_eq!(found, [(49, 270)]);
     }
 
     #[test]
