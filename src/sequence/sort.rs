@@ -14,6 +14,15 @@ use crate::error::Result;
 const BLOCK_BYTES: usize = 16 << 20;
 /// A sorted block is kept as batches of about this size, of which the merge holds one or two.
 const BATCH_BYTES: usize = 64 << 10;
+/// A batch is that large for each so many columns, or its arrays would take far more than their values.
+const BATCH_COLUMNS: usize = 128;
+/// Blocks grow with batches, so that the merge holds little of each, up to this many times their size.
+const MOST_GROWTH: usize = 8;
+
+/// How many times their usual size the batches of such rows are.
+fn growth(rows: &Rows) -> usize {
+    rows.columns.len().div_ceil(BATCH_COLUMNS).max(1)
+}
 
 pub(super) struct Sorter {
     scratch: Arc<Scratch>,
@@ -33,8 +42,9 @@ impl Sorter {
     pub(super) fn push(&mut self, rows: Rows) -> Result<()> {
         // A tiny batch takes more than its values do.
         self.bytes += rows.bytes() + 256 * rows.columns.len();
+        let is_full = self.bytes >= self.block_bytes * growth(&rows).min(MOST_GROWTH);
         self.block.push(rows);
-        if self.bytes >= self.block_bytes { self.end_block() } else { Ok(()) }
+        if is_full { self.end_block() } else { Ok(()) }
     }
 
     /// Sorts the rows that wait.
@@ -44,7 +54,8 @@ impl Sorter {
         }
         let block = Rows::concat(&std::mem::take(&mut self.block))?;
         let (block, mut spool) = (arrange(block, &self.order)?, Spool::new(&self.scratch));
-        let batch_rows = (block.len() * BATCH_BYTES).div_ceil(std::mem::take(&mut self.bytes));
+        let batch_bytes = BATCH_BYTES * growth(&block);
+        let batch_rows = (block.len() * batch_bytes).div_ceil(std::mem::take(&mut self.bytes));
         let starts = (0..block.len()).step_by(batch_rows);
         let mut batches = starts.filter_map(|start| block.slice(start..block.len().min(start + batch_rows)));
         batches.try_for_each(|batch| spool.push(batch))?;
@@ -68,5 +79,21 @@ impl Sorter {
         Ok(std::iter::from_fn(move || {
             std::iter::repeat_with(|| merged.next().now_or_never()).flatten().next()?
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::{ArrayRef, Int64Array};
+
+    use super::*;
+
+    #[test]
+    fn a_wide_table_is_not_cut_into_batches_of_a_few_rows() {
+        let column: ArrayRef = Arc::new(Int64Array::from_iter_values(0..200));
+        let mut sorter = Sorter::new(&Scratch::new(), vec![0]);
+        sorter.push(Rows::new(None, 200, vec![column; 3000]).unwrap()).unwrap();
+        sorter.end_block().unwrap();
+        assert!(sorter.sorted.remove(0).into_iter().count() < 9);
     }
 }
