@@ -22,9 +22,10 @@ struct Server {
 }
 
 impl Server {
-    fn start(arguments: &str, ready: &str) -> Self {
+    fn start(arguments: &str, ready: &str, like: &Shell) -> Self {
         // Its directory is not the client's, so a relative path that reached it would go astray.
-        let home = Shell::new();
+        let mut home = Shell::new();
+        home.environment.clone_from(&like.environment);
         let log = File::create(home.path().join("log")).unwrap();
         let process = home.command(arguments).env_remove("RUST_LOG").stderr(log).spawn().unwrap();
         let server = Self { process, home };
@@ -61,12 +62,18 @@ struct Cluster {
 
 impl Cluster {
     fn start() -> Self {
-        let scheduler = Server::start("scheduler --port 0 --executor-timeout 8", "the scheduler is at");
+        Self::start_like(&Shell::new())
+    }
+
+    /// Its servers have the environment of a shell.
+    fn start_like(shell: &Shell) -> Self {
+        let scheduler =
+            Server::start("scheduler --port 0 --executor-timeout 8", "the scheduler is at", shell);
         let url =
             scheduler.log().split_whitespace().find(|word| word.starts_with("df://")).unwrap().to_owned();
         assert!(url.starts_with("df://127.0.0.1:"), "{url}");
         let arguments = format!("executor --cluster {url} --threads 1 --work-dir .");
-        let executors = (0..2).map(|_| Server::start(&arguments, "registration succeed")).collect();
+        let executors = (0..2).map(|_| Server::start(&arguments, "registration succeed", shell)).collect();
         Self { url, executors, scheduler }
     }
 
@@ -77,6 +84,15 @@ impl Cluster {
     #[track_caller]
     fn sql(&self, shell: &Shell, script: &str) -> String {
         succeeded(self.spawn(shell, script).wait_with_output().unwrap())
+    }
+
+    /// The same, and checks that every executor took part.
+    #[track_caller]
+    fn sql_on_all(&self, shell: &Shell, query: &str) -> String {
+        let tasks = || Vec::from_iter(self.executors.iter().map(Server::tasks_started));
+        let (before, answer) = (tasks(), self.sql(shell, query));
+        assert!(tasks().iter().zip(before).all(|(after, before)| *after > before), "{query}");
+        answer
     }
 
     fn error(&self, shell: &Shell, script: &str) -> String {
@@ -201,11 +217,28 @@ fn each_question_of_a_log_runs_on_both_executors() {
         "SELECT cardinality(path), entities FROM walk_paths('log.walk', 'mode') ORDER BY 1",
         "SELECT * FROM walk_state_at('log.walk', 'state', 400000) WHERE device > 2 ORDER BY 1",
     ] {
-        let tasks = || Vec::from_iter(cluster.executors.iter().map(Server::tasks_started));
-        let before = tasks();
-        assert_eq!(cluster.sql(&shell, query), shell.sql(query), "{query}");
-        assert!(tasks().iter().zip(before).all(|(after, before)| *after > before), "{query}");
+        assert_eq!(cluster.sql_on_all(&shell, query), shell.sql(query), "{query}");
     }
+}
+
+#[cfg(feature = "s3")]
+#[test]
+fn a_funnel_over_a_log_in_s3_runs_on_both_executors() {
+    let (mut shell, store) = (with_tables(), crate::s3::Server::start());
+    shell.environment = store.shell().environment;
+    for half in ["=", "<>"] {
+        shell.sql(&format!(
+            "COPY (SELECT * FROM 'log' WHERE id % 3 {half} 0) TO 's3://logs/log/' STORED AS WALK
+             OPTIONS (entity 'device', time 'id')"
+        ));
+    }
+    let funnel = |table: &str| {
+        format!(
+            "SELECT * FROM walk_funnel('{table}', 'state', ['s1', 's5', 's8'], 9, 'device', 'id') ORDER BY 1"
+        )
+    };
+    let answer = Cluster::start_like(&shell).sql_on_all(&shell, &funnel("s3://logs/log/"));
+    assert!(answer.lines().count() > 2 && answer == shell.sql(&funnel("log")), "{answer}");
 }
 
 #[test]

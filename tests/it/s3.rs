@@ -10,14 +10,14 @@ use std::time::Duration;
 use crate::cli::{Shell, succeeded};
 use crate::support::assert_mentions;
 
-struct Server {
+pub(crate) struct Server {
     process: Child,
     address: String,
 }
 
 impl Server {
     /// Starts a server with one bucket, named `logs`.
-    fn start() -> Self {
+    pub(crate) fn start() -> Self {
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         let mut command = Command::new("moto_server");
         command
@@ -45,7 +45,7 @@ impl Server {
     }
 
     /// A shell with the server's endpoint and dummy keys, so that the client asks nobody else for credentials.
-    fn shell(&self) -> Shell {
+    pub(crate) fn shell(&self) -> Shell {
         let fixed = [
             ("AWS_ACCESS_KEY_ID", "test"),
             ("AWS_SECRET_ACCESS_KEY", "test"),
