@@ -150,11 +150,11 @@ impl Engine {
     }
 
     /// Opens each file of a table, of which there must be one or more.
-    pub fn readers(&self, location: &str) -> Result<Vec<Reader>> {
+    pub(crate) fn readers(&self, location: &str) -> Result<Vec<Reader>> {
         self.open_each(location)?.collect()
     }
 
-    /// Like [`Self::readers`], but one file at a time, so that a damaged file does not hide the others.
+    /// Opens each file of a table in turn, so that a damaged file does not hide the others.
     pub fn open_each(&self, location: &str) -> Result<Box<dyn Iterator<Item = Result<Reader>>>> {
         if std::path::Path::new(location).is_file() {
             return Ok(Box::new(std::iter::once(Reader::open(location))));

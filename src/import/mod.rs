@@ -31,7 +31,7 @@ use crate::file::limits::check_schema;
 use crate::file::{Log, column_near};
 use crate::table::{Conversion, Described, WalkTable, combine, essence, merge_schemas};
 pub use entity_hint::EntityHint;
-pub use options::{DateOrder, DecimalMark, ImportOptions, InputFormat};
+pub use options::{ImportOptions, InputFormat};
 use source::Source;
 pub use text_tables::TextTables;
 pub use walks::spell_out_walks;

@@ -108,7 +108,7 @@ pub enum InputFormat {
 
 /// The character before a number's fraction. The other of the two may group its thousands.
 #[derive(Clone, Copy, Debug, Eq, PartialEq, ValueEnum)]
-pub enum DecimalMark {
+pub(super) enum DecimalMark {
     /// 1,234.5
     #[value(alias = ".")]
     Point,
@@ -149,7 +149,7 @@ pub(super) enum Quotes {
 
 /// The order of the fields in a date that does not start with a year of four digits.
 #[derive(Clone, Copy, Debug, Eq, PartialEq, ValueEnum)]
-pub enum DateOrder {
+pub(super) enum DateOrder {
     /// Day, month, year
     Dmy,
     /// Month, day, year

@@ -94,6 +94,6 @@ mod tests {
         let mut sorter = Sorter::new(&Scratch::new(), vec![0]);
         sorter.push(Rows::new(None, 200, vec![column; 3000]).unwrap()).unwrap();
         sorter.end_block().unwrap();
-        assert!(sorter.sorted.remove(0).into_iter().count() < 9);
+        assert!(sorter.sorted.remove(0).count() < 9);
     }
 }
