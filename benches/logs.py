@@ -6,58 +6,35 @@ python benches/logs.py LOG.parquet --entity user_id --time ts --state event --fi
 import argparse
 import os
 import shutil
-import subprocess
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import duckdb
 import pyarrow.parquet as pq
-
-
-def fastest(work: Callable[[], object], runs: int) -> float:
-    def once() -> float:
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
-    return min(once() for _ in range(runs))
+from timing import Binary, fastest
 
 
 class Bench:
     def __init__(self, options: argparse.Namespace) -> None:
-        self.binary, self.source = options.walkstore.resolve(), options.log.resolve()
+        self.binary, self.source = Binary(options.walkstore, options.runs), options.log.resolve()
         self.entity, self.time, self.state = options.entity, options.time, options.state
         self.flags = ["--entity", self.entity, "--time", self.time]
         self.files, self.runs = options.files, options.runs
-
-    def run(self, *arguments: str | Path) -> tuple[str, int]:
-        """The output of a command, and its peak memory in MB, as GNU time gives it."""
-        command = ["time", "-f", "%M", self.binary, *arguments]
-        done = subprocess.run(command, check=True, capture_output=True, text=True)
-        return done.stdout, int(done.stderr.split()[-1]) // 1000
 
     def append_days(self) -> None:
         log = pq.ParquetFile(self.source)
         for day in log.iter_batches(-(-log.metadata.num_rows // self.files)):
             with pq.ParquetWriter("day.parquet", day.schema) as writer:
                 writer.write_batch(day)
-            self.run("append", "log", "day.parquet", *self.flags)
-
-    def report(self, name: str, *arguments: str | Path) -> str:
-        results: list[tuple[str, int]] = []
-        seconds = fastest(lambda: results.append(self.run(*arguments)), self.runs)
-        print(f"| {name} | {seconds:.3f} | {max(peak for _, peak in results)} |", flush=True)
-        return results[0][0]
+            self.binary.run("append", "log", "day.parquet", *self.flags)
 
     def transitions(self, table: str) -> list[str]:
         """Each time is that of a whole process, with nothing cached but the files."""
         query = f"SELECT {{}} FROM walk_transitions('{table}', '{self.state}')"
         sql = ("sql", "--format", "csv")
-        self.report(f"transitions with durations, {table}", *sql, query.format("*"))
+        self.binary.report(f"transitions with durations, {table}", *sql, query.format("*"))
         counts = query.format("from_state, to_state, count")
-        return sorted(self.report(f"transitions, {table}", *sql, counts).splitlines()[1:])
+        return sorted(self.binary.report(f"transitions, {table}", *sql, counts).splitlines()[1:])
 
     def duckdb(self) -> list[str]:
         db, order = duckdb.connect("log.duckdb"), f"ORDER BY {self.entity}, {self.time}"
@@ -85,13 +62,14 @@ def main() -> None:
     bench = Bench(parser.parse_args())
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        print("| | seconds | peak MB |\n|---|--:|--:|")
-        bench.report("`pack`", "pack", bench.source, "-o", "one.walk", "--force", *bench.flags)
+        print(Binary.HEADER)
+        bench.binary.report(
+            "`pack`", "pack", bench.source, "-o", "one.walk", "--force", *bench.flags
+        )
         bench.append_days()
         answers = [bench.transitions("log")]
         shutil.copytree("log", "compacted")
-        start, (_, peak) = time.perf_counter(), bench.run("compact", "compacted")
-        print(f"| `compact` | {time.perf_counter() - start:.3f} | {peak} |")
+        bench.binary.report("`compact`", "compact", "compacted", runs=1)
         answers += [bench.transitions("compacted"), bench.duckdb()]
         if any(answer != answers[0] for answer in answers):
             raise SystemExit("the answers differ")

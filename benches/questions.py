@@ -45,7 +45,18 @@ class Log:
         each = f"SELECT {call} AS reached FROM t WHERE {self.state} IN ({labels})"
         counts = "SELECT reached, count(*) FROM {} WHERE reached > 0 GROUP BY reached"
         theirs = counts.format(f"({each} GROUP BY {self.entity})")
-        return Question(counts.format(ours), None, theirs, None)
+        return Question(counts.format(ours), counts.format(self.chains(steps)), theirs, None)
+
+    def chains(self, steps: list[str]) -> str:
+        """A funnel in DuckDB: each start is joined to the next row of each later step."""
+        entity, time, clock = self.entity, self.time, "n" if self.has_ties else self.time
+        rows = [f"(FROM t WHERE {self.state} = '{step}') s{at}" for at, step in enumerate(steps)]
+        joins, reached = rows[0], "1"
+        for at in range(1, len(steps)):
+            joins += f" ASOF LEFT JOIN {rows[at]} ON s{at}.{entity} = s{at - 1}.{entity}"
+            joins += f" AND s{at}.{clock} > s{at - 1}.{clock}"
+            reached += f" + coalesce(s{at}.{time} <= s0.{time} + INTERVAL 1 HOUR, false)::INT"
+        return f"(SELECT max({reached}) AS reached FROM {joins} GROUP BY s0.{entity})"
 
     def pattern(self, steps: list[str]) -> Question:
         """The steps in a row, of which the second may repeat. ClickHouse has no repeats."""

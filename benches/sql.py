@@ -18,8 +18,8 @@ from pathlib import Path
 
 import duckdb
 from chdb import session
-from logs import fastest
 from questions import QUESTIONS, Log, Question
+from timing import fastest
 
 Rows = list[tuple[str, ...]]
 Result = tuple[float, Rows]
