@@ -148,6 +148,8 @@ def test_bad_data_is_an_exception_and_leaves_no_file(log, path):
 
 def test_ctrl_c_stops_a_write(log, path):
     endless = pa.concat_tables([log] * 100_000)
+    # A shell's background job starts with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         walkstore.write(endless, path)
