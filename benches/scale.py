@@ -37,7 +37,7 @@ def copies(binary: Binary, fleet: Path, count: int) -> None:
 
 def shape(binary: Binary, entities: int, rows: int) -> None:
     """A shuffled log whose entities have `rows` each, and go through a, b, c and d in turn."""
-    total, name = entities * rows, f"{entities:,} entities of {rows:,} rows: "
+    total, name = entities * rows, f"entities: {entities:,}, rows of each: {rows:,}, "
     shuffled = f"SELECT range * 1000003 % {total} AS n FROM range({total})"
     log = f"SELECT n // {rows} AS id, n % {rows} AS t, 'abcd'[t % 4 + 1] AS s FROM ({shuffled})"
     duckdb.sql(f"COPY ({log}) TO 'log.parquet'")
