@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, RecordBatchReader};
-use arrow::datatypes::SchemaRef;
+use arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, FieldRef, Fields, Schema, SchemaRef};
 use datafusion::catalog::{MemTable, TableProvider};
 use datafusion::common::TableReference;
 use datafusion::error::DataFusionError;
@@ -69,7 +70,32 @@ fn run(query: &str, tables: Vec<(String, Given)>) -> Result<(SchemaRef, Batches)
     let (schema, mut batches) = last.ok_or_else(|| Error::invalid("the query has no statement"))?;
     // A statement that writes must run even if nobody reads its result.
     let first = batches.next().transpose()?;
-    Ok((schema, Box::new(first.map(Ok).into_iter().chain(batches))))
+    let fields = Fields::from_iter(schema.fields().iter().map(|field| for_pandas(field, false)));
+    let schema = Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()));
+    let target = Arc::clone(&schema);
+    Ok((
+        schema,
+        Box::new(first.map(Ok).into_iter().chain(batches).map(move |batch| retype(&batch?, &target))),
+    ))
+}
+
+/// pyarrow cannot give pandas a list of views, such as a path.
+fn for_pandas(field: &FieldRef, is_item: bool) -> FieldRef {
+    let data_type = match field.data_type() {
+        DataType::List(item) => DataType::List(for_pandas(item, true)),
+        DataType::LargeList(item) => DataType::LargeList(for_pandas(item, true)),
+        DataType::Utf8View if is_item => DataType::LargeUtf8,
+        DataType::BinaryView if is_item => DataType::LargeBinary,
+        other => other.clone(),
+    };
+    Arc::new(field.as_ref().clone().with_data_type(data_type))
+}
+
+fn retype(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let columns =
+        batch.columns().iter().zip(schema.fields()).map(|(own, field)| cast(own, field.data_type()));
+    let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns.collect::<Result<_, _>>()?, &rows)?)
 }
 
 fn provider(engine: &Engine, given: Given) -> Result<Arc<dyn TableProvider>> {

@@ -72,3 +72,12 @@ def test_matches_are_those_of_the_re_module():
         expression = re.compile(pattern.replace(" ", ""))
         matches = ((who, m) for who, walk in enumerate(walks) for m in expression.finditer(walk))
         assert sorted(found) == [(who, m.start(), len(m[0])) for who, m in matches] != []
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.binary()], ids=str)
+def test_paths_reach_pandas(kind, tmp_path):
+    log = LOG.set_column(2, "s", LOG["s"].cast(kind))
+    walkstore.write(log, tmp_path / "t.walk", entity="who", time="t")
+    query = "SELECT path FROM walk_paths(t, 's') ORDER BY 1"
+    paths = walkstore.sql(query, t=tmp_path / "t.walk").read_pandas()["path"]
+    assert list(map(list, paths)) == pa.array([["a", "b"], ["a", "c"]], pa.list_(kind)).to_pylist()
