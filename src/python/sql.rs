@@ -3,8 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
-use arrow::compute::cast;
+use arrow::array::{RecordBatch, RecordBatchReader};
 use arrow::datatypes::{DataType, FieldRef, Fields, Schema, SchemaRef};
 use datafusion::catalog::{MemTable, TableProvider};
 use datafusion::common::TableReference;
@@ -18,6 +17,7 @@ use super::table::Table;
 use crate::engine::{Batches, Engine};
 use crate::error::{Error, Place, Result};
 use crate::import::TextTables;
+use crate::sequence::cast_batch;
 
 enum Given {
     Location(String),
@@ -73,10 +73,8 @@ fn run(query: &str, tables: Vec<(String, Given)>) -> Result<(SchemaRef, Batches)
     let fields = Fields::from_iter(schema.fields().iter().map(|field| for_pandas(field, false)));
     let schema = Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()));
     let target = Arc::clone(&schema);
-    Ok((
-        schema,
-        Box::new(first.map(Ok).into_iter().chain(batches).map(move |batch| retype(&batch?, &target))),
-    ))
+    let retype = move |batch: RecordBatch| cast_batch(batch.columns(), batch.num_rows(), &target);
+    Ok((schema, Box::new(first.map(Ok).into_iter().chain(batches).map(move |batch| retype(batch?)))))
 }
 
 /// pyarrow cannot give pandas a list of views, such as a path.
@@ -89,13 +87,6 @@ fn for_pandas(field: &FieldRef, is_item: bool) -> FieldRef {
         other => other.clone(),
     };
     Arc::new(field.as_ref().clone().with_data_type(data_type))
-}
-
-fn retype(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
-    let columns =
-        batch.columns().iter().zip(schema.fields()).map(|(own, field)| cast(own, field.data_type()));
-    let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns.collect::<Result<_, _>>()?, &rows)?)
 }
 
 fn provider(engine: &Engine, given: Given) -> Result<Arc<dyn TableProvider>> {

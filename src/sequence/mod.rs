@@ -19,6 +19,8 @@ pub(crate) use clock::{Amount, instant, span};
 pub(crate) use gather::{Lane, Stretch, lanes};
 pub(crate) use keyer::Keyer;
 pub(crate) use merge::{RowStream, first_where, merge};
+#[cfg(feature = "python")]
+pub(crate) use questions::cast_batch;
 pub(crate) use questions::{Asked, Asker, Question, Shape, label_texts};
 pub(crate) use rows::Rows;
 pub(crate) use spool::Scratch;

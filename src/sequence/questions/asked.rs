@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{AsArray, RecordBatch, RecordBatchOptions};
+use arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt64Type};
 
 use super::funnel::Funnel;
@@ -252,6 +252,11 @@ impl Asked {
 
 pub(super) fn to_batch(Answer { rows, columns }: Answer, schema: &SchemaRef) -> Result<RecordBatch> {
     // Rows carry their entities and times in forms of their own.
+    cast_batch(&columns, rows, schema)
+}
+
+/// So many rows of some columns, each cast to its type in `schema`.
+pub(crate) fn cast_batch(columns: &[ArrayRef], rows: usize, schema: &SchemaRef) -> Result<RecordBatch> {
     let typed = columns
         .iter()
         .zip(schema.fields())

@@ -10,6 +10,8 @@ mod shape;
 mod state_at;
 mod transitions;
 
+#[cfg(feature = "python")]
+pub(crate) use asked::cast_batch;
 pub(crate) use asked::{Asked, Question};
 pub(crate) use asker::Asker;
 pub(crate) use shape::{Shape, label_texts};
