@@ -34,6 +34,11 @@ pub(crate) fn varint(mut number: u64) -> Vec<u8> {
     bytes
 }
 
+/// Fields of a footer that are all varints.
+pub(crate) fn numbers(numbers: &[u64]) -> Item {
+    Item::Bytes(numbers.iter().copied().flat_map(varint).collect())
+}
+
 /// Removes a varint from the front of `bytes`.
 pub(crate) fn number(bytes: &mut &[u8]) -> Option<u64> {
     let digits = bytes.split_off(..=bytes.iter().take(10).position(|&byte| byte < 128)?)?;

@@ -9,7 +9,7 @@ use fastrand::Rng;
 use walkstore::Reader;
 
 use crate::support::assert_mentions;
-use forge::{Item, Role, lay_out, put_together, seal, take_apart, varint};
+use forge::{Item, Role, lay_out, numbers, put_together, seal, take_apart, varint};
 use targets::{open_element, storage};
 
 const SAMPLE: &[u8] = include_bytes!("../../format1/phrase-balanced.walk");
@@ -20,7 +20,7 @@ fn random_changes_never_panic() {
     let mut rng = Rng::with_seed(9);
     for target in targets::all() {
         let (seeds, mut refused) = ((target.seeds)(), 0);
-        assert!(seeds.len() >= 3 && (target.run)(&seeds[0]), "{}", target.name);
+        assert!(seeds.len() >= 4 && (target.run)(&seeds[0]), "{}", target.name);
         for _ in 0..100 {
             let mut input = rng.choice(&seeds).unwrap().clone();
             let at = rng.usize(..input.len()) >> rng.u32(..3);
@@ -91,7 +91,6 @@ fn replace(bytes: &mut Vec<u8>, old: &[u8], new: &[u8]) {
 /// A file in which every row of a long chunk is an exception, in a few bytes.
 fn many_exceptions() -> Vec<Item> {
     const ROWS: u64 = 1 << 22;
-    let numbers = |numbers: &[u64]| Item::Bytes(numbers.iter().copied().flat_map(varint).collect());
     let compressor = pco::wrapped::FileCompressor::default();
     let mut chunk = compressor.chunk_compressor(&[0i64; 9], &Default::default()).unwrap();
     let bins = chunk.write_meta(compressor.write_header(Vec::new()).unwrap()).unwrap();

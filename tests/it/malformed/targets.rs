@@ -6,9 +6,9 @@ use std::sync::{Arc, LazyLock};
 
 use arrow::array::*;
 use arrow::datatypes::DataType;
-use walkstore::{ColumnInfo, Reader, WalkArray, WalkColumn, WalkType};
+use walkstore::{Code, ColumnInfo, Reader, StreamWriter, WalkArray, WalkColumn, WalkType, WriteOptions};
 
-use super::forge::{Item, Role, lay_out, number, put_together, seal, take_apart, varint};
+use super::forge::{Item, Role, lay_out, number, numbers, put_together, seal, take_apart, varint};
 
 /// A file may rightly hold billions of rows in a few bytes, so only this many are read at each end.
 pub(crate) const MOST_ROWS: usize = 4000;
@@ -126,7 +126,6 @@ fn model(mut input: &[u8]) -> Option<Vec<u8>> {
     let (model, states) = (input.split_off(..model_len? as usize)?, states?.min(1 << 16));
     let planes = [0, 8].into_iter().flat_map(|shift| (0..states).map(move |label| (label >> shift) as u8));
     let labels = [vec![0], varint(states), vec![0], planes.collect()].concat();
-    let numbers = |numbers: &[u64]| Item::Bytes(numbers.iter().copied().flat_map(varint).collect());
     Some(put_together(&[
         // The short schema of a UInt16 column named c, no sort order, no log, nothing replaced, and a walk part.
         numbers(&[rows?, 0, 1, 1, b'c'.into(), 12, 0, 0, 0, 1, states]),
@@ -171,8 +170,15 @@ fn regular(input: &[u8]) -> Option<Vec<u8>> {
 }
 
 fn regulars() -> Vec<Vec<u8>> {
-    let models = models_in(&take_apart(include_bytes!("../../format2/regular.walk")));
-    models.into_iter().map(|input| input[1..].to_vec()).collect()
+    // The frozen models are large, so a short walk gives one that changes reach all of.
+    let states: ArrayRef = Arc::new(Int32Array::from_iter_values((0..600).map(|row| row * row / 7 % 5)));
+    let table = RecordBatch::try_from_iter([("c", states)]).unwrap();
+    let options = WriteOptions::new().with_columns(["c"]).with_code(Code::Regular);
+    let mut writer = StreamWriter::new(Vec::new(), table.schema(), &options).unwrap();
+    let short = writer.write(&table).and_then(|()| writer.finish()).unwrap();
+    let files: [&[u8]; 2] = [include_bytes!("../../format2/regular.walk"), &short];
+    let models = files.into_iter().flat_map(|file| models_in(&take_apart(file)));
+    models.filter_map(|input| Some(input.strip_prefix(&[3])?.to_vec())).collect()
 }
 
 /// The numbers of a sample and of one of its items, and then the bytes to put there. It reads that item's column.
