@@ -2,30 +2,30 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use ballista_core::extension::SessionConfigExt;
-use ballista_core::planner::{BallistaQueryPlanner, scans_only_information_schema};
+use ballista_core::planner::scans_only_information_schema;
 use datafusion::catalog::Session;
-use datafusion::common::config_datafusion_err;
+use datafusion::common::display::{PlanType, StringifiedPlan};
+use datafusion::common::internal_datafusion_err;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::error::Result;
-use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::LogicalPlan;
-use datafusion::optimizer::OptimizerRule;
-use datafusion::physical_expr::expressions::{CastExpr, Column};
-use datafusion::physical_expr::projection::ProjectionExpr;
-use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
+use datafusion::logical_expr::{Explain, ExplainFormat, LogicalPlan};
+use datafusion::physical_plan::explain::ExplainExec;
+use datafusion::physical_plan::{ExecutionPlan, displayable};
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_proto::protobuf::LogicalPlanNode;
-use url::Url;
+use futures::future::BoxFuture;
 
-use super::errors::with_plain_errors;
-use crate::export::with_storable_types;
-use crate::table::{self, LogicalCodec, Summarize, prepare};
+use super::address::scheduler_address;
+use super::job::Scheduler;
+use super::placement::place;
+use super::remote::RemoteExec;
+use super::servers::session;
+use crate::table::corrections::ballista::pin_settings;
+use crate::table::{self, delegate};
 
-const DEFAULT_PORT: u16 = 50050;
+type Plan = Arc<dyn ExecutionPlan>;
 
 /// Registers walkstore with a session, and has the scheduler at `url` run its queries from now on.
 ///
@@ -33,85 +33,92 @@ const DEFAULT_PORT: u16 = 50050;
 pub fn connect(ctx: &SessionContext, url: &str) -> Result<()> {
     let (host, port) = scheduler_address(url)?;
     table::register(ctx)?;
-    // The scheduler applies this rule, whose plans cannot be sent.
-    ctx.remove_optimizer_rule(Summarize.name());
-
     let state = ctx.state_ref();
     let mut state = state.write();
     // This machine's cores say nothing about the cluster's.
     let partitions = SessionConfig::new_with_ballista().target_partitions();
     let config = state.config().clone().upgrade_for_ballista().with_target_partitions(partitions);
-    let ballista = BallistaQueryPlanner::with_extension(
-        format!("http://{host}:{port}"),
-        config.ballista_config(),
-        Arc::new(LogicalCodec::new()),
-    );
+    let planner = ClusterPlanner {
+        scheduler: Scheduler { host, port, session_id: state.session_id().to_owned() },
+        executor: session(SessionConfig::new(), Arc::clone(state.runtime_env()))?,
+    };
     *state = SessionStateBuilder::new_from_existing(state.clone())
         .with_session_id(state.session_id().to_owned())
         .with_config(config.with_create_default_catalog_and_schema(false))
         .with_optimizer_rules(ballista_core::optimizer::with_ballista_optimizer_rules(state.optimizers()))
-        .with_query_planner(Arc::new(Remote(ballista)))
+        .with_query_planner(Arc::new(planner))
         .build();
     Ok(())
 }
 
-/// The host and port that a scheduler's URL names.
-#[doc(hidden)]
-pub fn scheduler_address(url: &str) -> Result<(String, u16)> {
-    let bare = ["df://", "http://"].iter().find_map(|scheme| url.strip_prefix(scheme)).unwrap_or(url);
-    let parsed = Url::parse(&format!("df://{bare}")).ok().filter(|url| matches!(url.path(), "" | "/"));
-    let address =
-        parsed.and_then(|url| Some((url.host_str()?.to_owned(), url.port().unwrap_or(DEFAULT_PORT))));
-    address.ok_or_else(|| {
-        config_datafusion_err!("{url:?} is not a scheduler's URL, such as df://127.0.0.1:50050")
-    })
-}
-
+/// Plans a query as it would be planned without a cluster, and then makes jobs of that plan.
 #[derive(Debug)]
-struct Remote(BallistaQueryPlanner<LogicalPlanNode>);
+struct ClusterPlanner {
+    scheduler: Scheduler,
+    /// It has the functions that an executor has.
+    executor: SessionState,
+}
 
-#[async_trait]
-impl QueryPlanner for Remote {
-    async fn create_physical_plan(
-        &self,
-        plan: &LogicalPlan,
-        session: &dyn Session,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        // Ballista would give a result that is known to be empty no columns.
-        if matches!(plan, LogicalPlan::EmptyRelation(_)) || scans_only_information_schema(plan)? {
-            return DefaultPhysicalPlanner::default().create_physical_plan(plan, session).await;
-        }
-        let plan = prepare(&with_storable_types(plan)?, session).await?;
-        with_dictionaries(with_plain_errors(self.0.create_physical_plan(&plan, session).await?)?)
+impl QueryPlanner for ClusterPlanner {
+    delegate! {
+        fn create_physical_plan<'a, 'b, 'c>(&'a self, query: &'b LogicalPlan, session: &'c dyn Session)
+            -> Result<Plan> = Self::plan
     }
 }
 
-/// Results come over Arrow Flight, which replaces each dictionary with its values. This gives them their types back.
-fn with_dictionaries(remote: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
-    let schema = remote.schema();
-    if schema.flattened_fields().iter().all(|field| field.dict_is_ordered().is_none()) {
-        return Ok(remote);
+impl ClusterPlanner {
+    fn plan<'a>(&'a self, query: &'a LogicalPlan, session: &'a dyn Session) -> BoxFuture<'a, Result<Plan>> {
+        Box::pin(async move {
+            let local = without_cluster(session)?;
+            let plan = local.query_planner().create_physical_plan(query, &local).await?;
+            match query {
+                LogicalPlan::Explain(explain) => self.explain(explain, plan, &local).await,
+                LogicalPlan::Analyze(_) => with_metrics(self.place(plan, &local).await?),
+                LogicalPlan::EmptyRelation(_) | LogicalPlan::DescribeTable(_) => Ok(plan),
+                _ if scans_only_information_schema(query).unwrap_or(false) => Ok(plan),
+                _ => self.place(plan, &local).await,
+            }
+        })
     }
-    let outputs = schema.fields().iter().enumerate().map(|(index, field)| {
-        let column = Arc::new(Column::new(field.name(), index));
-        ProjectionExpr::new(
-            Arc::new(CastExpr::new_with_target_field(column, Arc::clone(field), None)),
-            field.name(),
-        )
-    });
-    Ok(Arc::new(ProjectionExec::try_new(outputs, remote)?))
+
+    async fn place(&self, plan: Plan, local: &SessionState) -> Result<Plan> {
+        let executor = TaskContext::from(&self.executor).with_session_config(local.config().clone());
+        place(plan, &self.scheduler, local.task_ctx(), &executor).await
+    }
+
+    /// Has the plan of an `EXPLAIN` show what runs where.
+    async fn explain(&self, explain: &Explain, plan: Plan, local: &SessionState) -> Result<Plan> {
+        let has_physical_plan =
+            explain.logical_optimization_succeeded && explain.explain_format == ExplainFormat::Indent;
+        let Some(local_explain) = plan.downcast_ref::<ExplainExec>().filter(|_| has_physical_plan) else {
+            return Ok(plan);
+        };
+        let query = local.query_planner().create_physical_plan(&explain.plan, local).await?;
+        let placed =
+            displayable(self.place(query, local).await?.as_ref()).indent(explain.verbose).to_string();
+        let texts = local_explain.stringified_plans().iter().map(|text| match text.plan_type {
+            PlanType::FinalPhysicalPlan => StringifiedPlan::new(PlanType::FinalPhysicalPlan, placed.clone()),
+            _ => text.clone(),
+        });
+        Ok(Arc::new(ExplainExec::new(plan.schema(), texts.collect(), explain.verbose)))
+    }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// The session with DataFusion's own planner, which also plans the queries within a call or a view.
+fn without_cluster(session: &dyn Session) -> Result<SessionState> {
+    let state = session.as_any().downcast_ref::<SessionState>();
+    let mut state = state.ok_or_else(|| internal_datafusion_err!("a cluster needs a SessionState"))?.clone();
+    pin_settings(state.config_mut().options_mut());
+    let mut builder = SessionStateBuilder::new_from_existing(state);
+    *builder.query_planner() = None;
+    Ok(builder.build())
+}
 
-    #[test]
-    fn a_url_needs_only_a_host() {
-        let address = |url| scheduler_address(url).map(|(host, port)| format!("{host} {port}")).ok();
-        assert_eq!(address("node").unwrap(), "node 50050");
-        assert_eq!(address("df://127.0.0.1:7").unwrap(), "127.0.0.1 7");
-        assert_eq!(address("http://[::1]:80/").unwrap(), "[::1] 80");
-        assert_eq!(["", "https://node", "node:port", "node/path"].map(address), [None, None, None, None]);
-    }
+/// Has each job of a plan fetch its metrics.
+fn with_metrics(plan: Plan) -> Result<Plan> {
+    let measure = |step: Plan| {
+        let measured = step.downcast_ref::<RemoteExec>().map(|job| Arc::new(job.with_metrics()) as Plan);
+        Ok(measured.map_or(Transformed::no(step), Transformed::yes))
+    };
+    plan.transform_up(measure).data()
 }

@@ -16,10 +16,13 @@
 //!
 //! `docs/cluster.md` says how queries run there.
 
+mod address;
 mod client;
-mod errors;
-mod leaves;
+mod job;
+mod placement;
+mod remote;
 mod servers;
 
-pub use client::{connect, scheduler_address};
+pub use address::{scheduler_address, wait_for_an_executor};
+pub use client::connect;
 pub use servers::{executor_config, scheduler_config};

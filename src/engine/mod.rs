@@ -7,7 +7,7 @@ pub(crate) mod stores;
 pub(crate) mod stream;
 
 use std::io::Write;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::{SchemaRef, UInt64Type};
@@ -16,19 +16,21 @@ use datafusion::common::ScalarValue;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::datasource::file_format::format_as_file_type;
 use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
-use futures::{StreamExt, TryStreamExt};
-use object_store::ObjectStoreExt;
+use datafusion::sql::sqlparser::ast;
+use futures::StreamExt;
 use tokio::runtime::Runtime;
 
-use crate::error::{Error, ErrorKind, Place, Result};
+use crate::error::{Error, Place, Result};
 use crate::export::CopyToParquet;
 use crate::file::Fetch;
-use crate::table::{self, Compacted, Function, Leftover, Location, Metrics, Notes, StoreFetch, WalkTable};
+use crate::table::{
+    self, Compacted, Function, Leftover, Location, Metrics, Notes, StoreFetch, WalkTable, corrections,
+};
 use crate::{Reader, WriteOptions};
 use stream::streaming_table;
 
@@ -45,17 +47,42 @@ pub struct Engine {
 
 struct Started {
     ctx: SessionContext,
+    /// A copy of the session's state, until that may have changed. To make one takes a good part of a lookup's time.
+    idle_state: Mutex<Option<SessionState>>,
 }
 
-fn runtime() -> &'static Runtime {
-    static RUNTIME: OnceLock<Runtime> = OnceLock::new();
-    RUNTIME.get_or_init(|| Runtime::new().expect("the system can start threads"))
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+tokio::task_local! {
+    static CREATING: Option<String>;
+}
+
+/// The name of the table or the view that a statement creates.
+fn name_created_by(statement: &Statement) -> Option<String> {
+    let name = match statement {
+        Statement::CreateExternalTable(table) => &table.name,
+        Statement::Statement(statement) => match statement.as_ref() {
+            ast::Statement::CreateTable(table) => &table.name,
+            ast::Statement::CreateView(view) => &view.name,
+            _ => return None,
+        },
+        _ => return None,
+    };
+    Some(name.0.last()?.as_ident()?.value.clone())
 }
 
 impl Engine {
     /// An engine whose queries read the text files that they name through `text_tables`.
     pub fn new(text_tables: impl UrlTableFactory + 'static) -> Self {
         Self { started: Arc::default(), text_tables: Arc::new(text_tables) }
+    }
+
+    /// The threads that all engines share.
+    pub(crate) fn runtime() -> &'static Runtime {
+        static RUNTIME: OnceLock<Runtime> = OnceLock::new();
+        RUNTIME.get_or_init(|| Runtime::new().expect("the system can start threads"))
     }
 
     /// Whether a location is in an object store, and not a path.
@@ -65,48 +92,67 @@ impl Engine {
 
     /// The session.
     pub fn context(&self) -> &SessionContext {
+        let Started { ctx, idle_state } = self.started();
+        // The caller may change it.
+        *lock(idle_state) = None;
+        ctx
+    }
+
+    fn started(&self) -> &Started {
         let start = || {
-            // With the first of these, Parquet tables give a wrong `max(id + 1)` beside `min(id)`. With the second,
-            // a NaN makes `GROUP BY … ORDER BY … LIMIT` panic or repeat groups.
             let config = SessionConfig::new()
                 .with_information_schema(true)
-                .with_extension(Arc::new(Notes(|note| _ = writeln!(std::io::stderr(), "note: {note}"))))
-                .set_bool("datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown", false)
-                .set_bool("datafusion.optimizer.enable_topk_aggregation", false);
+                .with_extension(Arc::new(Notes(|note| _ = writeln!(std::io::stderr(), "note: {note}"))));
             let state = SessionStateBuilder::new_with_default_features()
                 .with_config(config)
                 .with_runtime_env(stores::runtime_env().build_arc()?)
                 .with_physical_optimizer_rule(Arc::new(CopyToParquet));
             let ctx = SessionContext::new_with_state(state.build());
             table::register(&ctx)?;
+            corrections::extend_to_all_tables(ctx.state_ref().write().config_mut().options_mut());
             // Each of these resolves the names that those before it do not know.
             table::enable_paths(&ctx);
             table::add_path_tables(&ctx, Arc::clone(&self.text_tables));
             let other_formats = DynamicListTableFactory::default();
             other_formats.session_store().with_state(ctx.state_weak_ref());
             table::add_path_tables(&ctx, Arc::new(other_formats));
-            Ok::<_, Error>(Started { ctx })
+            Ok::<_, Error>(Started { ctx, idle_state: Mutex::default() })
         };
-        &self.started.get_or_init(|| start().expect("the default settings are valid")).ctx
+        self.started.get_or_init(|| start().expect("the default settings are valid"))
     }
 
     /// Runs a future of the session to its end.
     pub fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
-        runtime().block_on(future)
+        Self::runtime().block_on(future)
     }
 
-    /// Plans a statement.
-    pub async fn plan(&self, mut statement: Statement) -> datafusion::error::Result<LogicalPlan> {
-        // DataFusion would look for a column that has the quotes in its name.
-        if let Statement::CopyTo(copy) = &mut statement {
-            copy.partitioned_by.iter_mut().for_each(|name| *name = table::unquoted(name));
-        }
-        self.context().state().statement_to_plan(statement).await
+    /// Runs a statement that only changes the session, and readies any other to be run.
+    pub fn prepare(&self, statement: Statement) -> Result<Arc<dyn ExecutionPlan>> {
+        let Started { ctx, idle_state } = self.started();
+        let mut state = lock(idle_state).take().unwrap_or_else(|| ctx.state());
+        state.mark_start_execution();
+        self.block_on(CREATING.scope(name_created_by(&statement), async {
+            let plan = corrections::plan_statement(&state, statement).await?;
+            if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Statement(_)) {
+                return Ok(ctx.execute_logical_plan(plan).await?.create_physical_plan().await?);
+            }
+            let plan = state.create_physical_plan(&plan).await?;
+            *lock(idle_state) = Some(state);
+            Ok(plan)
+        }))
+    }
+
+    /// Whether the statement that is being prepared creates a table of this name. A folder must not then take it.
+    pub(crate) fn is_creating(name: &str) -> bool {
+        CREATING
+            .try_with(|own| own.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name)))
+            .unwrap_or(false)
     }
 
     /// The batches of a plan, in file order if it only filters and projects a scan.
     pub fn run(&self, plan: Arc<dyn ExecutionPlan>) -> Result<Batches> {
-        Ok(self.iterate(self.block_on(async { table::execute_in_order(plan, self.context().task_ctx()) })?))
+        Ok(self
+            .iterate(self.block_on(async { table::execute_in_order(plan, self.started().ctx.task_ctx()) })?))
     }
 
     /// The table of a sequence function, given its arguments by name, each a string or NULL.
@@ -131,7 +177,7 @@ impl Engine {
 
     /// The batches of a stream, as they come.
     pub(crate) fn iterate(&self, mut stream: SendableRecordBatchStream) -> Batches {
-        Box::new(std::iter::from_fn(move || runtime().block_on(stream.next())).map(|batch| Ok(batch?)))
+        Box::new(std::iter::from_fn(move || Self::runtime().block_on(stream.next())).map(|batch| Ok(batch?)))
     }
 
     /// Opens one `.walk` file, which may be the only one of a directory.
@@ -169,7 +215,7 @@ impl Engine {
         Ok(Box::new(files.into_iter().map(move |file| {
             let (name, bytes) = (format!("{root}{}", file.object.location), file.object.size);
             let fetch = StoreFetch::new(Arc::clone(&store), file.object, Metrics::default());
-            Reader::from_reads(name, bytes, move |ranges| runtime().block_on(fetch.fetch(ranges)))
+            Reader::from_reads(name, bytes, move |ranges| Self::runtime().block_on(fetch.fetch(ranges)))
         })))
     }
 
@@ -208,17 +254,7 @@ impl Engine {
     pub(crate) fn download(&self, url: &str, sink: &mut impl Write) -> Result<u64> {
         let url = ListingTableUrl::parse(url)?;
         let store = self.context().runtime_env().object_store(&url)?;
-        let failed = |error| Error::new(ErrorKind::Io, error);
-        self.block_on(async {
-            let parts = store.get(url.prefix()).await.map_err(failed)?.into_stream().map_err(failed);
-            parts
-                .try_fold(0, |bytes, part| {
-                    std::future::ready(
-                        sink.write_all(&part).map(|()| bytes + part.len() as u64).map_err(Into::into),
-                    )
-                })
-                .await
-        })
+        self.block_on(stores::download(store.as_ref(), url.prefix(), sink))
     }
 
     /// Writes batches as SQL's `COPY` does: over a file, or as a new file in a directory. Returns the rows written.
@@ -229,7 +265,7 @@ impl Engine {
         location: &str,
         options: &WriteOptions,
     ) -> Result<u64> {
-        let (ctx, batches) = (self.context(), std::sync::Mutex::new(Some(batches)));
+        let (ctx, batches) = (self.context(), Mutex::new(Some(batches)));
         let once = move || {
             batches
                 .lock()

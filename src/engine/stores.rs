@@ -1,11 +1,14 @@
 //! The object stores that the binary can reach.
 
+use std::io::Write;
 use std::sync::Arc;
 
 use datafusion::error::Result;
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use object_store::ObjectStore;
+use futures::TryStreamExt;
+use object_store::path::Path;
+use object_store::{ObjectStore, ObjectStoreExt};
 use url::Url;
 
 /// A runtime that reaches them all.
@@ -14,6 +17,22 @@ pub(crate) fn runtime_env() -> RuntimeEnvBuilder {
     RuntimeEnvBuilder::new()
         .with_object_store_registry(Arc::new(Stores::default()))
         .with_object_list_cache_limit(0)
+}
+
+/// Copies an object into `sink`, and returns its size.
+pub(crate) async fn download(
+    store: &dyn ObjectStore,
+    object: &Path,
+    sink: &mut impl Write,
+) -> crate::Result<u64> {
+    let failed = |error| crate::Error::new(crate::ErrorKind::Io, error);
+    let mut parts = store.get(object).await.map_err(failed)?.into_stream();
+    let mut bytes = 0;
+    while let Some(part) = parts.try_next().await.map_err(failed)? {
+        sink.write_all(&part)?;
+        bytes += part.len() as u64;
+    }
+    Ok(bytes)
 }
 
 /// The local file system, and a store for each S3 bucket that a URL names.

@@ -95,33 +95,6 @@ fn unordered(schema: &Schema) -> SchemaRef {
     Arc::new(Schema::new_with_metadata(Vec::from_iter(fields), schema.metadata().clone()))
 }
 
-/// The plan with casts to storable types, if it copies to Parquet. A cluster's executors have only DataFusion's writer.
-#[cfg(feature = "cluster")]
-pub(crate) fn with_storable_types(
-    plan: &datafusion::logical_expr::LogicalPlan,
-) -> Result<datafusion::logical_expr::LogicalPlan> {
-    use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, cast};
-
-    let LogicalPlan::Copy(mut copy) = plan.clone() else { return Ok(plan.clone()) };
-    if copy.file_type.get_ext() == "parquet" {
-        let (own, storable) = (copy.input.schema(), storable_schema(copy.input.schema().as_arrow())?);
-        if let Some(field) = storable.fields().iter().find(|field| has_categories(field)) {
-            return datafusion::common::plan_err!(
-                "a cluster cannot keep the order of the categories of {:?} in Parquet",
-                field.name()
-            );
-        }
-        let columns = own.columns().into_iter().zip(storable.fields());
-        let columns =
-            Vec::from_iter(columns.zip(own.fields()).map(|((column, field), own)| match field == own {
-                true => Expr::Column(column),
-                false => cast(Expr::Column(column), field.data_type().clone()).alias(field.name()),
-            }));
-        copy.input = Arc::new(LogicalPlanBuilder::from(copy.input).project(columns)?.build()?);
-    }
-    Ok(LogicalPlan::Copy(copy))
-}
-
 #[derive(Debug)]
 struct Sink {
     /// The columns of its files.

@@ -11,8 +11,6 @@ mod parquet;
 mod types;
 
 pub(crate) use copy::CopyToParquet;
-#[cfg(feature = "cluster")]
-pub(crate) use copy::with_storable_types;
 pub use far_times::spell_out_far_times;
 pub use one_dictionary::OneDictionary;
 pub use parquet::ParquetWriter;

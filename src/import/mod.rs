@@ -8,8 +8,11 @@ mod conform;
 mod csv;
 mod entity_hint;
 mod json;
+mod logs;
+mod open;
 mod options;
 mod parquet;
+mod partitioned;
 mod sort;
 mod source;
 mod text;
@@ -23,16 +26,14 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
 use crate::array::value_type;
-use crate::engine::{Batches, Engine};
+use crate::engine::Batches;
 pub use crate::error::hide_guarded_panics;
 use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
-use crate::file::limits::check_schema;
 use crate::file::{Log, column_near};
 use crate::table::{Conversion, Described, WalkTable, combine, essence, merge_schemas};
 pub use entity_hint::EntityHint;
 pub use options::{ImportOptions, InputFormat};
-use source::Source;
 pub use text_tables::TextTables;
 pub use walks::spell_out_walks;
 
@@ -90,6 +91,7 @@ pub struct Table {
     schema: SchemaRef,
     /// Whether its types come from the inputs alone, so that flags can change them.
     has_own_types: bool,
+    log: Option<Log>,
     /// The bytes of all inputs.
     pub bytes: u64,
     /// What the user should know of how the inputs were read.
@@ -97,54 +99,15 @@ pub struct Table {
 }
 
 impl Table {
-    /// Opens inputs, of which `-` is standard input. Text is read through once, to find its types.
-    pub fn open(engine: &Engine, locations: &[String], options: &ImportOptions) -> Result<Self> {
-        let mut table = Self::empty();
-        for location in locations {
-            match columnar::WalkFiles::open(engine, location)? {
-                Some((files, bytes)) => table.add(location, Arc::new(files), bytes),
-                None => table.add_file(Source::open(engine, location)?, options)?,
-            }
-        }
-        table.join_schemas(options)
-    }
-
-    /// Opens one local file.
-    fn open_file(path: &str) -> Result<Self> {
-        let (mut table, options) = (Self::empty(), ImportOptions::default());
-        table.add_file(Source::local(path)?, &options)?;
-        table.join_schemas(&options)
-    }
-
     fn empty() -> Self {
         Self {
             inputs: Vec::new(),
             schema: Arc::new(Schema::empty()),
             has_own_types: true,
+            log: None,
             bytes: 0,
             notes: Vec::new(),
         }
-    }
-
-    fn add(&mut self, name: &str, input: Arc<dyn Input>, bytes: u64) {
-        self.inputs.push((name.to_owned(), input));
-        self.bytes += bytes;
-    }
-
-    fn add_file(&mut self, source: Source, options: &ImportOptions) -> Result<()> {
-        let (name, bytes, mut notes) = (source.name.clone(), source.bytes, Vec::new());
-        let input: Arc<dyn Input> = match options.format.map_or_else(|| source.format(), Ok).at(|| &name)? {
-            InputFormat::Csv => Arc::new(csv::CsvFile::open(source, options, &mut notes).at(|| &name)?),
-            InputFormat::Json => Arc::new(json::JsonFile::open(source, options, &mut notes).at(|| &name)?),
-            InputFormat::Xes => Arc::new(xes::XesFile::open(source, options, &mut notes).at(|| &name)?),
-            InputFormat::Parquet => Arc::new(parquet::ParquetFile::open(source).at(|| &name)?),
-            InputFormat::Arrow => Arc::new(columnar::ArrowFile::open(source).at(|| &name)?),
-            InputFormat::Walk => Arc::new(columnar::WalkFile::open(source)?),
-        };
-        check_schema(&input.schema()).at(|| &name)?;
-        self.notes.extend(notes.into_iter().map(|note| format!("{name}: {note}")));
-        self.add(&name, input, bytes);
-        Ok(())
     }
 
     fn join_schemas(mut self, options: &ImportOptions) -> Result<Self> {
@@ -186,13 +149,9 @@ impl Table {
         self.inputs.iter().map(|(_, input)| input.rows()).sum()
     }
 
-    /// The entity and the time that all its inputs have, if they are logs.
+    /// The entity and the time of the log that it makes, if some of its inputs are logs.
     pub fn log(&self) -> Option<(String, Option<String>)> {
-        let log = self.inputs.first()?.1.log()?;
-        self.inputs
-            .iter()
-            .all(|(_, input)| input.log().as_ref() == Some(&log))
-            .then_some((log.entity, log.time))
+        self.log.clone().map(|log| (log.entity, log.time))
     }
 
     /// Keeps only one column.
@@ -223,6 +182,7 @@ impl Table {
     /// Reads the rows of every input in turn.
     pub fn batches(&self) -> Batches {
         let (schema, has_own_types) = (Arc::clone(&self.schema), self.has_own_types);
+        let has_no_time = self.log.as_ref().is_some_and(|log| log.time.is_none());
         Box::new(self.inputs.clone().into_iter().flat_map(move |(name, input)| {
             let (schema, mut row) = (Arc::clone(&schema), 0);
             let batches = input.read(&schema).unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
@@ -232,7 +192,10 @@ impl Table {
                 false => "; to widen a column, pack the table and this input together",
             };
             let how = if input.is_text() { Conversion::Parse } else { Conversion::Exact };
-            batches.map(move |batch| {
+            let own_order =
+                input.log().filter(|log| has_no_time && log.time.is_some() && log.check(&schema).is_ok());
+            let target = Arc::clone(&schema);
+            let batches: Batches = Box::new(batches.map(move |batch| {
                 let advise = |error: Error| Error::new(error.kind(), format_args!("{error}{advice}"));
                 let conformed =
                     batch.and_then(|batch| conform::conform(&batch, &schema, how, row).map_err(advise));
@@ -241,7 +204,12 @@ impl Table {
                 conformed.or_else(|error| {
                     if error.to_string().contains(&name) { Err(error) } else { Err(error).at(|| &name) }
                 })
-            })
+            }));
+            // The table's log cannot put these rows in order, as it lacks their time.
+            match own_order {
+                Some(log) => logs::in_log_order(batches, target, log),
+                None => batches,
+            }
         }))
     }
 }

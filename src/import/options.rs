@@ -51,6 +51,9 @@ pub struct ImportOptions {
     /// Whether the rows are one file of a directory, whose later files can give an empty column its type.
     #[arg(skip)]
     pub is_appended: bool,
+    /// Whether other inputs, or the files of a table, come before the input.
+    #[arg(skip)]
+    pub follows_others: bool,
     /// What the table that is written makes of some columns.
     #[arg(skip)]
     pub layout: crate::WriteOptions,

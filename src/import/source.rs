@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 
 use flate2::bufread::MultiGzDecoder;
+use object_store::ObjectStore;
 use tempfile::{NamedTempFile, TempPath};
 
 use super::options::InputFormat;
-use crate::engine::Engine;
+use crate::engine::{Engine, stores};
 use crate::error::{Error, Place, Result};
 
 pub(super) type Stream = Box<dyn BufRead + Send>;
@@ -69,12 +70,23 @@ impl Source {
     fn copy(name: &str, fill: impl FnOnce(&mut File) -> Result<u64>) -> Result<Self> {
         let mut copy = NamedTempFile::new().at(|| name)?;
         let bytes = fill(copy.as_file_mut()).at(|| name)?;
-        Ok(Self {
-            name: name.to_owned(),
-            bytes,
-            path: copy.path().to_owned(),
-            _copy: Some(Arc::new(copy.into_temp_path())),
-        })
+        Ok(Self::of_copy(name.to_owned(), bytes, copy))
+    }
+
+    /// A copy of an object of the store at `root`.
+    pub(super) async fn download(
+        store: &dyn ObjectStore,
+        object: &object_store::path::Path,
+        root: &str,
+    ) -> Result<Self> {
+        let name = format!("{root}{object}");
+        let mut copy = NamedTempFile::new().at(|| &name)?;
+        let bytes = stores::download(store, object, &mut copy).await.at(|| &name)?;
+        Ok(Self::of_copy(name, bytes, copy))
+    }
+
+    fn of_copy(name: String, bytes: u64, copy: NamedTempFile) -> Self {
+        Self { name, bytes, path: copy.path().to_owned(), _copy: Some(Arc::new(copy.into_temp_path())) }
     }
 
     pub(super) fn file(&self) -> Result<File> {
@@ -101,14 +113,10 @@ impl Source {
     /// The format, from the first bytes where they tell and from the name where they do not.
     pub(super) fn format(&self) -> Result<InputFormat> {
         let head = self.head(4096)?;
-        let name = self.name.to_ascii_lowercase();
-        let extension = Path::new(name.trim_end_matches(".gz").trim_end_matches(".zst"))
-            .extension()
-            .and_then(|e| e.to_str());
         // Byte-order marks and the zeros of UTF-16 come before the first character that tells.
         let first = head.iter().find(|&&byte| byte.is_ascii_graphic());
         let is_binary = head.iter().any(|byte| matches!(byte, 1..=8 | 14..=25));
-        Ok(match (&head[..], extension) {
+        Ok(match (&head[..], format_by_name(&self.name)) {
             ([b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xff, 0xff, 0xff, 0xff, ..], _) => {
                 InputFormat::Arrow
             }
@@ -117,12 +125,7 @@ impl Source {
             ([b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..], _) => {
                 return Err(Error::invalid("it is a workbook or a zip archive; save or extract it as CSV"));
             }
-            (_, Some("parquet" | "pq")) => InputFormat::Parquet,
-            (_, Some("arrow" | "arrows" | "feather" | "ipc")) => InputFormat::Arrow,
-            (_, Some("walk")) => InputFormat::Walk,
-            (_, Some("jsonl" | "ndjson" | "json")) => InputFormat::Json,
-            (_, Some("xes")) => InputFormat::Xes,
-            (_, Some("csv" | "tsv")) => InputFormat::Csv,
+            (_, Some(format)) => format,
             _ if first == Some(&b'{') => InputFormat::Json,
             _ if first == Some(&b'<')
                 && [&b"<?xml"[..], b"<log"]
@@ -134,4 +137,18 @@ impl Source {
             _ => InputFormat::Csv,
         })
     }
+}
+
+/// The format that a file's extension names, if it names one.
+pub(super) fn format_by_name(name: &str) -> Option<InputFormat> {
+    let name = name.to_ascii_lowercase();
+    Some(match Path::new(name.trim_end_matches(".gz").trim_end_matches(".zst")).extension()?.to_str()? {
+        "parquet" | "pq" => InputFormat::Parquet,
+        "arrow" | "arrows" | "feather" | "ipc" => InputFormat::Arrow,
+        "walk" => InputFormat::Walk,
+        "jsonl" | "ndjson" | "json" => InputFormat::Json,
+        "xes" => InputFormat::Xes,
+        "csv" | "tsv" => InputFormat::Csv,
+        _ => return None,
+    })
 }

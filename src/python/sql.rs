@@ -61,10 +61,7 @@ fn run(query: &str, tables: Vec<(String, Given)>) -> Result<(SchemaRef, Batches)
     let mut last: Option<(SchemaRef, Batches)> = None;
     for statement in DFParser::parse_sql(query)? {
         last.into_iter().flat_map(|(_, batches)| batches).try_for_each(|batch| batch.map(drop))?;
-        let plan = engine.block_on(async {
-            let plan = engine.plan(statement).await?;
-            engine.context().execute_logical_plan(plan).await?.create_physical_plan().await
-        })?;
+        let plan = engine.prepare(statement)?;
         last = Some((plan.schema(), engine.run(plan)?));
     }
     let (schema, mut batches) = last.ok_or_else(|| Error::invalid("the query has no statement"))?;

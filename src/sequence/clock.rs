@@ -46,7 +46,7 @@ pub(crate) enum Amount {
 }
 
 /// How many nanoseconds one unit of a type of time is.
-fn unit_nanos(time: &DataType) -> Option<i128> {
+pub(crate) fn unit_nanos(time: &DataType) -> Option<i128> {
     match time {
         Date32 => Some(i128::from(DAY_SECONDS) * SECOND_NANOS),
         Date64 => Some(1_000_000),

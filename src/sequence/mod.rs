@@ -15,7 +15,7 @@ mod sort;
 mod spool;
 mod table_sort;
 
-pub(crate) use clock::{Amount, instant, span};
+pub(crate) use clock::{Amount, instant, span, unit_nanos};
 pub(crate) use gather::{Lane, Stretch, lanes};
 pub(crate) use keyer::Keyer;
 pub(crate) use merge::{RowStream, first_where, merge};

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::str::FromStr;
 
 use datafusion::catalog::Session;
-use datafusion::common::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
+use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::common::{config_datafusion_err, config_err};
 use datafusion::error::{DataFusionError, Result};
 
@@ -45,10 +45,49 @@ impl FromStr for Strings {
     }
 }
 
+/// Which statements get the corrections of DataFusion's faults.
+#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+pub(crate) enum Corrections {
+    /// Those that use a walk table or a sequence function.
+    #[default]
+    Walk,
+    All,
+}
+
+impl Corrections {
+    pub(crate) fn of(options: &ConfigOptions) -> Self {
+        options.extensions.get::<WalkConfig>().map(|config| config.corrections).unwrap_or_default()
+    }
+
+    /// Has a session correct all its statements.
+    pub(crate) fn extend(options: &mut ConfigOptions) {
+        if let Some(config) = options.extensions.get_mut::<WalkConfig>() {
+            config.corrections = Self::All;
+        }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Walk => "walk",
+            Self::All => "all",
+        }
+    }
+}
+
+impl FromStr for Corrections {
+    type Err = DataFusionError;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let found = [Self::Walk, Self::All].into_iter().find(|scope| scope.name().eq_ignore_ascii_case(name));
+        found.ok_or_else(|| config_datafusion_err!("corrections can be 'walk' or 'all', not {name:?}"))
+    }
+}
+
 /// The settings under `walk.`.
 #[derive(Clone, Debug, Default)]
 pub(super) struct WalkConfig {
     strings: Strings,
+    corrections: Corrections,
 }
 
 impl ConfigExtension for WalkConfig {
@@ -71,16 +110,24 @@ impl ExtensionOptions for WalkConfig {
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
         match key {
             "strings" => value.parse().map(|strings| self.strings = strings),
-            _ => config_err!("there is no setting walk.{key}; there is only walk.strings"),
+            "corrections" => value.parse().map(|corrections| self.corrections = corrections),
+            _ => config_err!("there is no setting walk.{key}; there are walk.strings and walk.corrections"),
         }
     }
 
     fn entries(&self) -> Vec<ConfigEntry> {
-        vec![ConfigEntry {
-            key: "walk.strings".to_owned(),
-            value: Some(self.strings.name().to_owned()),
-            description: "The form of string columns read from .walk files: view, dictionary or stored",
-        }]
+        vec![
+            ConfigEntry {
+                key: "walk.strings".to_owned(),
+                value: Some(self.strings.name().to_owned()),
+                description: "The form of string columns read from .walk files: view, dictionary or stored",
+            },
+            ConfigEntry {
+                key: "walk.corrections".to_owned(),
+                value: Some(self.corrections.name().to_owned()),
+                description: "Which statements get walkstore's corrections: walk, those that use its tables, or all",
+            },
+        ]
     }
 }
 

@@ -24,8 +24,11 @@ mod boxed;
 #[cfg(feature = "cli")]
 mod compact;
 mod config;
+pub(crate) mod corrections;
 mod folder;
 mod functions;
+mod lineage;
+mod notes;
 mod provider;
 mod rules;
 mod scan;
@@ -40,7 +43,7 @@ use datafusion::catalog::{DynamicFileCatalog, UrlTableFactory};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::prelude::SessionContext;
 
-#[cfg(feature = "python")]
+#[cfg(any(feature = "cluster", feature = "python"))]
 pub(crate) use boxed::delegate;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -51,7 +54,7 @@ use functions::{read_walk, sequence, walks};
 pub use provider::format::WalkFormat;
 pub use provider::table::WalkTable;
 use provider::{factory, format};
-use rules::{casts, inserts, summarize};
+use rules::{copies, summarize};
 #[cfg(feature = "cli")]
 pub(crate) use scan::execute_in_order;
 #[cfg(feature = "cli")]
@@ -59,22 +62,21 @@ pub(crate) use {
     compact::{compact, leftovers},
     config::options_of,
     folder::fetch::{Metrics, StoreFetch},
-    folder::listing::{Location, holds, partition_names},
+    folder::listing::{Location, TableFile, holds, partition_names},
     folder::names::has_extension,
-    folder::partitions::unquoted,
     folder::schema::{Conversion, Described, combine, convert, essence, merge_schemas},
-    functions::sequence::{Function, Notes},
+    functions::sequence::Function,
     functions::walks::{summaries, to_list},
+    notes::Notes,
+    provider::declared_log::DeclaredLog,
     write::{Sorter, refuse_glob},
 };
 #[cfg(feature = "cluster")]
-pub(crate) use {
-    rules::{inserts::ExactInserts, summarize::Summarize},
-    wire::{LogicalCodec, PhysicalCodec, RestoreCopyOptions, prepare, share},
-};
+pub(crate) use {scan::AsPlanned, wire::PhysicalCodec, write::WriteExec};
 
 /// Teaches a session the `WALK` file format, the walk extension type, the functions and the `walk.*` settings.
 ///
+/// `docs/sql.md` lists what it changes in queries of other tables.
 /// Queries still cannot name a file in place of a table. [`enable_paths`] allows that.
 pub fn register(ctx: &SessionContext) -> Result<()> {
     let state = ctx.state_ref();
@@ -89,11 +91,11 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     state.register_udtf("read_walk", Arc::new(read_walk::ReadWalk));
     sequence::register(&mut state)?;
     walks::register(&mut state)?;
+    let session = state.clone();
+    state.add_analyzer_rule(Arc::new(copies::CopyLogs { session }));
     drop(state);
-    ctx.add_analyzer_rule(Arc::new(inserts::ExactInserts));
-    ctx.add_analyzer_rule(Arc::new(casts::KeepCasts));
     ctx.add_optimizer_rule(Arc::new(summarize::Summarize));
-    Ok(())
+    corrections::register(ctx)
 }
 
 /// Lets queries name a `.walk` file, a directory of them or a glob in place of a table, as in

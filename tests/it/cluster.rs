@@ -1,6 +1,7 @@
 //! A scheduler and two executors as processes on loopback, against the same queries run locally.
 
 use std::fs::{self, File};
+use std::io::Read;
 use std::process::Child;
 use std::sync::Arc;
 
@@ -86,6 +87,12 @@ impl Cluster {
         succeeded(self.spawn(shell, script).wait_with_output().unwrap())
     }
 
+    /// Whether no step of a script's last statement runs in the client.
+    fn runs_all_of(&self, shell: &Shell, script: &str) -> bool {
+        let (setup, query) = script.rsplit_once(';').unwrap_or(("", script));
+        self.sql(shell, &format!("{setup}; EXPLAIN {query}")).contains("physical_plan,\"WalkRemoteExec")
+    }
+
     /// The same, and checks that every executor took part.
     #[track_caller]
     fn sql_on_all(&self, shell: &Shell, query: &str) -> String {
@@ -163,6 +170,7 @@ fn queries_give_what_they_give_locally() {
         let expected = shell.sql(query);
         assert!(expected.lines().count() > 1, "{query}");
         assert_eq!(cluster.sql(&shell, query), expected, "{query}");
+        assert!(cluster.runs_all_of(&shell, query), "{query}");
     }
 }
 
@@ -193,9 +201,49 @@ async fn random_sql_agrees_with_a_table_in_memory() {
         walkstore::cluster::connect(ctx, &cluster.url).unwrap();
         ctx.state_ref().write().config_mut().options_mut().execution.target_partitions = partitions;
     };
-    // A sort under a union fails one of DataFusion's debug assertions in the tasks that skip it.
-    // The queries end before the last layout, which is a table that DataFusion cannot send.
-    crate::sql::random::assert_all_agree(175, connect, |sql| !sql.contains("UNION")).await;
+    crate::sql::random::assert_all_agree(200, connect).await;
+    crate::sql::random::times::assert_all_agree(50, connect).await;
+}
+
+#[test]
+fn joins_without_an_equality_run_on_the_cluster_and_repeat_no_row() {
+    let (shell, cluster) = (with_tables(), Cluster::start());
+    shell.sql("COPY (SELECT * FROM (VALUES (559998), (700000)) v(y)) TO 'few.walk'");
+    for (rest, count) in [
+        ("LEFT JOIN 'log' ON id > y", 2),
+        ("FULL JOIN 'log' ON id > y", 560_001),
+        ("WHERE EXISTS (SELECT 1 FROM 'log' WHERE id < y)", 2),
+        ("WHERE NOT EXISTS (SELECT 1 FROM 'log' WHERE id > y)", 1),
+        ("WHERE y = 0 OR EXISTS (SELECT 1 FROM 'log' WHERE id < y)", 2),
+        ("WHERE y > ALL (SELECT id FROM 'log')", 1),
+    ] {
+        let query = format!("SELECT count(*) AS n FROM 'few.walk' {rest}");
+        assert_eq!(cluster.sql(&shell, &query), format!("n\n{count}\n"), "{query}");
+        assert!(cluster.runs_all_of(&shell, &query), "{query}");
+    }
+}
+
+#[test]
+fn what_cannot_be_sent_runs_in_the_client() {
+    let (shell, cluster) = (with_tables(), Cluster::start());
+    shell.write("large.csv", format!("text\n{}", format!("{}\n", "x".repeat(999)).repeat(9000)));
+    let window = |calls: &str| format!("SELECT {calls} FROM 'log' WHERE id % 70000 = 0 ORDER BY id");
+    for query in [
+        &window("count(*) FILTER (WHERE state = 's0') OVER (ORDER BY id)"),
+        &window("lag(id) OVER (ORDER BY id), rank() OVER (ORDER BY id DESC)"),
+        &window("lag(nullif(device, 4)) IGNORE NULLS OVER (PARTITION BY device % 2 ORDER BY id)"),
+        "SET datafusion.execution.time_zone = '+05:00'; SELECT to_timestamp(kind) FROM 'names.walk'",
+        "SELECT count(*) FROM 'large.csv' JOIN 'names.walk' ON length(text) % 3 = kind",
+        "WITH RECURSIVE r AS (SELECT 0 AS n UNION SELECT kind FROM r JOIN 'names.walk' ON kind = n + 1) SELECT sum(n) FROM r",
+    ] {
+        assert_eq!(cluster.sql(&shell, query), shell.sql(query), "{query}");
+        assert!(!cluster.runs_all_of(&shell, query), "{query}");
+    }
+    let in_memory = "CREATE TABLE own AS VALUES (1); INSERT INTO own SELECT kind FROM 'names.walk'; SELECT count(*) FROM own";
+    assert_eq!(cluster.sql(&shell, in_memory), shell.sql(in_memory));
+    let plan =
+        cluster.sql(&shell, &format!("EXPLAIN ANALYZE {}", window("count(*) FILTER (WHERE id > 0) OVER ()")));
+    assert_mentions(plan, &["WindowAggExec", "WalkRemoteExec", "stage 1", "bytes_read"]);
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
@@ -272,13 +320,6 @@ fn writes_leave_the_files_that_they_leave_locally() {
 #[test]
 fn errors_name_their_cause() {
     let (shell, cluster) = (with_tables(), Cluster::start());
-    let in_memory = "CREATE TABLE own AS VALUES (1); INSERT INTO own VALUES (2)";
-    assert_mentions(cluster.error(&shell, in_memory), &["table own", "only in this process"]);
-    assert_mentions(cluster.error(&shell, "SELECT max(value) FROM range(2000000)"), &["range", "8 MiB"]);
-    let fill = "SELECT lag(state) IGNORE NULLS OVER (ORDER BY kind) FROM 'names.walk'";
-    assert_mentions(cluster.error(&shell, fill), &["lag", "IGNORE NULLS"]);
-    let zoned = "SET datafusion.execution.time_zone = '+05:00'; SELECT to_timestamp(kind) FROM 'names.walk'";
-    assert_mentions(cluster.error(&shell, zoned), &["to_timestamp", "time zone"]);
     assert_mentions(cluster.error(&shell, "COPY (SELECT 1) TO 'out[1].walk'"), &["out[1].walk", "pattern"]);
     let mut bytes = fs::read(shell.path().join("log/2.walk")).unwrap();
     bytes[100] ^= 1;
@@ -305,6 +346,32 @@ fn a_query_survives_the_loss_of_an_executor() {
     let (shell, mut cluster) = (with_tables(), Cluster::start());
     let query = format!("SELECT state, count(*), sum(id) FROM ({SLOW_ROWS}) GROUP BY 1 ORDER BY 1");
     assert_eq!(succeeded(cluster.lose_an_executor(&shell, &query)), shell.sql(&query));
+}
+
+#[test]
+fn a_loss_in_a_later_stage_repeats_no_row_and_holds_no_thread() {
+    let (shell, mut cluster) = (with_tables(), Cluster::start());
+    let query = "SELECT count(*), sum(n) FROM (SELECT max(md5(state || id)), count(*) AS n FROM \
+                 (SELECT DISTINCT id, state FROM 'log') GROUP BY id % 1000 HAVING max(md5(state || id)) > '')";
+    let client = cluster.spawn(&shell, query);
+    eventually("the second stage", || {
+        cluster.executors.iter().all(|executor| executor.log().contains("/2.0/"))
+    });
+    cluster.executors.remove(0);
+    assert_eq!(succeeded(client.wait_with_output().unwrap()), "count(*),sum(n)\n1000,560000\n");
+    assert_eq!(cluster.sql(&shell, "SELECT max(id + 1) AS n FROM 'log'"), "n\n560000\n");
+}
+
+#[test]
+fn a_result_that_loses_its_executor_ends_in_an_error() {
+    let (shell, mut cluster) = (with_tables(), Cluster::start());
+    let mut client = cluster.spawn(&shell, "SELECT * FROM 'log'");
+    // The client then waits for its reader, with most partitions yet to fetch.
+    client.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+    cluster.executors.clear();
+    let output = client.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert_mentions(String::from_utf8_lossy(&output.stderr), &["an executor was lost", "incomplete"]);
 }
 
 #[test]

@@ -1,19 +1,19 @@
 //! `walkstore scheduler` and `walkstore executor`, and the client's way to them.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::net::{IpAddr, Ipv4Addr, TcpListener, TcpStream, ToSocketAddrs};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 use ballista_scheduler::cluster::BallistaCluster;
 use ballista_scheduler::config::SchedulerConfig;
 use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service_with_listener};
 use clap::Args;
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
-use walkstore::cluster::{executor_config, scheduler_address, scheduler_config};
+use walkstore::cluster::{executor_config, scheduler_address, scheduler_config, wait_for_an_executor};
 use walkstore::engine::Engine;
 
 use crate::sql::plain;
@@ -70,7 +70,7 @@ pub(crate) struct Scheduler {
     /// The port for clients and executors, where 0 is any free one
     #[arg(long, default_value_t = 50050)]
     port: u16,
-    /// Give a silent executor's tasks to others after this long
+    /// Take an executor for lost once it has been silent this long
     #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u64).range(3..=86_400))]
     executor_timeout: u64,
 }
@@ -127,7 +127,7 @@ impl Executor {
         let work_dir = tempfile::TempDir::with_prefix_in("walkstore-executor-", &parent)
             .with_context(|| parent.display().to_string())?;
         let (scheduler_host, scheduler_port) = scheduler_address(&self.cluster).map_err(plain)?;
-        reach(&self.cluster, STARTUP_PATIENCE)?;
+        reach(&self.cluster)?;
         // Ballista takes port numbers, not sockets, so these are closed again once they have their numbers.
         let [results, tasks] = [self.host.listen(self.port)?, self.host.listen(self.task_port)?]
             .map(|listener| listener.local_addr());
@@ -148,29 +148,14 @@ impl Executor {
 
 /// Has the cluster at `url` run the engine's queries.
 pub(crate) fn connect(engine: &Engine, url: &str) -> Result<()> {
-    // Ballista would hold a query until an executor comes, without a word.
-    let start = Instant::now();
-    while has_no_executor(reach(url, Duration::ZERO)?).with_context(|| url.to_owned())? {
-        ensure!(
-            start.elapsed() < CONNECT_TIMEOUT,
-            "the scheduler at {url} has no executor; start one with walkstore executor"
-        );
-        std::thread::sleep(RETRY_INTERVAL);
-    }
+    engine.block_on(wait_for_an_executor(url, CONNECT_TIMEOUT)).map_err(plain)?;
     walkstore::cluster::connect(engine.context(), url).map_err(plain)
 }
 
-/// Asks a scheduler's readiness probe.
-fn has_no_executor(mut scheduler: TcpStream) -> std::io::Result<bool> {
-    scheduler.set_read_timeout(Some(STARTUP_PATIENCE))?;
-    scheduler.write_all(b"GET /readyz HTTP/1.0\r\n\r\n")?;
-    let mut status = *b"HTTP/1.0 200";
-    scheduler.read_exact(&mut status).map(|()| status.ends_with(b"503"))
-}
-
-/// A connection to a scheduler, once it accepts one.
-fn reach(url: &str, patience: Duration) -> Result<TcpStream> {
-    let ((host, port), start) = (scheduler_address(url).map_err(plain)?, Instant::now());
+/// Waits until a scheduler accepts a connection.
+fn reach(url: &str) -> Result<()> {
+    let (host, port) = scheduler_address(url).map_err(plain)?;
+    let start = Instant::now();
     let attempt = || {
         let mut outcome = Err(std::io::ErrorKind::NotFound.into());
         for address in format!("{host}:{port}").to_socket_addrs()? {
@@ -180,8 +165,10 @@ fn reach(url: &str, patience: Duration) -> Result<TcpStream> {
     };
     loop {
         match attempt() {
-            Ok(connection) => return Ok(connection),
-            Err(error) if start.elapsed() >= patience => bail!("no scheduler answers at {url}: {error}"),
+            Ok(_) => return Ok(()),
+            Err(error) if start.elapsed() >= STARTUP_PATIENCE => {
+                bail!("no scheduler answers at {url}: {error}")
+            }
             Err(_) => std::thread::sleep(RETRY_INTERVAL),
         }
     }

@@ -252,7 +252,9 @@ impl Append {
         };
         let text = schema.fields().iter().filter(|field| is_text(field.data_type()));
         self.import.known_text_columns = text.map(|field| field.name().clone()).collect();
-        (self.import.layout, self.import.is_appended) = (self.layout.options(), true);
+        self.import.layout = self.layout.options();
+        self.import.is_appended = true;
+        self.import.follows_others = existing.is_some();
 
         let mut table = open(engine, &self.inputs, &self.import)?;
         if existing.is_none() {

@@ -7,7 +7,6 @@ use anyhow::{Context, Result};
 use arrow::array::AsArray;
 use clap::Args;
 use datafusion::error::DataFusionError;
-use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::{DFParser, Statement};
 use walkstore::engine::{Batches, Engine};
 
@@ -73,13 +72,8 @@ impl Sql {
     }
 
     fn run_statement(&self, engine: &Engine, statement: Statement) -> Result<()> {
-        let ctx = engine.context();
-        let start = async {
-            let plan = engine.plan(statement).await?;
-            let is_plan = matches!(plan, LogicalPlan::Explain(_) | LogicalPlan::Analyze(_));
-            Ok((ctx.execute_logical_plan(plan).await?.create_physical_plan().await?, is_plan))
-        };
-        let (plan, is_plan) = engine.block_on(start).map_err(plain)?;
+        let is_plan = matches!(statement, Statement::Explain(_));
+        let plan = engine.prepare(statement)?;
         let (schema, mut out) = (plan.schema(), BufWriter::new(io::stdout().lock()));
         let mut batches = engine.run(plan)?.peekable();
         // A query that fails at once prints nothing, not even a header.

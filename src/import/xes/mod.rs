@@ -31,6 +31,8 @@ const TIME: &str = "time:timestamp";
 pub(super) struct XesFile {
     spool: Arc<TempPath>,
     survey: Arc<Survey>,
+    /// What follows its number in the name of a trace that has none.
+    origin: String,
     /// The attributes of events, and then those of traces.
     schema: SchemaRef,
 }
@@ -46,6 +48,8 @@ fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
 impl XesFile {
     pub(super) fn open(source: Source, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
         let encoding = options.encoding.or(declared_encoding(&source.head(256)?));
+        // Traces that have no name must not become one entity with those of another file.
+        let origin = if options.follows_others { format!(" of {}", source.name) } else { String::new() };
         let text = Text::of_markup(source, encoding, notes)?;
         let mut elements = Elements::new(&text)?;
         let mut spool = SpoolWriter::new()?;
@@ -69,10 +73,11 @@ impl XesFile {
         if fields.is_empty() {
             return Err(Error::invalid("it has no attributes to name its columns"));
         }
-        notes.extend(survey.notes());
+        notes.extend(survey.notes(&origin));
         Ok(Self {
             spool: Arc::new(spool.finish()?),
             survey: Arc::new(survey),
+            origin,
             schema: Arc::new(Schema::new(fields)),
         })
     }
@@ -138,7 +143,7 @@ struct Rows {
 
 impl Rows {
     fn next(&mut self) -> Result<Option<RecordBatch>> {
-        let XesFile { survey, schema, .. } = &self.file;
+        let XesFile { survey, schema, origin, .. } = &self.file;
         let mut columns = Vec::from_iter(schema.fields().iter().map(|_| StringBuilder::with_capacity(0, 0)));
         let (mut rows, mut bytes) = (0, 0);
         self.event.set_defaults(&survey.of_events);
@@ -154,8 +159,9 @@ impl Rows {
                     self.trace.set_defaults(&survey.of_traces);
                     // A default name would make one entity of all the traces that have none.
                     let name = survey.of_traces.positions.get(NAME);
-                    name.into_iter()
-                        .for_each(|&name| self.trace.set(name, Some(&format!("trace {}", self.traces))));
+                    name.into_iter().for_each(|&name| {
+                        self.trace.set(name, Some(&format!("trace {}{origin}", self.traces)))
+                    });
                     let late = survey.late.get(&self.traces).into_iter().flatten();
                     late.for_each(|(position, value)| self.trace.set(*position, Some(value)));
                 }

@@ -107,10 +107,12 @@ impl Survey {
                 continue;
             }
             own.seen.add(if own.is_text { Kind::Text } else { kind }, value)?;
+            // A blank is NULL, unless it is text.
+            let is_blank = kind != Kind::Text && value.trim().is_empty();
             match owner {
                 Owner::Events | Owner::Traces => own.default = Some(value.to_owned()),
                 _ if own.last.replace(number) == Some(number) => survey.repeat = Some(own.name.clone()),
-                _ => own.count += 1,
+                _ => own.count += u64::from(!is_blank),
             }
             if owner == Owner::Trace && survey.events > first_event {
                 survey.late.entry(number).or_default().push((position, value.to_owned()));
@@ -136,14 +138,14 @@ impl Survey {
             .is_some_and(|time| time.count == self.events && time.seen.data_type().is_temporal())
     }
 
-    pub(super) fn notes(&self) -> Vec<String> {
+    pub(super) fn notes(&self, origin: &str) -> Vec<String> {
         let (empty, shared, unnamed) = (self.empty_traces, self.shared_names, self.unnamed_traces());
         let notes = [
             (empty > 0).then(|| format!("{empty} traces have no event, and so no row")),
             (shared > 0).then(|| {
                 format!("{shared} traces have the name of an earlier one, and so are one entity with it")
             }),
-            (unnamed > 0).then(|| format!("{unnamed} traces have no name, and are named like \"trace 1\"")),
+            (unnamed > 0).then(|| format!("{unnamed} traces have no name, and are named like \"trace 1{origin}\"")),
             (self.of_events.get(TIME).is_some() && !self.is_timed()).then(|| {
                 "not every event has a time of the type date, so events keep the order of the file; --time sorts them"
                     .to_owned()

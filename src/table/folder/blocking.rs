@@ -42,3 +42,14 @@ impl Worker {
         Ok(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
     }
 }
+
+/// Runs a future to its end from synchronous code.
+///
+/// DataFusion calls table functions and rules synchronously, often on a runtime's own thread, where
+/// blocking on that runtime would panic. So the future gets a thread and a runtime of its own.
+pub(crate) fn wait<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T> {
+    let run = || tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(future);
+    std::thread::scope(|scope| {
+        scope.spawn(run).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}

@@ -119,6 +119,27 @@ impl Location {
         without_replaced(files, store, &Files::of(config)).await
     }
 
+    /// The files of any format at its first URL, in order. A glob also takes in what it would in DataFusion.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn list_any_format(&self, store: &dyn ObjectStore) -> Result<Vec<TableFile>> {
+        let url = &self.urls[0];
+        let mut objects = match head(store, url).await? {
+            Some(object) => vec![object],
+            None => {
+                let is_in = |object: &ObjectMeta| {
+                    reaches(url, &object.location, false) || url.contains(&object.location, true)
+                };
+                store
+                    .list(Some(url.prefix()))
+                    .try_filter(|object| std::future::ready(is_in(object)))
+                    .try_collect()
+                    .await?
+            }
+        };
+        objects.sort_by_cached_key(|object| table_order(&object.location));
+        objects.into_iter().map(|object| self.file(url, object)).collect()
+    }
+
     fn file(&self, url: &ListingTableUrl, object: ObjectMeta) -> Result<TableFile> {
         let (path, folders) = (&object.location, folders_of(url, &object.location).unwrap_or_default());
         let typed = |(name, text): (String, Option<String>)| {
@@ -183,12 +204,18 @@ fn folders_of<'a>(url: &'a ListingTableUrl, file: &'a Path) -> Option<Vec<&'a st
     folders.pop().map(|_| folders)
 }
 
+/// Whether a file is part of the table at a directory or a glob.
+pub(crate) fn holds(url: &ListingTableUrl, file: &Path, descends: bool) -> bool {
+    file.filename().is_some_and(|name| has_extension(name) && !name.starts_with('.'))
+        && reaches(url, file, descends)
+}
+
 /// Whether a directory or a glob takes in a file. A directory takes in its partitions, and other folders only
 /// if it `descends`. So do the directories that a glob matches, if it ends in `/`.
-pub(crate) fn holds(url: &ListingTableUrl, file: &Path, descends: bool) -> bool {
+fn reaches(url: &ListingTableUrl, file: &Path, descends: bool) -> bool {
     let (Some(folders), Some(name)) = (folders_of(url, file), file.filename()) else { return false };
     let are_entered = |folders: &[&str]| descends || folders.iter().all(|folder| folder.contains('='));
-    let is_in = match url.get_glob() {
+    match url.get_glob() {
         None => are_entered(&folders),
         Some(glob) => {
             let matches = |folders: &[&str], last: &str| {
@@ -198,16 +225,23 @@ pub(crate) fn holds(url: &ListingTableUrl, file: &Path, descends: bool) -> bool 
             let is_in_match = |depth| matches(&folders[..depth], "") && are_entered(&folders[depth..]);
             matches(&folders, name) || glob.as_str().ends_with('/') && (1..=folders.len()).any(is_in_match)
         }
-    };
-    is_in && has_extension(name) && !name.starts_with('.')
+    }
+}
+
+/// The one file that a URL names, if it names one.
+async fn head(store: &dyn ObjectStore, url: &ListingTableUrl) -> Result<Option<ObjectMeta>> {
+    if url.is_collection() {
+        return Ok(None);
+    }
+    match store.head(url.prefix()).await {
+        Err(object_store::Error::NotFound { .. }) => Ok(None),
+        found => Ok(Some(found?)),
+    }
 }
 
 async fn list(store: &dyn ObjectStore, url: &ListingTableUrl, descends: bool) -> Result<Vec<ObjectMeta>> {
-    if !url.is_collection() {
-        match store.head(url.prefix()).await {
-            Err(object_store::Error::NotFound { .. }) => {}
-            found => return Ok(vec![found?]),
-        }
+    if let Some(object) = head(store, url).await? {
+        return Ok(vec![object]);
     }
     let list_all = || store.list(Some(url.prefix())).try_collect::<Vec<ObjectMeta>>();
     let mut objects = list_all().await?;

@@ -1,4 +1,4 @@
-//! What the table functions share: reading their arguments, and waiting for files while planning.
+//! Reads the arguments of table functions.
 
 use std::ops::RangeInclusive;
 
@@ -21,15 +21,4 @@ pub(super) fn string<'a>(expr: &'a Expr, usage: &str) -> Result<&'a str> {
         other => other.as_literal().and_then(|literal| literal.try_as_str().flatten()),
     };
     text.ok_or_else(|| plan_datafusion_err!("{expr} is not a string in single quotes; the call is {usage}"))
-}
-
-/// Runs a future to its end from synchronous code.
-///
-/// DataFusion asks a table function for its schema synchronously, often on a runtime's own thread, where
-/// blocking on that runtime would panic. So the future gets a thread and a runtime of its own.
-pub(super) fn wait<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T> {
-    let run = || tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(future);
-    std::thread::scope(|scope| {
-        scope.spawn(run).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    })
 }

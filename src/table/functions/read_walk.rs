@@ -5,7 +5,8 @@ use std::sync::Arc;
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::error::Result;
 
-use super::arguments::{check_count, string, wait};
+use super::arguments::{check_count, string};
+use crate::table::folder::blocking::wait;
 use crate::table::provider::table::WalkTable;
 
 const USAGE: &str = "read_walk('path' [, 'name of the row number column'])";

@@ -8,6 +8,7 @@ use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::{GetExt, Statistics, not_impl_err};
 use datafusion::error::Result;
+use datafusion::logical_expr::dml::CopyTo;
 use datafusion::physical_expr::{LexOrdering, LexRequirement};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_datasource::TableSchema;
@@ -140,7 +141,6 @@ impl FileFormat for WalkFormat {
             partitions,
             stores_partitions: config.keep_partition_by_columns,
             options: self.options.write.clone(),
-            attempts: 0.into(),
         };
         write_plan(input, sink, config.insert_op, order.map(LexOrdering::from))
     }
@@ -152,6 +152,13 @@ impl FileFormat for WalkFormat {
 
 #[derive(Debug)]
 pub(crate) struct WalkFormatFactory;
+
+impl WalkFormatFactory {
+    /// Whether a `COPY` writes `.walk` files.
+    pub(crate) fn writes(copy: &CopyTo) -> bool {
+        copy.file_type.get_ext() == EXTENSION
+    }
+}
 
 impl GetExt for WalkFormatFactory {
     fn get_ext(&self) -> String {

@@ -1,5 +1,6 @@
 //! Tables as DataFusion knows them.
 
+pub(crate) mod declared_log;
 pub(crate) mod factory;
 mod file_source;
 pub(crate) mod format;

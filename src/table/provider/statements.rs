@@ -112,7 +112,6 @@ impl WalkTable {
             partitions: self.location.partitions.iter().map(|field| field.name().clone()).collect(),
             stores_partitions: session.config_options().execution.keep_partition_by_columns,
             options: self.options.write.clone(),
-            attempts: 0.into(),
         };
         let declared = create_lex_ordering(&self.schema, &self.declared_orders, session.execution_props())?;
         write_plan(input, sink, insert_op, declared.into_iter().next())

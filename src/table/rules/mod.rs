@@ -1,6 +1,5 @@
 //! Rewrites of logical plans.
 
-pub(crate) mod casts;
+pub(crate) mod copies;
 mod extremes;
-pub(crate) mod inserts;
 pub(crate) mod summarize;

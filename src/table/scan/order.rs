@@ -26,7 +26,7 @@ pub(crate) enum Order {
 }
 
 impl Order {
-    pub(super) fn is_backwards(&self) -> bool {
+    pub(crate) fn is_backwards(&self) -> bool {
         matches!(self, Self::Top { backwards: true })
     }
 }

@@ -177,11 +177,15 @@ impl DataSource for Scan {
     fn eq_properties(&self) -> EquivalenceProperties {
         let (table, projection) = (self.reading.schema.table_schema(), &self.reading.projection);
         // A plan that was made for a projection above the scan may rely on a column being equal to its copy.
-        let mut known = match projection.projection_mapping(table) {
-            Ok(mapping) => {
+        // Finding that out takes a good part of the time of a lookup, so it is skipped where nothing repeats.
+        let columns = projection.iter().map(|output| output.expr.downcast_ref::<Column>().map(Column::index));
+        let is_plain =
+            columns.collect::<Option<Vec<_>>>().is_some_and(|columns| columns.is_sorted_by(|a, b| a < b));
+        let mut known = match (!is_plain).then(|| projection.projection_mapping(table)) {
+            Some(Ok(mapping)) => {
                 EquivalenceProperties::new(Arc::clone(table)).project(&mapping, Arc::clone(&self.schema))
             }
-            Err(_) => EquivalenceProperties::new(Arc::clone(&self.schema)),
+            _ => EquivalenceProperties::new(Arc::clone(&self.schema)),
         };
         if let Order::Sorted { keys, .. } = &self.order {
             known.add_ordering(keys.clone());

@@ -1,17 +1,15 @@
-//! Calls of the sequence functions as messages, before and after planning.
+//! Calls of the sequence functions as messages.
 
 use std::sync::Arc;
 
 use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
-use datafusion::execution::TaskContext;
-use datafusion_proto::logical_plan::{AsLogicalPlan, LogicalExtensionCodec};
-use datafusion_proto::protobuf::{ArrowType, Field, LogicalPlanNode, PhysicalPlanNode, ScalarValue};
+use datafusion_proto::protobuf::{ArrowType, Field, PhysicalPlanNode, ScalarValue};
 use prost::Message;
 
 use super::parts::{Decoder, Encoder, decode_fields, encode_fields, required};
 use crate::sequence::{Amount, Asked, Question, Shape};
-use crate::table::functions::sequence::{Answer, Columns, Input, Lanes, Route, Source};
+use crate::table::functions::sequence::{Columns, Input, Lanes, Route};
 
 #[derive(Clone, PartialEq, Message)]
 struct QuestionMessage {
@@ -83,37 +81,6 @@ impl ColumnsMessage {
     fn decode(self) -> Columns {
         let [by, time, numbers] = [self.by, self.time, self.numbers].map(|column| Some(column? as usize));
         Columns { state: self.state as usize, by, time, numbers }
-    }
-}
-
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct AnswerMessage {
-    #[prost(message, optional, tag = "1")]
-    question: Option<QuestionMessage>,
-    #[prost(message, optional, tag = "2")]
-    source: Option<LogicalPlanNode>,
-    #[prost(message, optional, tag = "3")]
-    columns: Option<ColumnsMessage>,
-}
-
-impl AnswerMessage {
-    pub(super) fn new(
-        Answer { question, source, .. }: &Answer,
-        codec: &dyn LogicalExtensionCodec,
-    ) -> Result<Self> {
-        Ok(Self {
-            question: Some(QuestionMessage::new(question)),
-            source: Some(LogicalPlanNode::try_from_logical_plan(&source.plan, codec)?),
-            columns: Some(ColumnsMessage::new(source.columns)),
-        })
-    }
-
-    pub(super) fn decode(self, ctx: &TaskContext, codec: &dyn LogicalExtensionCodec) -> Result<Answer> {
-        let plan = required(self.source)?.try_into_logical_plan(ctx, codec)?;
-        Answer::new(
-            required(self.question)?.decode()?,
-            Source { plan, columns: required(self.columns)?.decode() },
-        )
     }
 }
 

@@ -1,4 +1,4 @@
-//! The codec for what a scheduler sends to executors.
+//! The codec for what a client sends to a scheduler, and that to executors.
 
 use std::sync::Arc;
 

@@ -46,6 +46,8 @@ pub(super) struct ScanMessage {
     keys: Vec<protobuf::PhysicalSortExprNode>,
     #[prost(bool, tag = "11")]
     merges: bool,
+    #[prost(bool, tag = "12")]
+    is_backwards: bool,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -135,6 +137,7 @@ impl ScanMessage {
             casts: reading.conversion == Conversion::Cast,
             keys: keys.iter().map(key).collect::<Result<_>>()?,
             merges,
+            is_backwards: scan.order.is_backwards(),
         })
     }
 
@@ -164,7 +167,8 @@ impl ScanMessage {
         let mut scan = Scan::new(reading, ObjectStoreUrl::parse(self.store)?, Vec::new())?;
         scan.partitions = self.partitions.into_iter().map(partition).collect::<Result<_>>()?;
         scan.limit = self.limit.map(|limit| limit as usize);
-        scan.order = keys.map_or(Order::Pinned, |keys| Order::Sorted { keys, merges: self.merges });
+        let unsorted = if self.is_backwards { Order::Top { backwards: true } } else { Order::Pinned };
+        scan.order = keys.map_or(unsorted, |keys| Order::Sorted { keys, merges: self.merges });
         Ok(scan)
     }
 }

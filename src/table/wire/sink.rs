@@ -1,7 +1,6 @@
 //! A [`Sink`] as a message.
 
 use std::collections::HashMap;
-use std::sync::atomic::Ordering;
 
 use datafusion::error::Result;
 use datafusion_proto::protobuf;
@@ -29,10 +28,7 @@ pub(super) struct SinkMessage {
     options: HashMap<String, String>,
     #[prost(string, repeated, tag = "8")]
     sorted_by: Vec<String>,
-    /// How often the sink was sent before. A scheduler encodes it once for each attempt to run it.
-    #[prost(uint32, tag = "9")]
-    attempts: u32,
-    #[prost(bool, tag = "10")]
+    #[prost(bool, tag = "9")]
     order_is_a_guess: bool,
 }
 
@@ -47,7 +43,6 @@ impl SinkMessage {
             stores_partitions: sink.stores_partitions,
             options: options_of(&sink.options),
             sorted_by: sink.options.sorted_by.clone(),
-            attempts: sink.attempts.fetch_add(1, Ordering::Relaxed),
             order_is_a_guess: sink.options.order_is_a_guess,
         })
     }
@@ -63,7 +58,6 @@ impl SinkMessage {
             partitions: self.partitions,
             stores_partitions: self.stores_partitions,
             options,
-            attempts: self.attempts.into(),
         })
     }
 }

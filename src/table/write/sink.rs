@@ -2,11 +2,9 @@
 
 use std::fmt::Display;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{Fields, Schema, SchemaRef};
-use datafusion::common::exec_err;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -37,8 +35,6 @@ pub(crate) struct Sink {
     /// Whether the files hold the partition columns too.
     pub(crate) stores_partitions: bool,
     pub(crate) options: WriteOptions,
-    /// How often a cluster has already tried to run it.
-    pub(crate) attempts: AtomicU32,
 }
 
 type Batches = BoxStream<'static, Result<RecordBatch>>;
@@ -61,13 +57,6 @@ impl Sink {
         context: &TaskContext,
     ) -> Result<usize> {
         let (url, store) = (&self.url, context.runtime_env().object_store(&self.url)?);
-        // The lost attempt may have committed, and another would then add every row a second time.
-        if self.appends && self.attempts.load(Ordering::Relaxed) > 0 {
-            return exec_err!(
-                "an executor was lost while rows were being added to {url}; \
-                 see whether they are there before you run the statement again"
-            );
-        }
         let folder = self.folder(context).await?;
         let options = folder
             .as_ref()

@@ -2,6 +2,7 @@
 
 mod csv;
 mod json;
+mod logs;
 mod numbers;
 mod times;
 mod xes;

@@ -1,6 +1,7 @@
 //! SQL over `.walk` files.
 
 mod cells;
+mod corrections;
 pub(crate) mod differential;
 mod folders;
 mod logic;

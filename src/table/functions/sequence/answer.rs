@@ -10,31 +10,41 @@ use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::future::BoxFuture;
 
+use super::call::Call;
 use super::combine::CombineExec;
 use super::input::Input;
 use super::lanes::Lanes;
 use super::notes::Lookout;
 use super::source::Source;
-use crate::sequence::{Asked, Question};
+use crate::sequence::Asked;
 use crate::table::boxed::delegate;
+use crate::table::notes::note;
 use crate::table::provider::table::is_pure;
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Answer {
-    pub(crate) question: Question,
-    pub(crate) source: Source,
+    call: Call,
+    source: Source,
     schema: SchemaRef,
+    entity_column: Option<usize>,
 }
 
 impl Answer {
-    pub(crate) fn new(question: Question, source: Source) -> Result<Self> {
+    pub(super) fn new(call: Call, source: Source, session: &dyn Session) -> Result<Self> {
+        let shape = source.shape();
+        let question = call.question(&shape, session)?;
         question.labels()?;
-        Ok(Self { schema: question.schema(&source.shape())?, question, source })
+        Ok(Self {
+            schema: question.schema(&shape)?,
+            entity_column: question.entity_column(&shape),
+            call,
+            source,
+        })
     }
 
     /// A filter of the answer as one of the source, if it picks whole entities.
     fn on_entities(&self, filter: &Expr) -> Option<Expr> {
-        let name = self.schema.field(self.question.entity_column(&self.source.shape())?).name();
+        let name = self.schema.field(self.entity_column?).name();
         let entity = Expr::from(self.source.plan.schema().qualified_field(self.source.columns.by?));
         let rename = |expr| {
             Ok(if let Expr::Column(_) = expr {
@@ -57,12 +67,14 @@ impl Answer {
         let filters = Vec::from_iter(filters.iter().filter_map(|filter| self.on_entities(filter)));
         let projection = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         Box::pin(async move {
-            let asked = Arc::new(Asked::new(self.question.clone(), self.source.shape(), projection)?);
+            let question = self.call.question(&self.source.shape(), session)?;
+            self.source.caveat.iter().for_each(|caveat| note(session.config(), caveat));
+            let asked = Arc::new(Asked::new(question.clone(), self.source.shape(), projection)?);
             let input = Input::plan(&self.source, &asked, &filters, session).await?;
             // A filter may leave out every file that has some label.
-            let lookout = Lookout::new(&self.question, input.lanes(), session).filter(|_| filters.is_empty());
+            let lookout = Lookout::new(&question, input.lanes(), session).filter(|_| filters.is_empty());
             let lanes = Lanes::new(Arc::clone(&asked), input, lookout).into_plan();
-            Ok(if self.question.combines() { Arc::new(CombineExec::new(asked, lanes, None)) } else { lanes })
+            Ok(if question.combines() { Arc::new(CombineExec::new(asked, lanes, None)) } else { lanes })
         })
     }
 }

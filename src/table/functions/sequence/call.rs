@@ -5,18 +5,19 @@ use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
-use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::{ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, placeholder};
 
 use super::answer::Answer;
-use super::notes::note_one_entity;
+use super::late;
 use super::source::{Choice, Named, Source};
 use super::steps::steps_of;
 use crate::error::Place;
 use crate::sequence::{Amount, Question, Shape, instant, span};
-use crate::table::functions::arguments::{check_count, string, wait};
+use crate::table::folder::blocking::wait;
+use crate::table::functions::arguments::{check_count, string};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Function {
@@ -101,43 +102,46 @@ fn left_out() -> Expr {
 impl TableFunctionImpl for Function {
     fn call_with_args(&self, args: TableFunctionArgs<'_, '_>) -> Result<Arc<dyn TableProvider>> {
         let call = Call::new(*self, args.exprs())?;
-        let named = match call.given["source"] {
+        let named = match &call.given["source"] {
             Expr::Exists(query) => Named::Query(&query.subquery.subquery),
             name => Named::Table(string(name, &call.usage)?),
         };
-        let (state, by, time) = (call.text("column")?, call.choice("by")?, call.choice("time")?);
-        let source = wait(Source::open(args.session(), named, state, [by, time]))?;
-        let question = call.question(*self, &source.shape())?;
-        if by == Choice::Default && source.columns.by.is_none() {
-            note_one_entity(&question, args.session());
-        }
-        Ok(Arc::new(Answer::new(question, source)?))
+        let choices = [call.choice("by")?, call.choice("time")?];
+        let source = wait(Source::open(args.session(), named, call.text("column")?, choices))?;
+        Ok(Arc::new(Answer::new(call, source, args.session())?))
     }
 }
 
 /// The arguments that a call gives, by name.
-struct Call<'a> {
-    given: HashMap<&'static str, &'a Expr>,
+#[derive(Debug)]
+pub(super) struct Call {
+    function: Function,
+    given: HashMap<&'static str, Expr>,
     usage: String,
 }
 
-impl<'a> Call<'a> {
-    fn new(function: Function, exprs: &'a [Expr]) -> Result<Self> {
-        let ((names, required), usage) = (function.parameters(), function.usage());
+impl Call {
+    fn new(function: Function, exprs: &[Expr]) -> Result<Self> {
+        let (names, required) = function.parameters();
+        let usage = function.usage();
         check_count(exprs, required..=names.len(), &usage)?;
-        let given: HashMap<_, _> =
-            names.iter().copied().zip(exprs).filter(|(_, expr)| **expr != left_out()).collect();
+        let given: HashMap<_, _> = names
+            .iter()
+            .copied()
+            .zip(exprs.iter().cloned())
+            .filter(|(_, expr)| *expr != left_out())
+            .collect();
         match names[..required].iter().find(|name| !given.contains_key(*name)) {
             Some(name) => plan_err!("{name} is missing; the call is {usage}"),
-            None => Ok(Self { given, usage }),
+            None => Ok(Self { function, given, usage }),
         }
     }
 
-    fn text(&self, name: &str) -> Result<&'a str> {
-        string(self.given[name], &self.usage)
+    fn text(&self, name: &str) -> Result<&str> {
+        string(&self.given[name], &self.usage)
     }
 
-    fn choice(&self, name: &str) -> Result<Choice<'a>> {
+    fn choice(&self, name: &str) -> Result<Choice<'_>> {
         Ok(match self.given.get(name) {
             None => Choice::Default,
             Some(expr) if expr.as_literal().is_some_and(ScalarValue::is_null) => Choice::None,
@@ -146,10 +150,17 @@ impl<'a> Call<'a> {
     }
 
     /// An argument as an array of one value, unless it is NULL or missing.
-    fn value(&self, name: &str) -> Result<Option<ArrayRef>> {
-        let Some(expr) = self.given.get(name) else { return Ok(None) };
-        let value =
-            expr.as_literal().ok_or_else(|| plan_datafusion_err!("{name} must be a constant, not {expr}"))?;
+    fn value(&self, name: &str, shape: &Shape, session: &dyn Session) -> Result<Option<ArrayRef>> {
+        let (value, written) = match self.given.get(name) {
+            None => return Ok(None),
+            Some(Expr::Exists(deferred)) => {
+                let query = &deferred.subquery.subquery;
+                let time = shape.time.as_ref().map(|time| time.data_type());
+                (late::evaluate(query, time, session)?, query.schema().field(0).name().clone())
+            }
+            Some(expr) => (expr.as_literal().cloned(), expr.to_string()),
+        };
+        let value = value.ok_or_else(|| plan_datafusion_err!("{name} must be a constant, not {written}"))?;
         (!value.is_null()).then(|| value.to_array()).transpose()
     }
 
@@ -158,9 +169,10 @@ impl<'a> Call<'a> {
         &self,
         name: &str,
         shape: &Shape,
+        session: &dyn Session,
         read: fn(&ArrayRef, &DataType) -> crate::Result<Amount>,
     ) -> Result<Option<Amount>> {
-        let Some(value) = self.value(name)? else { return Ok(None) };
+        let Some(value) = self.value(name, shape, session)? else { return Ok(None) };
         let Some(time) = &shape.time else {
             return plan_err!(
                 "{name} needs a time, and the source is no log that has one; the call is {}",
@@ -170,19 +182,20 @@ impl<'a> Call<'a> {
         Ok(Some(read(&value, time.data_type()).at(|| name)?))
     }
 
-    fn question(&self, function: Function, shape: &Shape) -> Result<Question> {
+    /// What it asks in the query that a session is planning now.
+    pub(super) fn question(&self, shape: &Shape, session: &dyn Session) -> Result<Question> {
         let null = |name| plan_datafusion_err!("{name} cannot be NULL; the call is {}", self.usage);
-        Ok(match function {
+        Ok(match self.function {
             Function::Transitions => Question::Transitions,
             Function::Runs => Question::Runs,
             Function::Paths => Question::Paths,
             Function::Match => Question::Match { pattern: self.text("pattern")?.to_owned() },
-            Function::StateAt => {
-                Question::StateAt { at: self.amount("at", shape, instant)?.ok_or_else(|| null("at"))? }
-            }
+            Function::StateAt => Question::StateAt {
+                at: self.amount("at", shape, session, instant)?.ok_or_else(|| null("at"))?,
+            },
             Function::Funnel => Question::Funnel {
-                steps: steps_of(&self.value("steps")?.ok_or_else(|| null("steps"))?)?,
-                within: self.amount("within", shape, span)?,
+                steps: steps_of(&self.value("steps", shape, session)?.ok_or_else(|| null("steps"))?)?,
+                within: self.amount("within", shape, session, span)?,
             },
         })
     }

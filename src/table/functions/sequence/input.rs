@@ -10,10 +10,11 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::order::keep_order;
 use super::source::{Columns, Source};
 use crate::sequence::{Asked, Question};
 use crate::table::WalkTable;
+use crate::table::config::Corrections;
+use crate::table::lineage::{find_log, keep_order};
 use crate::table::scan::{Piece, Scan};
 
 /// The name of the row numbers of a table that has none of its own.
@@ -111,7 +112,7 @@ impl Input {
 }
 
 async fn is_a_log(source: &Source, session: &dyn Session) -> bool {
-    super::defaults::find(&source.plan, session).await.is_ok_and(|found| found.is_some())
+    find_log(&source.plan, Vec::new(), session).await.is_ok_and(|found| found.is_some())
 }
 
 /// Each stretch with the first row of the next, so that the step between them is counted.
@@ -139,31 +140,38 @@ async fn read(
         let (outputs, columns) = columns.narrowed();
         return Ok((table.scan(session, Some(&outputs), filters, None).await?, columns));
     }
-    let serial = session.as_any().downcast_ref().map(serial);
+    let serial = corrected(session).map(serial);
     let (session, (outputs, columns)) = (serial.as_ref().map_or(session, |state| state), columns.narrowed());
     let plan = match table {
         Some(table) => table.scan(session, Some(&outputs), &[], None).await?,
         // A filter would change the numbers of the rows.
         None => {
             let filters = if asked.reads_numbers() { &[] } else { filters };
-            let lead = columns.time.or(columns.by).unwrap_or(columns.state);
-            query(&source.plan, (&outputs, lead), filters, session).await?
+            let leads = Vec::from_iter([columns.time, columns.by, Some(columns.state)].into_iter().flatten());
+            query(&source.plan, &outputs, &leads, filters, session).await?
         }
     };
     Ok((plan, columns))
 }
 
+/// The session, as it plans the parts of a call. They are corrected whatever tables they read.
+pub(super) fn corrected(session: &dyn Session) -> Option<SessionState> {
+    let mut state = session.as_any().downcast_ref::<SessionState>()?.clone();
+    Corrections::extend(state.config_mut().options_mut());
+    Some(state)
+}
+
 /// The session, with no step that deals rows out to threads and so loses their order.
-fn serial(state: &SessionState) -> SessionState {
-    let mut state = state.clone();
+fn serial(mut state: SessionState) -> SessionState {
     state.config_mut().options_mut().execution.target_partitions = 1;
     state
 }
 
-/// Some columns of a query, in the order of the table that the one at `lead` among them comes from.
+/// Some columns of a query, in the order of the table that the `leads` among them come from.
 async fn query(
     plan: &LogicalPlan,
-    (outputs, lead): (&[usize], usize),
+    outputs: &[usize],
+    leads: &[usize],
     filters: &[Expr],
     session: &dyn Session,
 ) -> Result<Arc<dyn ExecutionPlan>> {
@@ -172,20 +180,5 @@ async fn query(
         .iter()
         .cloned()
         .try_fold(LogicalPlanBuilder::from(plan.clone()), LogicalPlanBuilder::filter)?;
-    let plan = filtered.project(outputs)?.build()?;
-    // Subqueries become joins only when they are optimized.
-    let plan = match session.as_any().downcast_ref::<SessionState>() {
-        Some(state) => {
-            state
-                .query_planner()
-                .create_physical_plan(&keep_order(state.optimize(&plan)?, lead)?, state)
-                .await?
-        }
-        None => session.create_physical_plan(&keep_order(plan, lead)?).await?,
-    };
-    #[cfg(feature = "cluster")]
-    if let Some(share) = plan.downcast_ref::<crate::table::scan::ShareExec>() {
-        return Ok(Arc::clone(&share.plan));
-    }
-    Ok(plan)
+    session.create_physical_plan(&keep_order(filtered.project(outputs)?.build()?, leads)?).await
 }

@@ -1,4 +1,4 @@
-//! Tells the user what is most often a mistake in a call: a label that its table lacks, or a table with no entity.
+//! Tells the user of a label in a call that its table lacks, which is most often a mistake.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -9,24 +9,12 @@ use datafusion::common::utils::datafusion_strsim::levenshtein;
 use crate::array::Interner;
 use crate::error::Result;
 use crate::sequence::{Question, label_texts};
+use crate::table::notes::Notes;
 
 /// A question gets no more notes than this.
 const MOST_NOTES: usize = 5;
 /// Labels are compared by this many of their first characters.
 const COMPARED_CHARS: usize = 64;
-
-/// Where a session's notes go. One without this extension gets none.
-#[derive(Debug)]
-pub(crate) struct Notes(pub(crate) fn(String));
-
-/// Notes a question about each entity that has only one to answer for, though the call did not say so.
-pub(super) fn note_one_entity(question: &Question, session: &dyn Session) {
-    if let Some(notes) = session.config().get_extension::<Notes>()
-        && matches!(question, Question::Funnel { .. } | Question::Paths | Question::StateAt { .. })
-    {
-        notes.0("the source is no log, so all its rows are one entity; give by a column, or NULL".to_owned());
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Lookout {

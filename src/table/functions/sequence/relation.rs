@@ -13,6 +13,7 @@ use datafusion::logical_expr::{Expr, LogicalPlanBuilder, exists, lit};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, ObjectName, TableFactor};
 
 use super::call::Function;
+use super::late::defer;
 use super::steps::{labels_of, to_literal};
 
 #[derive(Debug)]
@@ -39,6 +40,7 @@ impl RelationPlanner for Calls {
             let expr = match parameter {
                 Some("source") => source(value, context)?,
                 Some("steps") => steps(value, context)?,
+                Some("at" | "within") => defer(plain(value, context)?)?,
                 _ => plain(value, context)?,
             };
             exprs.push((name, expr));

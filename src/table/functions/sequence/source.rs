@@ -9,12 +9,12 @@ use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 
-use super::defaults;
 use crate::array::{Kind, value_type};
 use crate::error::Place;
 use crate::file::{check_time, column_index};
 use crate::sequence::Shape;
 use crate::table::WalkTable;
+use crate::table::lineage::{LogColumns, find_log};
 
 pub(super) enum Named<'a> {
     /// A table, or a location.
@@ -60,9 +60,11 @@ impl Columns {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Source {
-    pub(crate) plan: LogicalPlan,
-    pub(crate) columns: Columns,
+pub(super) struct Source {
+    pub(super) plan: LogicalPlan,
+    pub(super) columns: Columns,
+    /// What the user should know of the entity and the time that the call left to their defaults.
+    pub(super) caveat: Option<String>,
 }
 
 impl Source {
@@ -82,34 +84,33 @@ impl Source {
                 (name, LogicalPlanBuilder::scan("source", table, None)?.build()?)
             }
         };
-        let found =
-            if choices.contains(&Choice::Default) { defaults::find(&plan, session).await? } else { None };
-        if let Some(defaults::Found { log, columns }) = &found {
-            let keys = [("entity", "by", Some(&log.entity)), ("time", "time", log.time.as_ref())];
-            for (key, (role, argument, own)) in keys.into_iter().enumerate() {
-                if let (Choice::Default, Some(own), None) = (choices[key], own, columns[key]) {
-                    return plan_err!(
-                        "{name} leaves out the log's {role} {own:?}; select it, or give {argument} a column or NULL"
-                    );
-                }
-            }
-        }
         let schema = plan.schema().as_arrow();
-        let position = |key: usize| match choices[key] {
-            Choice::Default => Ok(found.as_ref().and_then(|found| found.columns[key])),
-            Choice::None => Ok(None),
-            Choice::Column(column) => column_index(schema, column).at(|| name).map(Some),
-        };
         let state = column_index(schema, state).at(|| name)?;
-        let columns = Columns { state, by: position(0)?, time: position(1)?, numbers: None };
+        let uses_defaults = choices.contains(&Choice::Default);
+        let found = if uses_defaults { find_log(&plan, vec![state], session).await? } else { None };
+        let position = |choice, role: &str, argument: &str, key: Option<(&String, &[usize])>| match (
+            choice, key,
+        ) {
+            (Choice::Column(column), _) => Ok(Some(column_index(schema, column).at(|| name)?)),
+            (Choice::None, _) | (Choice::Default, None) => Ok(None),
+            (Choice::Default, Some((_, &[column, ..]))) => Ok(Some(column)),
+            (Choice::Default, Some((own, []))) => plan_err!(
+                "{name} leaves out the log's {role} {own:?}; select it, or give {argument} a column or NULL"
+            ),
+        };
+        let entity = found.as_ref().map(|found| (&found.log.entity, &found.entity[..]));
+        let time = found.as_ref().and_then(|found| Some((found.log.time.as_ref()?, &found.time[..])));
+        let by = position(choices[0], "entity", "by", entity)?;
+        let time = position(choices[1], "time", "time", time)?;
+        let columns = Columns { state, by, time, numbers: None };
         Kind::of(schema.field(state).data_type())
             .at(|| format!("{name}: column {:?}", schema.field(state).name()))?;
-        let source = Self { plan, columns };
+        let source = Self { plan, columns, caveat: caveat(choices[0], found) };
         source.shape().time.iter().try_for_each(|time| check_time(time.name(), time.data_type()))?;
         Ok(source)
     }
 
-    pub(crate) fn shape(&self) -> Shape {
+    pub(super) fn shape(&self) -> Shape {
         let plain = |column: usize| -> FieldRef {
             let field = self.plan.schema().field(column).as_ref();
             Arc::new(field.clone().with_data_type(value_type(field.data_type()).clone()).with_nullable(true))
@@ -123,6 +124,18 @@ impl Source {
         let LogicalPlan::TableScan(scan) = &self.plan else { return None };
         let is_whole = scan.filters.is_empty() && scan.fetch.is_none() && scan.projection.is_none();
         source_as_provider(&scan.source).ok().filter(|_| is_whole)
+    }
+}
+
+fn caveat(by: Choice, found: Option<LogColumns>) -> Option<String> {
+    match found {
+        None if by == Choice::Default => Some(
+            "the source is no log, so all rows are taken as one entity; give by a column, or NULL".to_owned(),
+        ),
+        Some(LogColumns { log, lacks_states: true, .. }) => {
+            Some(format!("the states come from no log, so the defaults are those of the joined log: {log}"))
+        }
+        _ => None,
     }
 }
 

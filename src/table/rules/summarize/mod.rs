@@ -36,7 +36,11 @@ impl OptimizerRule for Summarize {
         Some(ApplyOrder::TopDown)
     }
 
-    fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        // `PREPARE` optimizes a plan before it is analyzed, and the analyzer could not see the filters of cells.
+        if config.query_execution_start_time().is_none() {
+            return Ok(Transformed::no(plan));
+        }
         let LogicalPlan::Aggregate(aggregate) = &plan else { return Ok(Transformed::no(plan)) };
         if let Some(input) = described_input(aggregate) {
             let mut described = aggregate.clone();

@@ -2,6 +2,7 @@
 
 mod brute;
 mod calls;
+mod sources;
 mod sparing;
 mod writes;
 

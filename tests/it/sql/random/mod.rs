@@ -4,6 +4,7 @@
 
 mod layouts;
 mod queries;
+pub(crate) mod times;
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -60,19 +61,18 @@ async fn answer(db: &Db, sql: &str, is_ordered: bool) -> Result<Vec<String>, Str
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn random_queries_agree_on_every_layout() {
-    assert_all_agree(600, |_| {}, |_| true).await;
+    assert_all_agree(600, |_| {}).await;
 }
 
-/// Makes about `count` queries, and runs those that it should `keep` in sessions that have been through `prepare`.
-pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContext), keep: fn(&str) -> bool) {
+/// Makes about `count` queries, and runs them in sessions that have been through `prepare`.
+pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContext)) {
     let (first, count) = (setting("WALKSTORE_SEED", 0), setting("WALKSTORE_QUERIES", count));
     let (mut faults, mut answered) = (Vec::new(), 0);
     for seed in first..first + count.div_ceil(QUERIES_ON_A_TABLE) {
         let (mut rng, layout) = (Rng::with_seed(seed), LAYOUTS[seed as usize % LAYOUTS.len()]);
-        // On any table, DataFusion's grouped top-k and its `min` and `max` mishandle NaN and −0.0.
+        // On any table, DataFusion's `min` and `max` mishandle NaN and −0.0.
         let has_odd_floats = rng.bool();
         let config = SessionConfig::new()
-            .set_bool("datafusion.optimizer.enable_topk_aggregation", !has_odd_floats)
             .with_target_partitions(*rng.choice(&[1, 2, 3, 5]).unwrap())
             .with_batch_size(*rng.choice(&[3, 16, 16, 8192]).unwrap())
             .set_bool("datafusion.optimizer.prefer_hash_join", rng.u8(..5) > 0)
@@ -90,9 +90,6 @@ pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContex
             let Ok(expected) = answer(&reference, &sql, is_ordered).await else { continue };
             let sql = sql.replace("hidden(", "(");
             answered += 1;
-            if !keep(&sql) {
-                continue;
-            }
             let found = answer(&db, &sql, is_ordered).await;
             if found.as_ref() != Ok(&expected) {
                 faults.push(format!(

@@ -238,7 +238,7 @@ impl Writer<'_> {
         );
         let (kind, equals) = (
             self.one_of(&["", "", "LEFT", "RIGHT", "FULL"]),
-            self.one_of(&["=", "=", "IS NOT DISTINCT FROM"]),
+            self.one_of(&["=", "=", "=", "IS NOT DISTINCT FROM", "<", "<>"]),
         );
         let [first, second] = if self.rng.bool() {
             [format!("({left}) a"), format!("({right}) b")]
@@ -253,19 +253,27 @@ impl Writer<'_> {
         }
     }
 
+    /// Windows in opposite orders share a sort, and one of them is then run backwards.
     fn window(&mut self) -> String {
         let mut keys = self.keys();
         let by = if self.rng.bool() { format!("PARTITION BY {}", keys.remove(0)) } else { String::new() };
         let calls = [
             ("rank()", false),
             ("sum(id)", false),
+            ("count(*) FILTER (WHERE k > 0)", false),
             ("row_number()", true),
             ("lag(c)", true),
+            ("lead(k) IGNORE NULLS", true),
             ("first_value(id)", true),
+            ("nth_value(id, 2)", true),
         ];
-        let (call, needs_no_ties) = self.one_of(&calls);
+        let calls = Vec::from_iter((0..self.rng.usize(1..=2)).map(|_| self.one_of(&calls)));
+        let needs_no_ties = calls.iter().any(|(_, needs_no_ties)| *needs_no_ties);
         keys.extend((needs_no_ties || keys.is_empty()).then(|| "id".to_owned()));
-        format!("SELECT id, {call} OVER ({by} {}) FROM t {}", self.order(&keys), self.filter())
+        let windows = calls.iter().enumerate();
+        let windows =
+            windows.map(|(n, (call, _))| format!("{call} OVER ({by} {}) AS w{n}", self.order(&keys)));
+        format!("SELECT id, {} FROM t {}", Vec::from_iter(windows).join(", "), self.filter())
     }
 
     /// A filter, a join or a sort must not reach below a limit.
@@ -282,9 +290,17 @@ impl Writer<'_> {
 
     fn subquery(&mut self) -> String {
         let (column, not, condition) = (self.column(), self.one_of(&["", "NOT "]), self.condition(1));
-        let test = match self.rng.u8(..3) {
+        let operator = self.one_of(&["=", "=", "<"]);
+        let test = match self.rng.u8(..5) {
+            3 => format!(
+                "id {} (SELECT k FROM t WHERE {condition})",
+                self.one_of(&["= ANY", "< ANY", "> ALL"])
+            ),
+            4 => format!("k = 0 OR {not}EXISTS (SELECT 1 FROM t WHERE t.k {operator} a.id AND {condition})"),
             0 => format!("{column} {not}IN (SELECT {column} FROM t WHERE {condition})"),
-            1 => format!("{not}EXISTS (SELECT 1 FROM t WHERE t.{column} = a.{column} AND {condition})"),
+            1 => format!(
+                "{not}EXISTS (SELECT 1 FROM t WHERE t.{column} {operator} a.{column} AND {condition})"
+            ),
             _ => format!(
                 "{column} >= (SELECT {}({column}) FROM t WHERE {condition})",
                 self.one_of(&["min", "max"])

@@ -14,11 +14,12 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, Projection, WriteOp};
 use datafusion::optimizer::AnalyzerRule;
 
+use super::time::instants::Origin;
 use crate::table::WalkTable;
 use crate::table::folder::schema::{Conversion, convert, essence};
 
 #[derive(Debug)]
-pub(crate) struct ExactInserts;
+pub(super) struct ExactInserts;
 
 impl AnalyzerRule for ExactInserts {
     fn name(&self) -> &str {
@@ -66,6 +67,8 @@ fn without_cast(output: &Expr, query: &LogicalPlan, table: &WalkTable) -> Result
         {
             check((0, value))?;
         }
+        // The clock has no digits or zone that are the user's.
+        _ if matches!(to, DataType::Timestamp(..)) && Origin::Now.makes_column(query, position) => {}
         // A folder's name is text, whatever it was made from.
         _ if table.location.partitions.find(name).is_some() && essence(&to).is_string() => {}
         _ if essence(&source.get_type(query.schema())?) == essence(&to) => {}
@@ -92,5 +95,27 @@ fn check_literal(value: &ScalarValue, to: &DataType, row: usize) -> crate::Resul
         // Text is how SQL spells bytes.
         _ if value.data_type().is_string() && (to.is_binary() || to.is_nested()) => Ok(()),
         _ => reads_as(to),
+    }
+}
+
+#[cfg(all(test, feature = "cli"))]
+mod tests {
+    use crate::table::corrections::testing::{assert_right, plain};
+
+    #[test]
+    fn datafusion_rounds_what_it_inserts() {
+        assert_eq!(plain("CREATE TABLE t (n INT); INSERT INTO t SELECT 1.5; SELECT n FROM t").unwrap(), "1");
+    }
+
+    #[test]
+    fn the_time_of_the_query_goes_into_a_column_of_any_zone_and_unit() {
+        assert_right(
+            "COPY (SELECT arrow_cast(0, 'Timestamp(Second, Some(\"Asia/Tokyo\"))') AS ts) TO '$DIR/t/' STORED AS WALK;
+             CREATE EXTERNAL TABLE t STORED AS WALK LOCATION '$DIR/t/';
+             INSERT INTO t SELECT now();
+             INSERT INTO t VALUES (now());
+             SELECT count(*) FROM t WHERE abs(to_unixtime(ts) - to_unixtime(now())) < 1800",
+            "2",
+        );
     }
 }

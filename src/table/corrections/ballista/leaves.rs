@@ -4,39 +4,16 @@ use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::Schema;
-use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::error::Result;
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::limit::LocalLimitExec;
 use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion_datasource::source::DataSourceExec;
 
-use crate::table::share;
-
-#[derive(Debug)]
-pub(super) struct MendLeaves;
-
-impl PhysicalOptimizerRule for MendLeaves {
-    fn name(&self) -> &str {
-        "walkstore_mend_leaves"
-    }
-
-    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
-        share(plan)?
-            .transform_up(|step| Ok(mend(&step)?.map_or(Transformed::no(step), Transformed::yes)))
-            .data()
-    }
-
-    fn schema_check(&self) -> bool {
-        true
-    }
-}
-
-fn mend(step: &Arc<dyn ExecutionPlan>) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+/// A leaf in a form that can be cut into tasks, unless it needs no change.
+pub(super) fn mend(step: &Arc<dyn ExecutionPlan>) -> Result<Option<Arc<dyn ExecutionPlan>>> {
     // Each task gets its own copy of a scan of memory, without the scan's limit.
     let scan = step.downcast_ref::<DataSourceExec>();
     if let Some(limit) = scan.filter(|scan| scan.data_source().is::<MemorySourceConfig>()).and(step.fetch()) {
@@ -55,4 +32,33 @@ fn mend(step: &Arc<dyn ExecutionPlan>) -> Result<Option<Arc<dyn ExecutionPlan>>>
     };
     let partitions = vec![batches; step.output_partitioning().partition_count()];
     Ok(Some(MemorySourceConfig::try_new_exec(&partitions, schema, None)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use ballista_scheduler::state::task_builder::restrict_plan_to_partitions;
+
+    use super::super::mended;
+    use super::super::testing::{plan, rows_of_tasks, session};
+
+    #[tokio::test]
+    async fn ballista_drops_the_limit_of_a_scan_of_memory() {
+        let plan = plan(&session(), "SELECT * FROM (VALUES (1), (2), (3)) LIMIT 1").await;
+        assert_eq!(rows_of_tasks(&plan).await, 3);
+        assert_eq!(rows_of_tasks(&mended(plan).unwrap()).await, 1);
+    }
+
+    #[tokio::test]
+    async fn ballista_gives_metrics_to_a_leaf_that_a_task_skips() {
+        let has_metrics = |plan: &super::super::Plan| {
+            let counted = |partitions| {
+                let task = restrict_plan_to_partitions(plan.clone(), partitions).unwrap();
+                ballista_core::utils::collect_plan_metrics(task.as_ref()).len()
+            };
+            [counted(&[0]), counted(&[])]
+        };
+        let plan = plan(&session(), "SELECT 1").await;
+        assert_eq!(has_metrics(&plan), [1, 2]);
+        assert_eq!(has_metrics(&mended(plan).unwrap()), [2, 2]);
+    }
 }

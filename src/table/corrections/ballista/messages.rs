@@ -1,43 +1,7 @@
 //! Gives the errors of a cluster's jobs as sentences. Ballista sends them in Rust's `Debug` form.
 
-use std::sync::Arc;
-
-use arrow::datatypes::SchemaRef;
-use datafusion::error::{DataFusionError, Result};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use futures::{TryStreamExt, future, stream};
-
-pub(super) fn with_plain_errors(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
-    let (schema, job) = (plan.schema(), Arc::new(Job { schema: plan.schema(), plan }));
-    Ok(Arc::new(StreamingTableExec::try_new(schema, vec![job], None, [], false, None)?))
-}
-
-#[derive(Debug)]
-struct Job {
-    plan: Arc<dyn ExecutionPlan>,
-    schema: SchemaRef,
-}
-
-impl PartitionStream for Job {
-    fn schema(&self) -> &SchemaRef {
-        &self.schema
-    }
-
-    fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let batches =
-            stream::once(future::ready(execute_stream(Arc::clone(&self.plan), context))).try_flatten();
-        let plain = |error: DataFusionError| {
-            cause(&error.strip_backtrace()).map_or(error, |cause| crate::Error::invalid(cause).into())
-        };
-        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), batches.map_err(plain)))
-    }
-}
-
 /// What an error in `Debug` form says, if a message ends with one: its strings, or else the name of its kind.
-fn cause(message: &str) -> Option<String> {
+pub(crate) fn cause(message: &str) -> Option<String> {
     let is_a_kind =
         |word: &&str| word.starts_with(char::is_uppercase) && word.chars().all(char::is_alphanumeric);
     let (before, debug) = message.split_once('(').filter(|(_, debug)| debug.trim_end().ends_with(')'))?;
@@ -46,7 +10,7 @@ fn cause(message: &str) -> Option<String> {
     while let Some((_, quoted)) = rest.split_once('"') {
         let string;
         (string, rest) = unescaped(quoted)?;
-        strings.push(cause(&string).unwrap_or(string));
+        strings.push(cause(&string).filter(|_| holds_an_error(&string)).unwrap_or(string));
     }
     if !strings.is_empty() {
         return Some(strings.join(": "));
@@ -55,6 +19,13 @@ fn cause(message: &str) -> Option<String> {
     let words =
         kind.chars().flat_map(|c| c.is_uppercase().then_some(' ').into_iter().chain(c.to_lowercase()));
     Some(String::from_iter(words.skip(1)))
+}
+
+/// Whether a string within an error ends in another error, and not in a type such as `Dictionary(Int32, Utf8)`.
+fn holds_an_error(string: &str) -> bool {
+    const KINDS: [&str; 8] =
+        ["Error", "Context", "Execution", "External", "General", "Internal", "Plan", "Shared"];
+    string.split_once('(').is_some_and(|(before, _)| KINDS.iter().any(|kind| before.ends_with(kind)))
 }
 
 /// The string that ends at the next quote that is not escaped, and what follows that.
@@ -84,6 +55,15 @@ mod tests {
     use super::*;
 
     #[test]
+    fn ballista_sends_errors_in_debug_form() {
+        let error =
+            ballista_core::error::BallistaError::from(datafusion::common::exec_datafusion_err!("no \"x\""));
+        let sent = ballista_core::serde::protobuf::FailedTask::from(error).error;
+        assert!(sent.contains(r#"Execution("no \"x\"")"#), "{sent}");
+        assert_eq!(cause(&sent).unwrap(), "no \"x\"");
+    }
+
+    #[test]
     fn a_cause_is_what_its_strings_say() {
         let text = "column \"a\\b\":\n\u{1b} is (not) 1";
         let failed = |debug: String| cause(&format!("Job 1 failed: Task failed: DataFusionError({debug})\n"));
@@ -96,6 +76,8 @@ mod tests {
             format!("x: {text}")
         );
         assert_eq!(failed("Shared(ArrowError(DivideByZero))".into()).unwrap(), "divide by zero");
+        let typed = "no such key: Dictionary(Int32, Utf8)";
+        assert_eq!(failed(format!("NotImplemented({typed:?})")).unwrap(), typed);
         assert_eq!(cause("Job 1 failed: no function abs(text)"), None);
     }
 }
