@@ -8,6 +8,7 @@ mod share;
 mod tasks;
 #[cfg(test)]
 mod testing;
+mod union_branches;
 
 use std::sync::Arc;
 
@@ -47,8 +48,12 @@ pub(crate) fn message_for(
 /// The plan in a form that can be cut into tasks.
 fn mended(plan: Plan) -> Result<Plan> {
     let mend = |step: Plan| {
-        let mended = leaves::mend(&step)?.map_or_else(|| tasks::mend(&step), |leaf| Ok(Some(leaf)))?;
-        Ok(mended.map_or(Transformed::no(step), Transformed::yes))
+        for mend in [leaves::mend, tasks::mend, union_branches::mend] {
+            if let Some(mended) = mend(&step)? {
+                return Ok(Transformed::yes(mended));
+            }
+        }
+        Ok(Transformed::no(step))
     };
     share::share(plan)?.transform_up(mend).data()
 }

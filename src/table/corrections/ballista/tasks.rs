@@ -109,9 +109,13 @@ fn shares_its_left_side(step: &Plan) -> bool {
         || step.downcast_ref::<HashJoinExec>().is_some_and(|join| join.null_aware)
 }
 
-/// The scheduler would drop a bare coalesce as needless. A limit needs one partition, even if it has no bound.
-fn in_one_task(plan: Plan) -> Plan {
-    Arc::new(GlobalLimitExec::new(Arc::new(CoalescePartitionsExec::new(plan)), 0, None))
+pub(super) fn in_one_task(plan: Plan) -> Plan {
+    kept_whole(Arc::new(CoalescePartitionsExec::new(plan)))
+}
+
+/// The scheduler would drop a bare merge as needless. A limit needs one partition, even if it has no bound.
+pub(super) fn kept_whole(merge: Plan) -> Plan {
+    Arc::new(GlobalLimitExec::new(merge, 0, None))
 }
 
 #[cfg(test)]
