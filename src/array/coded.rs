@@ -18,11 +18,11 @@ use crate::error::Result;
 #[derive(Clone, Debug)]
 pub(crate) struct Coded {
     pub(crate) values: ArrayRef,
-    pub(crate) layout: Layout,
+    pub(crate) layout: Coding,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Layout {
+pub(crate) enum Coding {
     /// Each row has a value of its own.
     Rows,
     /// Each row has the value at its key. Some values may have no row.
@@ -48,7 +48,7 @@ impl CodedBatch {
 
 impl From<ArrayRef> for Coded {
     fn from(values: ArrayRef) -> Self {
-        Self { values, layout: Layout::Rows }
+        Self { values, layout: Coding::Rows }
     }
 }
 
@@ -60,9 +60,9 @@ pub(crate) fn lengths(ends: &[u32]) -> impl Iterator<Item = usize> {
 impl Coded {
     pub(crate) fn len(&self) -> usize {
         match &self.layout {
-            Layout::Rows => self.values.len(),
-            Layout::Keys(keys) => keys.len(),
-            Layout::Runs(ends) => ends.last().map_or(0, |&end| end as usize),
+            Coding::Rows => self.values.len(),
+            Coding::Keys(keys) => keys.len(),
+            Coding::Runs(ends) => ends.last().map_or(0, |&end| end as usize),
         }
     }
 
@@ -71,19 +71,19 @@ impl Coded {
         let all = Arc::clone(&self.values);
         let from = |first: usize| all.slice(first, all.len() - first);
         match &mut self.layout {
-            Layout::Rows => {
+            Coding::Rows => {
                 self.values = all.slice(0, at);
                 from(at).into()
             }
-            Layout::Keys(keys) => {
+            Coding::Keys(keys) => {
                 let front = keys.split_to(at);
-                Self { values: all, layout: Layout::Keys(std::mem::replace(keys, front)) }
+                Self { values: all, layout: Coding::Keys(std::mem::replace(keys, front)) }
             }
-            Layout::Runs(ends) => {
+            Coding::Runs(ends) => {
                 let at = at as u32;
                 let (last, next) =
                     (ends.partition_point(|&end| end < at), ends.partition_point(|&end| end <= at));
-                let rest = Layout::Runs(ends[next..].iter().map(|end| end - at).collect());
+                let rest = Coding::Runs(ends[next..].iter().map(|end| end - at).collect());
                 *ends = ends[..last].iter().copied().chain([at]).collect();
                 self.values = all.slice(0, last + 1);
                 Self { values: from(next), layout: rest }
@@ -94,15 +94,15 @@ impl Coded {
     /// The value of each row.
     pub(crate) fn expand(&self) -> Result<ArrayRef> {
         match (&self.layout, self.values.as_boolean_opt()) {
-            (Layout::Rows, _) => Ok(Arc::clone(&self.values)),
-            (Layout::Runs(_), _) if self.values.len() == self.len() => Ok(Arc::clone(&self.values)),
+            (Coding::Rows, _) => Ok(Arc::clone(&self.values)),
+            (Coding::Runs(_), _) if self.values.len() == self.len() => Ok(Arc::clone(&self.values)),
             (_, Some(flags)) => {
                 let nulls = flags.nulls().map(|nulls| NullBuffer::new(self.spread(nulls.inner())));
                 Ok(Arc::new(BooleanArray::new(self.spread(flags.values()), nulls)))
             }
-            (Layout::Keys(Keys::Narrow(keys)), _) => gather::<UInt8Type>(&self.values, keys.clone()),
-            (Layout::Keys(Keys::Wide(keys)), _) => gather::<UInt16Type>(&self.values, keys.clone()),
-            (Layout::Runs(ends), _) => {
+            (Coding::Keys(Keys::Narrow(keys)), _) => gather::<UInt8Type>(&self.values, keys.clone()),
+            (Coding::Keys(Keys::Wide(keys)), _) => gather::<UInt16Type>(&self.values, keys.clone()),
+            (Coding::Runs(ends), _) => {
                 let mut runs = Vec::with_capacity(self.len());
                 (0..).zip(lengths(ends)).for_each(|(run, len)| runs.extend(repeat_n(run, len)));
                 gather::<UInt32Type>(&self.values, runs.into())
@@ -113,9 +113,9 @@ impl Coded {
     /// A bit for each row, from one for each value.
     pub(crate) fn spread(&self, bits: &BooleanBuffer) -> BooleanBuffer {
         match &self.layout {
-            Layout::Rows => bits.clone(),
-            Layout::Keys(keys) => keys.within(&KeySet::new(&Vec::from_iter(bits))),
-            Layout::Runs(ends) => {
+            Coding::Rows => bits.clone(),
+            Coding::Keys(keys) => keys.within(&KeySet::new(&Vec::from_iter(bits))),
+            Coding::Runs(ends) => {
                 let mut spread = BooleanBufferBuilder::new(self.len());
                 lengths(ends).zip(bits).for_each(|(len, bit)| spread.append_n(len, bit));
                 spread.finish()

@@ -23,7 +23,7 @@ pub use builder::WalkArrayBuilder;
 pub(crate) use chunks::{Chunks, SCAN_ROWS};
 #[cfg(feature = "datafusion")]
 pub(crate) use coded::lengths;
-pub(crate) use coded::{Coded, CodedBatch, Layout};
+pub(crate) use coded::{Coded, CodedBatch, Coding};
 #[cfg(feature = "cli")]
 pub(crate) use dictionary::dictionary_of;
 pub(crate) use dictionary::{key_capacity, pack_dictionary};

@@ -8,7 +8,7 @@ use arrow::compute::kernels::cmp::distinct;
 use arrow::compute::{SortOptions, cast};
 use arrow::datatypes::UInt32Type;
 
-use super::coded::{Coded, Layout};
+use super::coded::{Coded, Coding};
 use super::gather::gather;
 use super::label::value_type;
 use crate::code::Cpu;
@@ -64,13 +64,13 @@ impl Coded {
     pub(crate) fn changes(&self) -> BooleanBuffer {
         let (len, mut changes) = (self.len(), BooleanBufferBuilder::new(self.len()));
         match &self.layout {
-            Layout::Keys(keys) => return keys.changes(),
-            Layout::Runs(ends) => {
+            Coding::Keys(keys) => return keys.changes(),
+            Coding::Runs(ends) => {
                 changes.append_n(len, false);
                 changes.set_bit(0, true);
                 ends[..ends.len() - 1].iter().for_each(|&end| changes.set_bit(end as usize, true));
             }
-            Layout::Rows => {
+            Coding::Rows => {
                 // A dictionary is judged by its keys.
                 let keys = self.values.as_any_dictionary_opt().map(|all| make_array(all.keys().to_data()));
                 let [earlier, later] =
@@ -85,7 +85,7 @@ impl Coded {
     /// The row after each longest run of equal values, and those values. They are no dictionary.
     pub(crate) fn runs(&self) -> Result<(ScalarBuffer<u32>, ArrayRef)> {
         let starts = match &self.layout {
-            Layout::Runs(ends) => [0].iter().chain(&ends[..ends.len() - 1]).copied().collect(),
+            Coding::Runs(ends) => [0].iter().chain(&ends[..ends.len() - 1]).copied().collect(),
             _ => starts_of(&self.changes()),
         };
         let values = self.pick(&starts)?;
@@ -100,14 +100,14 @@ impl Coded {
     pub(crate) fn pick(&self, rows: &ScalarBuffer<u32>) -> Result<ArrayRef> {
         match &self.layout {
             _ if rows.len() == self.len() => self.expand(),
-            Layout::Rows => gather::<UInt32Type>(&self.values, rows.clone()),
-            Layout::Keys(keys) => {
-                Self { values: Arc::clone(&self.values), layout: Layout::Keys(keys.pick(rows)) }.expand()
+            Coding::Rows => gather::<UInt32Type>(&self.values, rows.clone()),
+            Coding::Keys(keys) => {
+                Self { values: Arc::clone(&self.values), layout: Coding::Keys(keys.pick(rows)) }.expand()
             }
-            Layout::Runs(ends) if rows.split_first() == Some((&0, &ends[..ends.len() - 1])) => {
+            Coding::Runs(ends) if rows.split_first() == Some((&0, &ends[..ends.len() - 1])) => {
                 Ok(Arc::clone(&self.values))
             }
-            Layout::Runs(ends) => {
+            Coding::Runs(ends) => {
                 let runs = rows.iter().scan(0, |run, &row| {
                     *run += ends[*run..].iter().take_while(|&&end| end <= row).count();
                     Some(*run as u32)
@@ -145,9 +145,9 @@ mod tests {
             let positions = Vec::from_iter((0..).zip(&lens).flat_map(|(run, &len)| repeat_n(run, len)));
             let (rows, len) = (taken(&values, &positions), positions.len());
             let layouts = [
-                Layout::Keys(Keys::Narrow(positions.iter().map(|&key| key as u8).collect())),
-                Layout::Keys(Keys::Wide(positions.iter().map(|&key| key as u16).collect())),
-                Layout::Runs((1..=9).map(|runs| lens[..runs].iter().sum::<usize>() as u32).collect()),
+                Coding::Keys(Keys::Narrow(positions.iter().map(|&key| key as u8).collect())),
+                Coding::Keys(Keys::Wide(positions.iter().map(|&key| key as u16).collect())),
+                Coding::Runs((1..=9).map(|runs| lens[..runs].iter().sum::<usize>() as u32).collect()),
             ];
             let coded = layouts.map(|layout| Coded { values: Arc::clone(&values), layout });
             for mut coded in coded.into_iter().chain([Arc::clone(&rows).into()]) {

@@ -25,10 +25,10 @@ pub use write::stream_writer::StreamWriter;
 #[cfg(feature = "datafusion")]
 pub(crate) use {
     layout::footer::Replaced,
-    layout::log::{Log, check_time, has_plain_equality},
+    layout::log::{LogKeys, check_time, has_plain_equality},
     layout::rows::RowSet,
     layout::schema::{column_index, column_near},
-    read::batches::{Batches, Cursor},
+    read::batches::{Cursor, WindowBatches},
     read::fetch::{Fetch, read_ranges},
     read::open::{Handle, OpenFile},
     storage::cache::{Cache, CacheKey},

@@ -12,7 +12,7 @@ use super::{Batches, Input};
 use crate::Reader;
 use crate::engine::Engine;
 use crate::error::{Error, Result, guard};
-use crate::file::{Log, column_near};
+use crate::file::{LogKeys, column_near};
 use crate::table::{WalkTable, has_extension};
 
 /// The batches of another crate's reader, which may panic on a damaged file.
@@ -101,7 +101,7 @@ impl Input for WalkFile {
         Some(self.reader.rows() as u64)
     }
 
-    fn log(&self) -> Option<Log> {
+    fn log(&self) -> Option<LogKeys> {
         self.reader.handle.file.footer.log()
     }
 
@@ -120,7 +120,7 @@ pub(super) struct WalkFiles {
     engine: Engine,
     table: WalkTable,
     rows: u64,
-    log: Option<Log>,
+    log: Option<LogKeys>,
 }
 
 impl WalkFiles {
@@ -152,7 +152,7 @@ impl Input for WalkFiles {
         Some(self.rows)
     }
 
-    fn log(&self) -> Option<Log> {
+    fn log(&self) -> Option<LogKeys> {
         self.log.clone()
     }
 

@@ -7,7 +7,7 @@ use super::conform::conform;
 use crate::WriteOptions;
 use crate::engine::Batches;
 use crate::error::Result;
-use crate::file::Log;
+use crate::file::LogKeys;
 use crate::table::{Conversion, Sorter};
 
 /// The log that some inputs make, if any is one, and a note if it is not simply theirs.
@@ -15,10 +15,10 @@ use crate::table::{Conversion, Sorter};
 /// It has a time only if all the logs have it. Times would not keep the order of a log that has none.
 pub(super) fn common_log<'a>(
     inputs: impl Iterator<Item = (&'a str, &'a dyn Input)>,
-) -> (Option<Log>, Option<String>) {
+) -> (Option<LogKeys>, Option<String>) {
     let logs = Vec::from_iter(inputs.filter_map(|(name, input)| Some((name, input.log()?))));
     let Some((name, first)) = logs.first() else { return (None, None) };
-    let differing = |(other_name, other): &(&str, Log)| {
+    let differing = |(other_name, other): &(&str, LogKeys)| {
         format!("{name} is a log with {first}, but {other_name} has {other}")
     };
     if let Some(other) = logs.iter().find(|(_, other)| other.entity != first.entity) {
@@ -32,18 +32,18 @@ pub(super) fn common_log<'a>(
         Some(other) => {
             let note =
                 format!("{}, so each keeps its own order, and together they have no time", differing(other));
-            (Some(Log { time: None, ..first.clone() }), Some(note))
+            (Some(LogKeys { time: None, ..first.clone() }), Some(note))
         }
     }
 }
 
 /// Options that declare a log.
-pub(super) fn declare(options: WriteOptions, log: &Log) -> WriteOptions {
+pub(super) fn declare(options: WriteOptions, log: &LogKeys) -> WriteOptions {
     log.time.iter().fold(options.with_entity(&log.entity), WriteOptions::with_time)
 }
 
 /// Batches of a schema in the order of a log. They are all read when the first is asked for.
-pub(super) fn in_log_order(mut batches: Batches, schema: SchemaRef, log: Log) -> Batches {
+pub(super) fn in_log_order(mut batches: Batches, schema: SchemaRef, log: LogKeys) -> Batches {
     let sort = move || -> Result<Batches> {
         let Some(mut sorter) = Sorter::new(&schema, &declare(WriteOptions::new(), &log))? else {
             return Ok(batches);

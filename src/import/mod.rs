@@ -30,7 +30,7 @@ use crate::engine::Batches;
 pub use crate::error::hide_guarded_panics;
 use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
-use crate::file::{Log, column_near};
+use crate::file::{LogKeys, column_near};
 use crate::table::{Conversion, Described, WalkTable, combine, essence, merge_schemas};
 pub use entity_hint::EntityHint;
 pub use options::{ImportOptions, InputFormat};
@@ -76,7 +76,7 @@ trait Input: Send + Sync {
     }
 
     /// The log that it is, if it is one.
-    fn log(&self) -> Option<Log> {
+    fn log(&self) -> Option<LogKeys> {
         None
     }
 
@@ -91,7 +91,7 @@ pub struct Table {
     schema: SchemaRef,
     /// Whether its types come from the inputs alone, so that flags can change them.
     has_own_types: bool,
-    log: Option<Log>,
+    log: Option<LogKeys>,
     /// The bytes of all inputs.
     pub bytes: u64,
     /// What the user should know of how the inputs were read.

@@ -8,7 +8,7 @@ use datafusion::common::ScalarValue;
 
 use super::{Batches, Input};
 use crate::error::Result;
-use crate::file::Log;
+use crate::file::LogKeys;
 
 pub(super) struct Partitioned {
     input: Arc<dyn Input>,
@@ -45,7 +45,7 @@ impl Input for Partitioned {
         self.input.is_text()
     }
 
-    fn log(&self) -> Option<Log> {
+    fn log(&self) -> Option<LogKeys> {
         self.input.log()
     }
 

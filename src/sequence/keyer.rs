@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, UInt16Array};
 
-use crate::array::{Coded, Interner, Keys, Layout};
+use crate::array::{Coded, Coding, Interner, Keys};
 use crate::code::Key;
 use crate::error::Result;
 
@@ -22,7 +22,7 @@ fn intern(labels: &mut Interner, values: &ArrayRef) -> Result<Vec<Key>> {
 impl Keyer {
     /// The key of each state. Labels that are new are added.
     pub(crate) fn keys(&mut self, states: &Coded, labels: &mut Interner) -> Result<ArrayRef> {
-        let Layout::Keys(own) = &states.layout else {
+        let Coding::Keys(own) = &states.layout else {
             let values = Arc::new(UInt16Array::from(intern(labels, &states.values)?));
             return Coded { values, layout: states.layout.clone() }.expand();
         };

@@ -9,7 +9,7 @@ use arrow::buffer::ScalarBuffer;
 use arrow::compute::{SortOptions, cast, concat};
 use arrow::datatypes::DataType;
 
-use crate::array::{Coded, Layout, value_type};
+use crate::array::{Coded, Coding, value_type};
 use crate::error::Result;
 
 /// Entities and times ascend, and NULL comes last.
@@ -112,7 +112,7 @@ impl Rows {
 
     /// The entity of each row.
     pub(super) fn entity_column(&self) -> Result<ArrayRef> {
-        Coded { values: Arc::clone(&self.entities), layout: Layout::Runs(self.ends.clone()) }.expand()
+        Coded { values: Arc::clone(&self.entities), layout: Coding::Runs(self.ends.clone()) }.expand()
     }
 
     pub(super) fn bytes(&self) -> usize {

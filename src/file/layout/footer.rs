@@ -8,7 +8,7 @@ use bytes::{Buf, Bytes};
 use super::entries::{put_column, put_list, read_columns};
 use super::limits::MAX_ROWS;
 #[cfg(feature = "datafusion")]
-use super::log::Log;
+use super::log::LogKeys;
 use super::parts::Column;
 use super::schema::{read_schema, write_schema};
 use crate::error::{Error, ErrorKind, Place, Result, check};
@@ -48,10 +48,10 @@ pub(crate) struct Replaced {
 
 impl Footer {
     #[cfg(feature = "datafusion")]
-    pub(crate) fn log(&self) -> Option<Log> {
+    pub(crate) fn log(&self) -> Option<LogKeys> {
         let mut names =
             self.sorted_by[..self.log_keys].iter().map(|&key| self.schema.field(key).name().clone());
-        Some(Log { entity: names.next()?, time: names.next() })
+        Some(LogKeys { entity: names.next()?, time: names.next() })
     }
 
     /// The footer and the trailer.

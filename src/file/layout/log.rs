@@ -10,12 +10,12 @@ use crate::error::{Error, Result};
 
 /// The columns that make a table a log.
 #[derive(Clone, Debug, Eq, PartialEq)]
-pub(crate) struct Log {
+pub(crate) struct LogKeys {
     pub(crate) entity: String,
     pub(crate) time: Option<String>,
 }
 
-impl Log {
+impl LogKeys {
     /// The columns that its rows ascend by.
     pub(crate) fn keys(&self) -> impl Iterator<Item = &String> {
         std::iter::once(&self.entity).chain(&self.time)
@@ -41,7 +41,7 @@ impl Log {
     }
 }
 
-impl fmt::Display for Log {
+impl fmt::Display for LogKeys {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.time {
             Some(time) => write!(f, "entity {:?} and time {time:?}", self.entity),

@@ -98,14 +98,14 @@ impl Cursor {
 }
 
 /// The batches of one window.
-pub(crate) struct Batches {
+pub(crate) struct WindowBatches {
     schema: SchemaRef,
     cursors: Vec<Cursor>,
     rows: usize,
     batch_rows: usize,
 }
 
-impl Batches {
+impl WindowBatches {
     /// Zips cursors that each hold `rows` rows.
     pub(crate) fn new(schema: SchemaRef, cursors: Vec<Cursor>, rows: usize, batch_rows: usize) -> Self {
         Self { schema, cursors, rows, batch_rows }
@@ -133,7 +133,7 @@ impl Batches {
     }
 }
 
-impl Iterator for Batches {
+impl Iterator for WindowBatches {
     type Item = Result<RecordBatch>;
 
     fn next(&mut self) -> Option<Result<RecordBatch>> {

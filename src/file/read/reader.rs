@@ -12,7 +12,7 @@ use arrow::datatypes::{DataType, Schema, SchemaRef};
 use arrow::error::ArrowError;
 use bytes::Bytes;
 
-use super::batches::Batches;
+use super::batches::WindowBatches;
 use super::fetch::{Local, now};
 use super::info::ColumnInfo;
 use super::open::{Handle, OpenFile};
@@ -222,7 +222,7 @@ pub struct Scan {
     columns: Vec<usize>,
     rows: RowSet,
     batch_rows: usize,
-    window: Option<Batches>,
+    window: Option<WindowBatches>,
 }
 
 impl Scan {
@@ -260,7 +260,8 @@ impl Scan {
             let types = self.schema.fields().iter().map(|field| field.data_type().clone());
             let columns: Vec<_> = self.columns.iter().copied().zip(types).collect();
             let cursors = now(handle.cursors(&columns, &rows, self.batch_rows, false))?;
-            self.window = Some(Batches::new(Arc::clone(&self.schema), cursors, rows.len(), self.batch_rows));
+            self.window =
+                Some(WindowBatches::new(Arc::clone(&self.schema), cursors, rows.len(), self.batch_rows));
         }
     }
 }

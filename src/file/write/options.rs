@@ -5,7 +5,7 @@ use arrow::array::ArrayRef;
 use crate::code::{Code, Profile};
 use crate::error::{Error, Result};
 use crate::file::layout::footer::Replaced;
-use crate::file::layout::log::Log;
+use crate::file::layout::log::LogKeys;
 
 /// Options for [`FileWriter`](crate::FileWriter) and [`StreamWriter`](crate::StreamWriter).
 ///
@@ -113,10 +113,10 @@ impl WriteOptions {
     }
 
     /// The log that they declare.
-    pub(crate) fn log(&self) -> Result<Option<Log>> {
+    pub(crate) fn log(&self) -> Result<Option<LogKeys>> {
         match (self.entity.clone(), self.time.clone()) {
             (None, Some(time)) => Err(Error::invalid(format_args!("the time {time:?} needs an entity too"))),
-            (entity, time) => Ok(entity.map(|entity| Log { entity, time })),
+            (entity, time) => Ok(entity.map(|entity| LogKeys { entity, time })),
         }
     }
 

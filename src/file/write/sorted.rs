@@ -10,13 +10,13 @@ use arrow::datatypes::Schema;
 use super::options::WriteOptions;
 use crate::array::value_type;
 use crate::error::{Error, Result};
-use crate::file::layout::log::Log;
+use crate::file::layout::log::LogKeys;
 use crate::file::layout::schema::column_index;
 
 pub(super) struct OrderCheck {
     /// The columns that all rows so far ascend by.
     pub(super) columns: Vec<usize>,
-    pub(super) log: Option<Log>,
+    pub(super) log: Option<LogKeys>,
     /// How often the first of them has changed.
     pub(super) changes: usize,
     /// Whether a row out of order only drops the column at fault and those after it.

@@ -17,7 +17,7 @@ use super::source::Source;
 use super::text::Text;
 use super::{Batches, Input, MAX_ROW_BYTES, batch_rows, wants_text};
 use crate::error::{Error, Place, Result};
-use crate::file::Log;
+use crate::file::LogKeys;
 use reader::Elements;
 use spool::{Entry, SpoolReader, SpoolWriter};
 use survey::{Keys, Survey};
@@ -96,9 +96,11 @@ impl Input for XesFile {
         true
     }
 
-    fn log(&self) -> Option<Log> {
-        let log =
-            Log { entity: format!("{CASE}{NAME}"), time: self.survey.is_timed().then(|| TIME.to_owned()) };
+    fn log(&self) -> Option<LogKeys> {
+        let log = LogKeys {
+            entity: format!("{CASE}{NAME}"),
+            time: self.survey.is_timed().then(|| TIME.to_owned()),
+        };
         self.survey.of_traces.positions.contains_key(NAME).then_some(log)
     }
 

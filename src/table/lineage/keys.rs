@@ -9,13 +9,13 @@ use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator, TableSca
 use futures::future::BoxFuture;
 
 use super::{origins, outputs};
-use crate::file::Log;
+use crate::file::LogKeys;
 use crate::table::WalkTable;
 use crate::table::provider::declared_log::DeclaredLog;
 
 /// Where a query has the keys of a log. It may have a key several times, or leave it out.
 pub(crate) struct LogColumns {
-    pub(crate) log: Log,
+    pub(crate) log: LogKeys,
     pub(crate) entity: Vec<usize>,
     pub(crate) time: Vec<usize>,
     /// Whether an expression, such as a cast, has taken the name and the place of the time.

@@ -9,14 +9,14 @@ use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::future::BoxFuture;
 
-use crate::file::Log;
+use crate::file::LogKeys;
 use crate::table::boxed::delegate;
 
 /// Its rows come in one stream, in the order of the log.
 #[derive(Debug)]
 pub(crate) struct DeclaredLog {
     pub(crate) rows: Arc<dyn TableProvider>,
-    pub(crate) log: Log,
+    pub(crate) log: LogKeys,
 }
 
 impl DeclaredLog {

@@ -1,6 +1,6 @@
 //! The form in which DataFusion's listings describe a scan.
 //!
-//! [`WalkFormat`](crate::table::WalkFormat) turns that into a [`Scan`](crate::table::scan::Scan). A program that
+//! [`WalkFormat`](crate::table::WalkFormat) turns that into a [`WalkScan`](crate::table::scan::WalkScan). A program that
 //! runs a `FileScanConfig` of its own gets whole files, read by the same code.
 
 use std::sync::Arc;
@@ -23,7 +23,7 @@ use crate::table::folder::listing::TableFile;
 use crate::table::folder::names::EXTENSION;
 use crate::table::folder::schema::Conversion;
 use crate::table::folder::store::Files;
-use crate::table::scan::{Order, PhysicalRef, Piece, Reading, Run};
+use crate::table::scan::{Order, PartitionReader, PhysicalRef, Piece, Reading};
 
 #[derive(Clone, Debug)]
 pub(super) struct WalkSource {
@@ -51,7 +51,7 @@ pub(super) fn table_file(file: &PartitionedFile, schema: &TableSchema) -> Option
     (file.range().0 == 0).then(|| TableFile { object: file.object_meta.clone(), folders })
 }
 
-impl FileOpener for Run {
+impl FileOpener for PartitionReader {
     fn open(&self, file: PartitionedFile) -> Result<FileOpenFuture> {
         let piece = |file| Piece { file: Arc::new(file), first_row: 0, rows: (0..usize::MAX).into() };
         let batches = table_file(&file, &self.reading.schema).map(|file| self.read(piece(file)));
@@ -66,7 +66,7 @@ impl FileSource for WalkSource {
         config: &FileScanConfig,
         partition: usize,
     ) -> Result<Arc<dyn FileOpener>> {
-        Ok(Arc::new(Run {
+        Ok(Arc::new(PartitionReader {
             reading: Arc::new(self.reading(config)),
             store,
             hints: Vec::new(),

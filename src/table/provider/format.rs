@@ -28,7 +28,7 @@ use crate::table::folder::names::EXTENSION;
 use crate::table::folder::schema::table_schema;
 use crate::table::folder::statistics::{common_ordering, file_statistics};
 use crate::table::folder::store::Files;
-use crate::table::scan::{Piece, Reading, Scan};
+use crate::table::scan::{Piece, Reading, WalkScan};
 use crate::table::write::{Sink, write_plan};
 
 /// The `.walk` format, for use with DataFusion's `ListingOptions` and `ListingTable`.
@@ -118,7 +118,7 @@ impl FileFormat for WalkFormat {
             Some(Piece { file: Arc::new(file), first_row, rows: (0..rows).into() })
         });
         let recorded = common_ordering(&opened, reading.schema.file_schema());
-        let mut scan = Scan::new(reading, config.object_store_url.clone(), pieces.collect())?;
+        let mut scan = WalkScan::new(reading, config.object_store_url.clone(), pieces.collect())?;
         scan.file_orders = config.output_ordering.iter().cloned().chain(recorded).collect();
         scan.limit = config.limit;
         Ok(scan.into_plan())

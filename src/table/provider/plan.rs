@@ -23,7 +23,7 @@ use crate::file::RowSet;
 use crate::table::folder::listing::TableFile;
 use crate::table::folder::statistics::{common_ordering, file_statistics};
 use crate::table::folder::store::StoredFile;
-use crate::table::scan::{Piece, Reading, Scan, evaluate, is_never_true, selected_rows, with_constants};
+use crate::table::scan::{Piece, Reading, WalkScan, evaluate, is_never_true, selected_rows, with_constants};
 
 pub(crate) struct ScanPlan<'a> {
     table: &'a WalkTable,
@@ -113,7 +113,11 @@ impl<'a> ScanPlan<'a> {
     }
 
     /// The scan that gives these outputs.
-    pub(crate) async fn into_scan(mut self, session: &dyn Session, outputs: ProjectionExprs) -> Result<Scan> {
+    pub(crate) async fn into_scan(
+        mut self,
+        session: &dyn Session,
+        outputs: ProjectionExprs,
+    ) -> Result<WalkScan> {
         let table = self.table;
         self.reading.projection = outputs;
         // One file is left to the scan, which would only repeat the work.
@@ -121,7 +125,7 @@ impl<'a> ScanPlan<'a> {
             self.prune(session).await?;
         }
         let (pieces, opened): (Vec<_>, Vec<_>) = self.pieces.into_iter().unzip();
-        let mut scan = Scan::new(self.reading, table.location.urls[0].object_store(), pieces)?;
+        let mut scan = WalkScan::new(self.reading, table.location.urls[0].object_store(), pieces)?;
         scan.file_orders =
             create_lex_ordering(&table.schema, &table.declared_orders, session.execution_props())?;
         scan.file_orders.extend(common_ordering(&opened, &table.file_schema));

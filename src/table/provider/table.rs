@@ -12,7 +12,7 @@ use datafusion::logical_expr::{CreateExternalTable, Expr, SortExpr};
 use datafusion::physical_expr::create_lex_ordering;
 
 use crate::array::value_type;
-use crate::file::{Log, column_near};
+use crate::file::{LogKeys, column_near};
 use crate::table::config::TableOptions;
 use crate::table::folder::listing::{Location, TableFile, partition_names};
 use crate::table::folder::log::inherit;
@@ -99,7 +99,7 @@ impl WalkTable {
     }
 
     /// The log that it is now, if it is one.
-    pub(crate) async fn log(&self, session: &dyn Session) -> Result<Option<Log>> {
+    pub(crate) async fn log(&self, session: &dyn Session) -> Result<Option<LogKeys>> {
         Ok(inherit(&self.options.write, &self.open_files(session).await?.1)?.log()?)
     }
 
@@ -152,7 +152,7 @@ impl WalkTable {
         // A log stores its entity and its time even where folders name them, and they keep their types.
         let log = opened.iter().find_map(|stored| stored.file.footer.log());
         let partition = |name: &String| match schema.field_with_name(name) {
-            Ok(key) if log.iter().flat_map(Log::keys).any(|key| key == name) => {
+            Ok(key) if log.iter().flat_map(LogKeys::keys).any(|key| key == name) => {
                 Arc::new(Field::new(name, value_type(key.data_type()).clone(), true))
             }
             _ => folder_column(name),

@@ -13,7 +13,7 @@ use datafusion::logical_expr::dml::CopyTo;
 use datafusion::logical_expr::{LogicalPlan, SortExpr};
 use datafusion::optimizer::AnalyzerRule;
 
-use crate::file::Log;
+use crate::file::LogKeys;
 use crate::table::WalkTable;
 use crate::table::folder::blocking::wait;
 use crate::table::folder::listing::Location;
@@ -105,11 +105,11 @@ impl CopyLogs {
 
 impl LogColumns {
     /// The log under the names that a query gives its keys, if they still have types that keys may have.
-    fn among(&self, query: &LogicalPlan) -> Option<Log> {
+    fn among(&self, query: &LogicalPlan) -> Option<LogKeys> {
         let schema = query.schema().as_arrow();
         let name = |columns: &[usize]| Some(schema.field(*columns.first()?).name().clone());
         let entity = name(&self.entity)?;
-        let logs = [name(&self.time), None].map(|time| Log { entity: entity.clone(), time });
+        let logs = [name(&self.time), None].map(|time| LogKeys { entity: entity.clone(), time });
         logs.into_iter().find(|log| log.check(schema).is_ok())
     }
 

@@ -12,9 +12,9 @@ use datafusion::physical_expr::expressions::Column;
 use super::conditions::{PhysicalRef, constant_value, with_constants};
 use super::piece::Piece;
 use super::reading::Reading;
-use crate::array::{Coded, Layout};
+use crate::array::{Coded, Coding};
 use crate::error::{Error, Place};
-use crate::file::{Batches, Cursor, RowSet, coded_rows, column_near};
+use crate::file::{Cursor, RowSet, WindowBatches, coded_rows, column_near};
 use crate::table::folder::listing::TableFile;
 use crate::table::folder::schema::{Conversion, convert, essence};
 use crate::table::folder::store::StoredFile;
@@ -110,7 +110,7 @@ impl FileColumns {
         rows: &RowSet,
         mut decoded: Decoded,
         keeps_codes: bool,
-    ) -> Result<Batches> {
+    ) -> Result<WindowBatches> {
         let undecoded = columns.iter().filter(|column| !decoded.contains_key(column));
         let to_load: Vec<(usize, DataType)> = undecoded
             .filter_map(|&column| {
@@ -126,7 +126,7 @@ impl FileColumns {
                 (None, Origin::Numbers(first)) => Some(numbers(rows, *first, batch_rows)),
                 (None, Origin::Constant(value)) => Some(Cursor::over(std::iter::repeat(match keeps_codes {
                     true => {
-                        Coded { values: value.to_array()?, layout: Layout::Runs(vec![len as u32].into()) }
+                        Coded { values: value.to_array()?, layout: Coding::Runs(vec![len as u32].into()) }
                     }
                     false => value.to_array_of_size(batch_rows.min(len))?.into(),
                 }))),
@@ -136,7 +136,7 @@ impl FileColumns {
             });
         }
         let most = if keeps_codes { coded_rows(batch_rows) } else { batch_rows };
-        Ok(Batches::new(Arc::new(self.schema.project(columns)?), cursors, len, most))
+        Ok(WindowBatches::new(Arc::new(self.schema.project(columns)?), cursors, len, most))
     }
 
     fn converting(&self, cursor: Cursor, column: usize, index: usize, rows: &RowSet) -> Cursor {

@@ -21,7 +21,7 @@ use super::reading::Reading;
 use super::search::Search;
 use super::sparing::Sparing;
 use crate::array::CodedBatch;
-use crate::file::{Batches, RowSet};
+use crate::file::{RowSet, WindowBatches};
 use crate::table::folder::fetch::Metrics;
 use crate::table::folder::store::StoredFile;
 
@@ -41,7 +41,7 @@ pub(crate) type CodedBatches = BoxStream<'static, Result<CodedBatch>>;
 
 /// One execution of one partition.
 #[derive(Clone)]
-pub(crate) struct Run {
+pub(crate) struct PartitionReader {
     pub(crate) reading: Arc<Reading>,
     pub(crate) store: Arc<dyn ObjectStore>,
     pub(crate) hints: Vec<PhysicalRef>,
@@ -55,7 +55,7 @@ pub(crate) struct Run {
     pub(crate) metrics: Metrics,
 }
 
-impl Run {
+impl PartitionReader {
     /// The rows of a piece that pass. Its file is opened when they are first asked for.
     pub(crate) fn read(&self, piece: Piece) -> BoxStream<'static, Result<RecordBatch>> {
         let (reading, start) = (Arc::clone(&self.reading), self.clone().start(piece));
@@ -121,7 +121,7 @@ impl Run {
 
 /// The batches of one window. A bare column that is keys in one of them is keys to the same values in all.
 pub(crate) struct Window {
-    batches: Batches,
+    batches: WindowBatches,
     outputs: Arc<[Formula]>,
 }
 
@@ -155,13 +155,13 @@ struct FileScan {
 }
 
 impl FileScan {
-    fn windows(self, keeps_codes: bool) -> impl Stream<Item = Result<Batches>> {
+    fn windows(self, keeps_codes: bool) -> impl Stream<Item = Result<WindowBatches>> {
         stream::try_unfold(self, move |mut scan| async move {
             Ok(scan.next_window(keeps_codes).await?.map(|batches| (batches, scan)))
         })
     }
 
-    async fn next_window(&mut self, keeps_codes: bool) -> Result<Option<Batches>> {
+    async fn next_window(&mut self, keeps_codes: bool) -> Result<Option<WindowBatches>> {
         while self.limit > 0 && !self.pending.is_empty() {
             self.hints.refresh(&self.file, &mut self.pending).await;
             let (window, file) = (self.split_window(), &self.file);

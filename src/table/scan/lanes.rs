@@ -14,11 +14,11 @@ use datafusion::physical_expr::projection::ProjectionExprs;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::conditions::PhysicalRef;
-use super::file_scan::{CodedBatches, Run};
+use super::file_scan::{CodedBatches, PartitionReader};
 use super::order::{Holds, Known, Order};
 use super::piece::{Piece, rows_in};
 use super::reading::Reading;
-use super::source::Scan;
+use super::source::WalkScan;
 use super::sparing::Sparing;
 use super::split::is_worth_splitting;
 use crate::array::value_type;
@@ -34,7 +34,7 @@ const LOADED_ROWS: usize = 1 << 25;
 /// The most files that are looked into to share the entities out.
 const SAMPLED_FILES: usize = 9;
 
-impl Scan {
+impl WalkScan {
     fn known(&self) -> Known<'_> {
         Known { reading: &self.reading, file_orders: &self.file_orders }
     }
@@ -95,7 +95,7 @@ impl Scan {
         }
         let projection = ProjectionExprs::new([self.reading.projection.as_ref()[output].clone()]);
         let reading = Arc::new(Reading { projection, filters: Vec::new(), ..Reading::clone(&self.reading) });
-        let run = Run { reading, metrics: Metrics::default(), ..self.run(0, context)? };
+        let run = PartitionReader { reading, metrics: Metrics::default(), ..self.run(0, context)? };
 
         let picks = SAMPLED_FILES.min(2 * count + 1);
         let (mut samples, mut end) = (Vec::<ArrayRef>::new(), 0);

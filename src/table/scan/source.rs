@@ -35,7 +35,7 @@ use futures::{StreamExt, stream};
 
 use super::conditions::{PhysicalRef, has_lambda};
 use super::display::Shown;
-use super::file_scan::Run;
+use super::file_scan::PartitionReader;
 use super::order::{Holds, Known, Order};
 use super::piece::{Piece, rows_in};
 use super::reading::{Reading, asks_about_the_file};
@@ -46,7 +46,7 @@ use crate::table::folder::fetch::Metrics;
 const MAX_MERGED_PIECES: usize = 64;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Scan {
+pub(crate) struct WalkScan {
     pub(crate) reading: Arc<Reading>,
     pub(crate) store: ObjectStoreUrl,
     /// Consecutive stretches of the table. A partition never reads another's.
@@ -65,7 +65,7 @@ pub(crate) struct Scan {
     metrics: ExecutionPlanMetricsSet,
 }
 
-impl Scan {
+impl WalkScan {
     /// Reads the pieces in turn, as one partition.
     pub(crate) fn new(reading: Reading, store: ObjectStoreUrl, pieces: Vec<Piece>) -> Result<Self> {
         Ok(Self {
@@ -104,8 +104,8 @@ impl Scan {
     }
 
     /// How a partition reads its pieces, without hints.
-    pub(crate) fn run(&self, partition: usize, context: &TaskContext) -> Result<Run> {
-        Ok(Run {
+    pub(crate) fn run(&self, partition: usize, context: &TaskContext) -> Result<PartitionReader> {
+        Ok(PartitionReader {
             reading: Arc::clone(&self.reading),
             store: context.runtime_env().object_store(&self.store)?,
             hints: Vec::new(),
@@ -151,7 +151,7 @@ impl Scan {
     }
 }
 
-impl DataSource for Scan {
+impl DataSource for WalkScan {
     fn open(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         self.stream(partition, &context, false)
     }

@@ -15,7 +15,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
 use super::groups::Groups;
-use crate::array::{Coded, Keys, Layout, gather, lengths, starts_of, value_type};
+use crate::array::{Coded, Coding, Keys, gather, lengths, starts_of, value_type};
 use crate::code::Cpu;
 
 /// The most slots that are their own cell numbers, and the most for each row of the window.
@@ -59,7 +59,7 @@ impl Grid {
         let (mut inner, mut outer, mut width) = (Vec::new(), Vec::new(), 1u32);
         for (column, Coded { values, layout }) in keys.iter().enumerate() {
             match width.checked_mul(values.len() as u32) {
-                Some(wider) if is_bare[column] && matches!(layout, Layout::Keys(_)) => {
+                Some(wider) if is_bare[column] && matches!(layout, Coding::Keys(_)) => {
                     inner.push(Digit { column, labels: Arc::clone(values), unit: width });
                     width = wider;
                 }
@@ -137,7 +137,7 @@ impl Grid {
         }
         let mut slots = vec![0; starts.map_or(rows, <[u32]>::len)];
         for digit in &self.inner {
-            let Layout::Keys(own) = &keys[digit.column].layout else {
+            let Coding::Keys(own) = &keys[digit.column].layout else {
                 unreachable!("a bare column has one layout in a window")
             };
             let own = starts.map_or_else(|| own.clone(), |starts| own.pick(starts));

@@ -20,12 +20,12 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::cells::{Cells, Shape};
 use super::measure::Measure;
-use crate::table::scan::{PhysicalRef, Scan, Window};
+use crate::table::scan::{PhysicalRef, WalkScan, Window};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Summary {
     /// It gives the keys, and then a value for each measure.
-    pub(crate) scan: Scan,
+    pub(crate) scan: WalkScan,
     pub(crate) measures: Vec<Measure>,
     /// The keys, the number of rows, and the measures.
     pub(crate) schema: SchemaRef,

@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use datafusion_proto::protobuf::{ArrowType, Field, PhysicalPlanNode, ScalarValue};
 use prost::Message;
 
-use super::parts::{Decoder, Encoder, decode_fields, encode_fields, required};
+use super::parts::{PlanDecoder, PlanEncoder, decode_fields, encode_fields, required};
 use crate::sequence::{Amount, Asked, Question, Shape};
 use crate::table::functions::sequence::{Columns, Input, Lanes, Route};
 
@@ -135,7 +135,7 @@ pub(super) struct LanesMessage {
 }
 
 impl LanesMessage {
-    pub(super) fn new(Lanes { asked, input, .. }: &Lanes, encoder: &Encoder) -> Result<Self> {
+    pub(super) fn new(Lanes { asked, input, .. }: &Lanes, encoder: &PlanEncoder) -> Result<Self> {
         let starts = if let Route::Merged(starts) = &input.route { Some(starts) } else { None };
         Ok(Self {
             asked: Some(AskedMessage::new(asked)?),
@@ -147,7 +147,7 @@ impl LanesMessage {
         })
     }
 
-    pub(super) fn decode(self, decoder: &Decoder) -> Result<Lanes> {
+    pub(super) fn decode(self, decoder: &PlanDecoder) -> Result<Lanes> {
         let route = match (self.gathers, self.merges) {
             (true, _) => Route::Gathered,
             (_, true) => Route::Merged(self.starts.iter().map(TryInto::try_into).collect::<Result<_, _>>()?),

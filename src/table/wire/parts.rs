@@ -48,12 +48,12 @@ pub(super) fn conversion(casts: bool) -> Conversion {
 }
 
 /// Encodes the expressions and plans that a step holds.
-pub(super) struct Encoder<'a> {
+pub(super) struct PlanEncoder<'a> {
     pub(super) codec: &'a dyn PhysicalExtensionCodec,
     pub(super) converter: &'a dyn PhysicalProtoConverterExtension,
 }
 
-impl Encoder<'_> {
+impl PlanEncoder<'_> {
     pub(super) fn expr(&self, expr: &Arc<dyn PhysicalExpr>) -> Result<PhysicalExprNode> {
         self.converter.physical_expr_to_proto(expr, self.codec)
     }
@@ -63,13 +63,13 @@ impl Encoder<'_> {
     }
 }
 
-/// Undoes [`Encoder`].
-pub(super) struct Decoder<'a> {
+/// Undoes [`PlanEncoder`].
+pub(super) struct PlanDecoder<'a> {
     pub(super) ctx: PhysicalPlanDecodeContext<'a>,
     pub(super) converter: &'a dyn PhysicalProtoConverterExtension,
 }
 
-impl Decoder<'_> {
+impl PlanDecoder<'_> {
     pub(super) fn expr(&self, expr: &PhysicalExprNode, input: &Schema) -> Result<Arc<dyn PhysicalExpr>> {
         self.converter.proto_to_physical_expr(expr, input, &self.ctx)
     }

@@ -14,13 +14,13 @@ use prost::{Message, Oneof};
 
 use super::answer::{AskedMessage, LanesMessage};
 use super::envelope::{seal, unseal};
-use super::parts::{Decoder, Encoder, required};
+use super::parts::{PlanDecoder, PlanEncoder, required};
 use super::scan::ScanMessage;
 use super::sink::SinkMessage;
 use super::summary::SummaryMessage;
 use crate::table::folder::store::Files;
 use crate::table::functions::sequence::{CombineExec, Lanes};
-use crate::table::scan::{AsPlanned, Scan, ShareExec};
+use crate::table::scan::{AsPlanned, ShareExec, WalkScan};
 use crate::table::summary::Summary;
 use crate::table::write::WriteExec;
 
@@ -71,9 +71,9 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         out: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
-        let encoder = Encoder { codec: self, converter };
+        let encoder = PlanEncoder { codec: self, converter };
         let source = plan.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source);
-        let step = if let Some(scan) = Scan::behind(plan.as_ref()) {
+        let step = if let Some(scan) = WalkScan::behind(plan.as_ref()) {
             Step::Scan(ScanMessage::new(scan, &encoder)?.into())
         } else if let Some(summary) = source.and_then(|source| source.downcast_ref::<Summary>()) {
             Step::Summary(SummaryMessage::new(summary, &encoder)?.into())
@@ -103,7 +103,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         ctx: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let decoder = Decoder { ctx: PhysicalPlanDecodeContext::new(ctx, self), converter };
+        let decoder = PlanDecoder { ctx: PhysicalPlanDecodeContext::new(ctx, self), converter };
         let input = || required(inputs.first().cloned());
         Ok(match required(unseal::<StepMessage>(bytes)?.step)? {
             Step::Scan(scan) => scan.decode(self.files.clone(), &decoder)?.into_plan(),

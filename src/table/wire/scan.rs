@@ -14,12 +14,13 @@ use datafusion_proto::protobuf;
 use prost::Message;
 
 use super::parts::{
-    Decoder, Encoder, conversion, decode_fields, decode_schema, encode_fields, encode_schema, required,
+    PlanDecoder, PlanEncoder, conversion, decode_fields, decode_schema, encode_fields, encode_schema,
+    required,
 };
 use crate::table::folder::listing::TableFile;
 use crate::table::folder::schema::Conversion;
 use crate::table::folder::store::Files;
-use crate::table::scan::{Order, Piece, Reading, Scan};
+use crate::table::scan::{Order, Piece, Reading, WalkScan};
 
 #[derive(Clone, PartialEq, Message)]
 pub(super) struct ScanMessage {
@@ -99,7 +100,7 @@ impl PieceMessage {
 }
 
 impl ScanMessage {
-    pub(super) fn new(scan: &Scan, encoder: &Encoder) -> Result<Self> {
+    pub(super) fn new(scan: &WalkScan, encoder: &PlanEncoder) -> Result<Self> {
         let reading = &scan.reading;
         if reading.adapters.is_some() {
             return Err(internal_datafusion_err!("an expression adapter cannot be sent to a cluster"));
@@ -141,7 +142,7 @@ impl ScanMessage {
         })
     }
 
-    pub(super) fn decode(self, files: Files, decoder: &Decoder) -> Result<Scan> {
+    pub(super) fn decode(self, files: Files, decoder: &PlanDecoder) -> Result<WalkScan> {
         let schema = TableSchema::builder(decode_schema(self.file_schema)?)
             .with_table_partition_cols(decode_fields(&self.partition_columns)?)
             .with_virtual_columns(decode_fields(&self.row_numbers)?)
@@ -164,7 +165,7 @@ impl ScanMessage {
         let partition =
             |partition: PartitionMessage| partition.pieces.into_iter().map(PieceMessage::decode).collect();
 
-        let mut scan = Scan::new(reading, ObjectStoreUrl::parse(self.store)?, Vec::new())?;
+        let mut scan = WalkScan::new(reading, ObjectStoreUrl::parse(self.store)?, Vec::new())?;
         scan.partitions = self.partitions.into_iter().map(partition).collect::<Result<_>>()?;
         scan.limit = self.limit.map(|limit| limit as usize);
         let unsorted = if self.is_backwards { Order::Top { backwards: true } } else { Order::Pinned };

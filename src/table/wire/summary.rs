@@ -4,7 +4,7 @@ use datafusion::error::Result;
 use datafusion_proto::protobuf;
 use prost::Message;
 
-use super::parts::{Decoder, Encoder, decode_schema, encode_schema, required};
+use super::parts::{PlanDecoder, PlanEncoder, decode_schema, encode_schema, required};
 use super::scan::ScanMessage;
 use crate::table::folder::store::Files;
 use crate::table::summary::{Measure, Summary};
@@ -21,7 +21,7 @@ pub(super) struct SummaryMessage {
 }
 
 impl SummaryMessage {
-    pub(super) fn new(summary: &Summary, encoder: &Encoder) -> Result<Self> {
+    pub(super) fn new(summary: &Summary, encoder: &PlanEncoder) -> Result<Self> {
         Ok(Self {
             scan: Some(ScanMessage::new(&summary.scan, encoder)?),
             measures: summary.measures.iter().map(|measure| measure.function().name().to_owned()).collect(),
@@ -29,7 +29,7 @@ impl SummaryMessage {
         })
     }
 
-    pub(super) fn decode(self, files: Files, decoder: &Decoder) -> Result<Summary> {
+    pub(super) fn decode(self, files: Files, decoder: &PlanDecoder) -> Result<Summary> {
         let named =
             |name: &String| Measure::ALL.into_iter().find(|measure| measure.function().name() == name);
         Ok(Summary {

@@ -16,7 +16,7 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use super::exec::WriteExec;
 use super::sink::Sink;
 use crate::table::folder::statistics::ASCENDING;
-use crate::table::scan::{Scan, base_of, is_leaf, keep_order};
+use crate::table::scan::{WalkScan, base_of, is_leaf, keep_order};
 
 /// The plan that writes `input`. Its rows are put in `order` if one is given, and otherwise keep their own.
 pub(crate) fn write_plan(
@@ -61,7 +61,7 @@ pub(crate) fn ascending_columns(order: &LexOrdering) -> Vec<usize> {
 
 /// The columns of a plan that ascend in each of the files that it filters and projects.
 fn inherited_order(plan: &Arc<dyn ExecutionPlan>) -> Vec<usize> {
-    let (outputs, keys) = if let Some(scan) = Scan::behind(plan.as_ref()) {
+    let (outputs, keys) = if let Some(scan) = WalkScan::behind(plan.as_ref()) {
         (scan.reading.projection.as_ref(), scan.file_orders.last().map(ascending_columns).unwrap_or_default())
     } else if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
         (projection.expr(), inherited_order(projection.input()))

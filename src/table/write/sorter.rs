@@ -9,7 +9,7 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use crate::WriteOptions;
 use crate::array::value_type;
 use crate::error::{Error, Place, Result};
-use crate::file::{Log, column_index};
+use crate::file::{LogKeys, column_index};
 use crate::sequence::TableSorter;
 use crate::table::folder::schema::{Conversion, convert};
 
@@ -33,7 +33,7 @@ impl Sorter {
             options.order()?.iter().map(|name| column_index(schema, name)).collect::<Result<Vec<_>>>()?;
         let (log, mut schema) = (options.log()?, Arc::clone(schema));
         let is_text = |&time: &usize| value_type(schema.field(time).data_type()).is_string();
-        let text_time = matches!(log, Some(Log { time: Some(_), .. })).then(|| keys[1]).filter(is_text);
+        let text_time = matches!(log, Some(LogKeys { time: Some(_), .. })).then(|| keys[1]).filter(is_text);
         if let Some(time) = text_time {
             schema = with_type(&schema, time, timestamp(false));
         }

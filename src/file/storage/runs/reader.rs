@@ -9,7 +9,7 @@ use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::concat;
 use arrow::datatypes::{DataType, Field};
 
-use crate::array::{Coded, Layout, key_capacity, pack_dictionary, value_type};
+use crate::array::{Coded, Coding, key_capacity, pack_dictionary, value_type};
 use crate::code::MAX_CHUNK_ROWS;
 use crate::error::{Error, Place, Result, check};
 use crate::file::layout::page::Page;
@@ -168,7 +168,7 @@ impl Open {
         });
         let values =
             list.values(runs.iter().map(|&run| list.words[run as usize]).collect(), nulls, data_type)?;
-        Ok(Coded { values, layout: Layout::Runs(ends.into()) })
+        Ok(Coded { values, layout: Coding::Runs(ends.into()) })
     }
 
     fn decode(&mut self, rows: &RowSet, step: i64, data_type: &DataType) -> Result<ArrayRef> {

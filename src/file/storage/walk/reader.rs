@@ -7,7 +7,7 @@ use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::Field;
 
 use super::verify::verify;
-use crate::array::{Chunks, Coded, Keys, Layout, SCAN_ROWS, Shaper};
+use crate::array::{Chunks, Coded, Coding, Keys, SCAN_ROWS, Shaper};
 use crate::error::Result;
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::WalkPart;
@@ -49,7 +49,7 @@ impl PartReader for WalkPart {
                 count_blocks: request.count_blocks,
             };
             let Some(values) = every_value else { return Ok(values_of(move || decoder.next())) };
-            let coded = move |keys| Coded { values: Arc::clone(&values), layout: Layout::Keys(keys) };
+            let coded = move |keys| Coded { values: Arc::clone(&values), layout: Coding::Keys(keys) };
             Ok(values_of(move || Ok(decoder.decode(coded_rows).map(&coded))))
         };
         Ok(Planned { pages, start: Box::new(start) })

@@ -15,7 +15,7 @@ use crate::sequence::{Asked, Question};
 use crate::table::WalkTable;
 use crate::table::config::Corrections;
 use crate::table::lineage::{find_log, keep_order};
-use crate::table::scan::{Piece, Scan};
+use crate::table::scan::{Piece, WalkScan};
 
 /// The name of the row numbers of a table that has none of its own.
 const NUMBERS: &str = "__walkstore_row";
@@ -23,9 +23,9 @@ const NUMBERS: &str = "__walkstore_row";
 /// How rows are brought into *lanes*: streams of whole entities, which can be read at the same time.
 #[derive(Clone, Debug)]
 pub(crate) enum Route {
-    /// There is no entity and no time, so rows are taken as they come. Each partition of a [`Scan`] is a lane.
+    /// There is no entity and no time, so rows are taken as they come. Each partition of a [`WalkScan`] is a lane.
     AsStored,
-    /// The files of a [`Scan`] are merged. A new lane starts at each of these entities.
+    /// The files of a [`WalkScan`] are merged. A new lane starts at each of these entities.
     Merged(Vec<ScalarValue>),
     /// The rows are all read, and then sorted if they need it.
     Gathered,
@@ -50,7 +50,7 @@ impl Input {
         let (plan, columns) = read(source, asked, filters, session).await?;
         let keys = Vec::from_iter(columns.by.into_iter().chain(columns.time));
         let route = if keys.is_empty() { Route::AsStored } else { Route::Gathered };
-        let Some(scan) = Scan::behind(plan.as_ref()).filter(|scan| scan.is_plain()) else {
+        let Some(scan) = WalkScan::behind(plan.as_ref()).filter(|scan| scan.is_plain()) else {
             return Ok(Self { plan, columns, route });
         };
         // Rows that have no numbers are counted as they come, in one stream.
@@ -75,7 +75,7 @@ impl Input {
     }
 
     async fn merged(
-        mut scan: Scan,
+        mut scan: WalkScan,
         mut columns: Columns,
         asked: &Asked,
         is_shared: bool,
@@ -91,7 +91,7 @@ impl Input {
             let outputs;
             (outputs, columns) = Columns { time: None, ..columns }.narrowed();
             let projection = ProjectionExprs::from_indices(&outputs, &*scan.reading.output_schema()?);
-            scan = Scan::new(scan.reading.project(&projection)?, scan.store, pieces)?;
+            scan = WalkScan::new(scan.reading.project(&projection)?, scan.store, pieces)?;
         }
         Ok(Self { plan: scan.into_plan(), columns, route: Route::Merged(starts) })
     }
@@ -106,8 +106,8 @@ impl Input {
     }
 
     /// Its plan, if that is a scan whose partitions are stretches of the table.
-    pub(super) fn scan(&self) -> Option<&Scan> {
-        Scan::behind(self.plan.as_ref()).filter(|scan| scan.is_plain())
+    pub(super) fn scan(&self) -> Option<&WalkScan> {
+        WalkScan::behind(self.plan.as_ref()).filter(|scan| scan.is_plain())
     }
 }
 

@@ -30,7 +30,7 @@ use crate::sequence::{
     Asked, Asker, Keyer, Lane, RowStream, Rows, Scratch, Stretch, label_texts, lanes, merge,
 };
 use crate::table::folder::blocking::blocking;
-use crate::table::scan::{CodedBatches, PhysicalRef, Scan, Sparing};
+use crate::table::scan::{CodedBatches, PhysicalRef, Sparing, WalkScan};
 
 type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -234,7 +234,7 @@ impl DataSource for Lanes {
     }
 
     fn metrics(&self) -> ExecutionPlanMetricsSet {
-        self.input.scan().map(Scan::metrics).unwrap_or_default()
+        self.input.scan().map(WalkScan::metrics).unwrap_or_default()
     }
 
     fn with_fetch(&self, _: Option<usize>) -> Option<Arc<dyn DataSource>> {
