@@ -20,7 +20,8 @@ type Graph = Vec<Vec<u8>>;
 
 /// A directed graph in which every state has `degree` successors and as many predecessors.
 fn regular(states: u8, degree: usize) -> Graph {
-    let (mut rng, mut graph) = (Rng::with_seed(1), vec![Vec::new(); states.into()]);
+    let mut rng = Rng::with_seed(1);
+    let mut graph = vec![Vec::new(); states.into()];
     let mut targets = Vec::from_iter(0..states);
     while graph[0].len() < degree {
         rng.shuffle(&mut targets);
@@ -43,7 +44,8 @@ fn lollipop() -> Graph {
 }
 
 fn random_walk(graph: &Graph, rows: usize) -> UInt8Array {
-    let (mut rng, mut state) = (Rng::with_seed(2), 0);
+    let mut rng = Rng::with_seed(2);
+    let mut state = 0;
     UInt8Array::from_iter_values((0..rows).map(|_| {
         state = graph[usize::from(state)][rng.usize(..graph[usize::from(state)].len())];
         state

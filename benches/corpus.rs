@@ -72,7 +72,8 @@ fn print_row(name: &str, figures: &[f64], headings: &[(&str, usize)]) {
 
 fn measure(batches: &[RecordBatch], best_peer: f64, options: &WriteOptions) -> Result<Vec<f64>> {
     let column = Column::new(batches)?;
-    let (walk, parquet) = (column.walk(options)?, column.parquet()?);
+    let walk = column.walk(options)?;
+    let parquet = column.parquet()?;
     let bits = 8.0 * walk.bytes as f64 / column.rows() as f64;
     Ok(vec![
         bits,

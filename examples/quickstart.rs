@@ -25,7 +25,8 @@ use walkstore::table::WalkTable;
 async fn main() -> Result<(), Box<dyn Error>> {
     let folder = PathBuf::from(std::env::args_os().nth(1).unwrap_or_else(|| "sample".into()));
     fs::create_dir_all(&folder)?;
-    let (parquet_path, walk_path) = (folder.join("orders.parquet"), folder.join("orders.walk"));
+    let parquet_path = folder.join("orders.parquet");
+    let walk_path = folder.join("orders.walk");
     // Events arrive by time, so those of many orders are interleaved.
     let orders = orders::orders(500_000);
     let orders = take_record_batch(&orders, &sort_to_indices(&orders["ts"], None, None)?)?;

@@ -22,7 +22,9 @@ pub(crate) fn read(folder: &Path) -> Result<Vec<Entry>> {
     let header = lines.next().unwrap_or_default();
     let position =
         |name| header.iter().position(|found| *found == name).ok_or(format!("the manifest has no {name}"));
-    let (name, column, best_peer) = (position("name")?, position("column")?, position("best_peer")?);
+    let name = position("name")?;
+    let column = position("column")?;
+    let best_peer = position("best_peer")?;
     let entry = |line: Vec<&str>| {
         let path = folder.join(format!("{}.parquet", line[name]));
         Ok(Entry {

@@ -28,7 +28,8 @@ pub(crate) const FIGURES: &[(&str, usize)] = &[
 type Batches = Box<dyn Iterator<Item = std::result::Result<RecordBatch, ArrowError>>>;
 
 pub(crate) fn measure(table: &[RecordBatch], options: &WriteOptions) -> Result<Vec<f64>> {
-    let (whole, options) = (concat_batches(table[0].schema_ref(), table)?, options.clone().with_threads(1));
+    let whole = concat_batches(table[0].schema_ref(), table)?;
+    let options = options.clone().with_threads(1);
     let (write, ours) = fastest(|| {
         let mut writer = StreamWriter::new(Vec::new(), whole.schema(), &options)?;
         table.iter().try_for_each(|batch| writer.write(batch))?;
@@ -54,7 +55,8 @@ pub(crate) fn measure(table: &[RecordBatch], options: &WriteOptions) -> Result<V
             None => reader.with_batch_size(8192).build()?,
         }))
     })?;
-    let (bytes, rows) = (file.bytes() as f64, whole.num_rows() as f64);
+    let bytes = file.bytes() as f64;
+    let rows = whole.num_rows() as f64;
     Ok(vec![
         8.0 * bytes / rows,
         bytes / theirs.len() as f64,

@@ -22,7 +22,8 @@ fn next_statuses(status: &str) -> &'static [(&'static str, u8)] {
 }
 
 fn step(rng: &mut Rng, status: &str) -> Option<&'static str> {
-    let (roll, mut sum) = (rng.u8(..100), 0);
+    let roll = rng.u8(..100);
+    let mut sum = 0;
     let chosen = next_statuses(status).iter().find(|(_, chance)| {
         sum += chance;
         roll < sum
@@ -34,8 +35,12 @@ fn step(rng: &mut Rng, status: &str) -> Option<&'static str> {
 pub(crate) fn orders(rows: usize) -> RecordBatch {
     const FIRST_ORDER_AT: i64 = 1_767_225_600;
     let mut rng = Rng::with_seed(1);
-    let (mut ids, mut times, mut statuses) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut id, mut time, mut status) = (1, FIRST_ORDER_AT, "created");
+    let mut ids = Vec::new();
+    let mut times = Vec::new();
+    let mut statuses = Vec::new();
+    let mut id = 1;
+    let mut time = FIRST_ORDER_AT;
+    let mut status = "created";
     for _ in 0..rows {
         ids.push(id);
         times.push(time);

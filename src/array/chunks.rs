@@ -64,7 +64,8 @@ impl Chunks {
         let mut ends = vec![0; self.0.len()];
         positions.iter().for_each(|&position| ends[position as usize] += 1);
         ends.iter_mut().fold(0, |sum, count| sum + std::mem::replace(count, sum));
-        let (mut grouped, mut slots) = (vec![0; rows.len()], Vec::with_capacity(rows.len()));
+        let mut grouped = vec![0; rows.len()];
+        let mut slots = Vec::with_capacity(rows.len());
         for (&row, position) in rows.iter().zip(positions) {
             let end = &mut ends[position as usize];
             grouped[*end] = row;
@@ -77,9 +78,11 @@ impl Chunks {
 
     /// Like [`Self::take`], where the rows of each chunk come before those of the next.
     fn take_grouped(&self, mut rows: &[usize], offset: usize) -> Vec<Key> {
-        let (mut keys, mut local) = (vec![0; rows.len()], Vec::with_capacity(rows.len()));
+        let mut keys = vec![0; rows.len()];
+        let mut local = Vec::with_capacity(rows.len());
         while let Some(first) = rows.first() {
-            let (placed, done) = (&self.0[self.position(offset + first)], keys.len() - rows.len());
+            let placed = &self.0[self.position(offset + first)];
+            let done = keys.len() - rows.len();
             let own;
             (own, rows) = rows.split_at(rows.partition_point(|row| offset + row < placed.rows.end));
             local.clear();
@@ -102,7 +105,8 @@ impl Chunks {
 
     pub(crate) fn gather_as<K: KeyWidth>(&self, ranges: &[Range<usize>]) -> (Vec<K>, usize) {
         let mut keys = Vec::with_capacity(ranges.iter().map(Range::len).sum());
-        let (mut blocks, mut local) = (0, Vec::new());
+        let mut blocks = 0;
+        let mut local = Vec::new();
         let span = ranges.first().zip(ranges.last()).map_or(0..0, |(first, last)| first.start..last.end);
         for (start, chunk) in self.overlapping(span) {
             let end = start + chunk.pages().rows;
@@ -140,7 +144,8 @@ impl Placed {
 /// Appends the keys of `ranges`, and returns how many blocks it decoded: only those that they touch, unless
 /// they are dense.
 fn gather_from<K: KeyWidth>(chunk: &dyn Chunk, ranges: &[Range<usize>], keys: &mut Vec<K>) -> usize {
-    let (mut blocks, mut scratch) = (0, Vec::new());
+    let mut blocks = 0;
+    let mut scratch = Vec::new();
     let span_of = |run: &[Range<usize>]| run[0].start..run[run.len() - 1].end;
     let blocks_in = |span: &Range<usize>| chunk.block_of(span.end - 1) - chunk.block_of(span.start) + 1;
     // With several ranges to a block, finding the few untouched blocks costs more than decoding them.

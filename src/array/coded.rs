@@ -81,8 +81,8 @@ impl Coded {
             }
             Coding::Runs(ends) => {
                 let at = at as u32;
-                let (last, next) =
-                    (ends.partition_point(|&end| end < at), ends.partition_point(|&end| end <= at));
+                let last = ends.partition_point(|&end| end < at);
+                let next = ends.partition_point(|&end| end <= at);
                 let rest = Coding::Runs(ends[next..].iter().map(|end| end - at).collect());
                 *ends = ends[..last].iter().copied().chain([at]).collect();
                 self.values = all.slice(0, last + 1);

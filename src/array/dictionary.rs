@@ -66,8 +66,10 @@ pub(crate) fn key_capacity(key_type: &DataType) -> usize {
 /// Dictionary-encodes values of any type. Too many distinct values for `key_type` are a limit error.
 pub(crate) fn pack_dictionary(values: &ArrayRef, key_type: &DataType) -> Result<ArrayRef> {
     let converter = RowConverter::new(vec![SortField::new(values.data_type().clone())])?;
-    let (rows, nulls) = (converter.convert_columns(std::slice::from_ref(values))?, values.logical_nulls());
-    let (mut seen, mut firsts) = (HashMap::with_hasher(RandomState::default()), Vec::new());
+    let rows = converter.convert_columns(std::slice::from_ref(values))?;
+    let nulls = values.logical_nulls();
+    let mut seen = HashMap::with_hasher(RandomState::default());
+    let mut firsts = Vec::new();
     let mut index_of = |(position, row)| {
         if nulls.as_ref().is_some_and(|nulls| nulls.is_null(position)) {
             return 0;

@@ -79,7 +79,8 @@ fn copy<const WIDTH: usize, T: ByteArrayType, K: ArrowNativeType>(
     values: &GenericByteArray<T>,
     keys: &[K],
 ) -> (Vec<u8>, Vec<T::Offset>) {
-    let (bounds, source) = (values.value_offsets(), values.value_data());
+    let bounds = values.value_offsets();
+    let source = values.value_data();
     let span = |key: &K| (bounds[key.as_usize()].as_usize(), bounds[key.as_usize() + 1].as_usize());
     let mut total = 0;
     let ends = keys.iter().map(span).map(|(start, end)| {
@@ -89,7 +90,8 @@ fn copy<const WIDTH: usize, T: ByteArrayType, K: ArrowNativeType>(
     let offsets = Vec::from_iter(std::iter::once(T::Offset::default()).chain(ends));
     // The last values are copied from a padded tail, so that no read passes the end.
     let tail_start = source.len().saturating_sub(WIDTH);
-    let (mut data, mut tail) = (vec![0; total + WIDTH], vec![0; 2 * WIDTH]);
+    let mut data = vec![0; total + WIDTH];
+    let mut tail = vec![0; 2 * WIDTH];
     tail[..source.len() - tail_start].copy_from_slice(&source[tail_start..]);
     for (key, at) in keys.iter().zip(&offsets) {
         let start = bounds[key.as_usize()].as_usize();
@@ -117,10 +119,8 @@ mod tests {
                     String::from_iter((0..rng.usize(..=longest)).map(|_| rng.choice(['a', 'é']).unwrap()))
                 })
             });
-            let (texts, numbers) = (
-                StringArray::from_iter(texts),
-                Int64Array::from_iter((0..9).map(|key| (key != 3).then_some(key * 9))),
-            );
+            let texts = StringArray::from_iter(texts);
+            let numbers = Int64Array::from_iter((0..9).map(|key| (key != 3).then_some(key * 9)));
             let texts = [DataType::Utf8, DataType::LargeUtf8, DataType::Binary].map(|to| cast(&texts, &to));
             let numbers = [DataType::Int8, DataType::Int16, DataType::Float32, DataType::Int64]
                 .map(|to| cast(&numbers, &to));

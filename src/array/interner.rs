@@ -74,7 +74,9 @@ impl Interner {
         if len < self.list.len() {
             self.table.retain(|key| usize::from(*key) < len);
             self.list.truncate(len);
-            (self.recent, self.last_long, self.dictionary) = Default::default();
+            self.recent = Recent::default();
+            self.last_long = None;
+            self.dictionary = None;
         }
     }
 
@@ -94,7 +96,8 @@ impl Interner {
 
     /// The key of the next row. After an error, nothing has changed.
     pub(crate) fn push(&mut self, label: Label<'_>) -> Result<Key> {
-        let (labels, row) = (self.list.len(), self.rows);
+        let labels = self.list.len();
+        let row = self.rows;
         let key = self.key_of(label).at(|| format!("row {row}"))?;
         self.accept(&[key]).inspect_err(|_| self.truncate(labels)).map(|()| key)
     }
@@ -115,7 +118,8 @@ impl Interner {
                 return Err(Error::invalid(format_args!("row {row}: the graph has {fault}")));
             }
         }
-        (self.rows, self.last) = (self.rows + keys.len(), keys.last().copied().or(self.last));
+        self.rows += keys.len();
+        self.last = keys.last().copied().or(self.last);
         Ok(())
     }
 
@@ -136,12 +140,14 @@ impl Interner {
     /// Appends the key of each row of `array`. After an error, nothing has changed.
     pub(crate) fn extend(&mut self, array: &dyn Array, keys: &mut Vec<Key>) -> Result<()> {
         if value_type(array.data_type()) != value_type(&self.data_type) {
-            let (expected, found) = (&self.data_type, array.data_type());
+            let expected = &self.data_type;
+            let found = array.data_type();
             return Err(Error::invalid(format_args!(
                 "expected values of type {expected}, but found {found}"
             )));
         }
-        let (labels, rows) = (self.list.len(), keys.len());
+        let labels = self.list.len();
+        let rows = keys.len();
         keys.resize(rows + array.len(), 0);
         let result = match array.as_any_dictionary_opt() {
             Some(dictionary) => self.dictionary_keys(dictionary, &mut keys[rows..]),
@@ -166,7 +172,8 @@ impl Interner {
                 self.fill(array.nulls(), keys, |this, row| this.intern(&[values.value(row).into()]))
             }
             _ => {
-                let (data, width) = (array.to_data(), self.list.kind.width().unwrap_or_default());
+                let data = array.to_data();
+                let width = self.list.kind.width().unwrap_or_default();
                 let values = &data.buffers()[0][data.offset() * width..];
                 self.fill(array.nulls(), keys, |this, row| this.intern(&values[row * width..][..width]))
             }

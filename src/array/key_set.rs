@@ -99,7 +99,8 @@ fn word_of(flags: &[u8; 64]) -> u64 {
 /// Marks the first key, and each that differs from the one before it.
 #[cfg(any(test, feature = "datafusion"))]
 pub(super) fn changes<K: KeyWidth>(keys: &[K]) -> BooleanBuffer {
-    let (mut words, mut carry) = (Vec::with_capacity(keys.len() / 64 + 1), 1);
+    let mut words = Vec::with_capacity(keys.len() / 64 + 1);
+    let mut carry = 1;
     // Each word marks the keys that differ from the next, and moves up by one.
     let mut push = |word: u64| words.push((word << 1 | std::mem::replace(&mut carry, word >> 63)).to_le());
     let later = keys.get(1..).unwrap_or_default();
@@ -124,7 +125,8 @@ pub(super) fn changes<K: KeyWidth>(keys: &[K]) -> BooleanBuffer {
 /// Whether each value is from `least` to `most`.
 #[cfg(any(test, feature = "datafusion"))]
 pub(crate) fn within(values: &[i64], least: i64, most: i64) -> BooleanBuffer {
-    let ((whole, rest), mut words) = (values.as_chunks(), Vec::with_capacity(values.len() / 64 + 1));
+    let (whole, rest) = values.as_chunks();
+    let mut words = Vec::with_capacity(values.len() / 64 + 1);
     let test = |value: i64| (least <= value) & (value <= most);
     Cpu::fastest().run(
         #[inline(always)]
@@ -213,12 +215,13 @@ mod tests {
     fn every_kernel_finds_the_members() {
         let mut rng = fastrand::Rng::with_seed(1);
         for round in 0..200 {
-            let (states, share) =
-                (rng.u16(1..=[256, 999][round % 2]), rng.choice([0.004, 0.5, 0.996]).unwrap());
+            let states = rng.u16(1..=[256, 999][round % 2]);
+            let share = rng.choice([0.004, 0.5, 0.996]).unwrap();
             let members = Vec::from_iter((0..states).map(|_| rng.f32() < share));
             let keys = Vec::from_iter((0..rng.usize(..400)).map(|_| rng.u16(..states)));
             let expected = BooleanBuffer::from_iter(keys.iter().map(|&key| members[usize::from(key)]));
-            let (set, bytes) = (KeySet::new(&members), Vec::from_iter(keys.iter().map(|&key| key as u8)));
+            let set = KeySet::new(&members);
+            let bytes = Vec::from_iter(keys.iter().map(|&key| key as u8));
             for cpu in Cpu::available() {
                 assert_eq!(set.test_on(cpu, &keys), expected);
                 assert!(states > 256 || set.test_on(cpu, &bytes) == expected);

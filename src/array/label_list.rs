@@ -97,10 +97,12 @@ impl LabelList {
         let mut fields = Fields::new(unsqueeze(stored, MAX_LABEL_BYTES + 5 * MAX_STATES)?);
         let len = fields.at_most(MAX_STATES, "the number of labels")?;
         let null_key = fields.at_most(len, "the position of NULL")?.checked_sub(1).map(|key| key as Key);
-        let (mut offsets, mut total) = (Vec::with_capacity(len + 1), 0);
+        let mut offsets = Vec::with_capacity(len + 1);
+        let mut total = 0;
         offsets.push(0);
         if kind == Kind::Str {
-            let (stored, mut data) = (fields.rest(), Vec::new());
+            let stored = fields.rest();
+            let mut data = Vec::new();
             for label in stored.split_inclusive(|&byte| byte == END_OF_STRING).take(len) {
                 data.extend_from_slice(label.strip_suffix(&[END_OF_STRING]).unwrap_or_default());
                 offsets.push(data.len() as i32);

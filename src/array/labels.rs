@@ -24,7 +24,8 @@ pub(crate) struct Labels {
 
 impl Labels {
     pub(super) fn new(data_type: DataType, list: LabelList) -> Result<Self> {
-        let (len, values_type) = (list.len(), value_type(&data_type));
+        let len = list.len();
+        let values_type = value_type(&data_type);
         let valid = |null| BooleanBuffer::collect_bool(len, |key| key != usize::from(null));
         let nulls = list.null_key.map(|null| NullBuffer::new(valid(null)));
         let data = Buffer::from_slice_ref(&list.data);

@@ -37,7 +37,8 @@ enum Form {
 impl Shaper {
     /// Shapes keys into `target`: the column's type, another form of it, or a dictionary of either.
     pub(crate) fn new(labels: &Labels, target: &DataType) -> Result<Self> {
-        let (mut values, null_key) = (cast(labels.values(), value_type(target))?, labels.null_key());
+        let mut values = cast(labels.values(), value_type(target))?;
+        let null_key = labels.null_key();
         let form = match target {
             DataType::Dictionary(key, _) if values.len() - values.null_count() > key_capacity(key) => {
                 Form::Packed(key.as_ref().clone())

@@ -18,18 +18,24 @@ use crate::error::Result;
 pub(crate) fn starts_of(changes: &BooleanBuffer) -> ScalarBuffer<u32> {
     // Eight places are written for every byte, and only its marked ones are kept, which takes no branch.
     const PLACES: [[u32; 8]; 256] = {
-        let (mut places, mut byte) = ([[0; 8]; 256], 0usize);
+        let mut places = [[0; 8]; 256];
+        let mut byte = 0usize;
         while byte < 256 {
-            let (mut bits, mut at) = (byte, 0);
+            let mut bits = byte;
+            let mut at = 0;
             while bits != 0 {
-                (places[byte][at], bits, at) = (bits.trailing_zeros(), bits & (bits - 1), at + 1);
+                places[byte][at] = bits.trailing_zeros();
+                bits &= bits - 1;
+                at += 1;
             }
             byte += 1;
         }
         places
     };
-    let (count, chunks) = (changes.count_set_bits(), changes.bit_chunks());
-    let (mut starts, mut done) = (vec![0; count + 8], 0);
+    let count = changes.count_set_bits();
+    let chunks = changes.bit_chunks();
+    let mut starts = vec![0; count + 8];
+    let mut done = 0;
     Cpu::fastest().run(
         #[inline(always)]
         |_| {
@@ -62,7 +68,8 @@ fn differs(a: &ArrayRef, b: &ArrayRef) -> BooleanBuffer {
 impl Coded {
     /// Marks the first row, and at least every other that differs from the one before it.
     pub(crate) fn changes(&self) -> BooleanBuffer {
-        let (len, mut changes) = (self.len(), BooleanBufferBuilder::new(self.len()));
+        let len = self.len();
+        let mut changes = BooleanBufferBuilder::new(self.len());
         match &self.layout {
             Coding::Keys(keys) => return keys.changes(),
             Coding::Runs(ends) => {
@@ -143,7 +150,8 @@ mod tests {
                 cast(&numbers, &[DataType::Int32, DataType::Boolean, DataType::Utf8][round % 3]).unwrap();
             let lens = Vec::from_iter((0..9).map(|_| rng.usize(1..=[1, 40][round % 2])));
             let positions = Vec::from_iter((0..).zip(&lens).flat_map(|(run, &len)| repeat_n(run, len)));
-            let (rows, len) = (taken(&values, &positions), positions.len());
+            let rows = taken(&values, &positions);
+            let len = positions.len();
             let layouts = [
                 Coding::Keys(Keys::Narrow(positions.iter().map(|&key| key as u8).collect())),
                 Coding::Keys(Keys::Wide(positions.iter().map(|&key| key as u16).collect())),

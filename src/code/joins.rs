@@ -39,9 +39,11 @@ impl Joins {
 
     /// Takes a pair, and has `join` make its symbol, unless it competes with a pair that was offered before.
     pub(super) fn offer(&mut self, parts: [u32; 2], join: impl FnOnce() -> u32) {
-        let ([first, second], pair) = (parts.map(|part| part as usize), pair_of(parts));
+        let [first, second] = parts.map(|part| part as usize);
+        let pair = pair_of(parts);
         if !self.roles[first][1] && !self.roles[second][0] {
-            (self.roles[first][0], self.roles[second][1]) = (true, true);
+            self.roles[first][0] = true;
+            self.roles[second][1] = true;
             let slot = self.slot(pair);
             if self.pairs[slot].0 == NO_PAIR {
                 self.pairs[slot] = (pair, join());
@@ -52,9 +54,11 @@ impl Joins {
     /// Replaces the pairs in a path, from its start. No step branches, and no load waits on another.
     pub(super) fn apply(&self, path: &mut Vec<u32>) {
         let Some(&last) = path.last() else { return };
-        let (mut written, mut is_taken) = (0, false);
+        let mut written = 0;
+        let mut is_taken = false;
         for read in 1..path.len() {
-            let (symbol, pair) = (path[read - 1], pair_of([path[read - 1], path[read]]));
+            let symbol = path[read - 1];
+            let pair = pair_of([path[read - 1], path[read]]);
             let (own, both) = self.pairs[self.slot(pair)];
             path[written] = select_unpredictable(own == pair, both, symbol);
             written += usize::from(!is_taken);

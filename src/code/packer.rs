@@ -108,7 +108,8 @@ impl Packer {
             true => chunks.par_iter().map(|chunk| encoder.encode(chunk)).collect(),
             false => chunks.iter().map(|chunk| encoder.encode(chunk)).collect(),
         };
-        let (is_quick, model) = (encoder.is_quick(), self.encoder.insert(encoder).model());
+        let is_quick = encoder.is_quick();
+        let model = self.encoder.insert(encoder).model();
         self.model.take_if(|last| last.code() != model.code() || last.bytes() != model.bytes());
         Ok(Packed { model: Arc::clone(self.model.get_or_insert(model)), chunks, is_quick })
     }

@@ -68,7 +68,8 @@ impl PairCounter {
 /// How often each symbol below `alphabet` appears.
 pub(super) fn occurrences<S: Copy + Into<u32>>(sequence: &[S], alphabet: usize) -> Vec<u32> {
     // Two tables, so that a run does not wait on one counter.
-    let (mut counts, (twos, rest)) = (vec![[0; 2]; alphabet], sequence.as_chunks::<2>());
+    let mut counts = vec![[0; 2]; alphabet];
+    let (twos, rest) = sequence.as_chunks::<2>();
     for two in twos {
         (0..2).for_each(|table| counts[two[table].into() as usize][table] += 1);
     }
@@ -84,10 +85,12 @@ mod tests {
 
     #[test]
     fn agrees_with_a_map() {
-        let (mut rng, mut counter) = (fastrand::Rng::with_seed(15), PairCounter::default());
+        let mut rng = fastrand::Rng::with_seed(15);
+        let mut counter = PairCounter::default();
         for len in [0, 1, 2, 1000, 30] {
             let sequence: Vec<u16> = (0..len).map(|_| rng.u16(..12)).collect();
-            let (mut expected, mut found) = (BTreeMap::new(), BTreeMap::new());
+            let mut expected = BTreeMap::new();
+            let mut found = BTreeMap::new();
             for pair in sequence.windows(2) {
                 *expected.entry((u32::from(pair[0]), u32::from(pair[1]))).or_insert(0) += 1;
             }

@@ -10,7 +10,8 @@ use crate::succinct::Bits;
 
 /// A walk with runs, favourite successors and rare jumps, like an event log.
 pub(crate) fn skewed_walk(rng: &mut Rng, states: usize, rows: usize) -> Vec<Key> {
-    let (stay, jump) = (rng.f32().sqrt() * f32::from(rng.u8(..2)), rng.f32().powi(4));
+    let stay = rng.f32().sqrt() * f32::from(rng.u8(..2));
+    let jump = rng.f32().powi(4);
     let mut state = rng.usize(..states);
     let mut step = || {
         if rng.f32() >= stay {
@@ -57,7 +58,8 @@ pub(crate) fn assert_reads(chunk: &dyn Chunk, keys: &[Key], rng: &mut Rng) {
 
 /// Damages a model and its pages at random. Each must be refused, or read as keys of the model.
 pub(crate) fn assert_survives_damage(encoder: &dyn Encoder, keys: &[Key], rng: &mut Rng) {
-    let (model, pages) = (encoder.model(), encoder.encode(keys));
+    let model = encoder.model();
+    let pages = encoder.encode(keys);
     for round in 0..300 {
         let mut damage = |bytes: &[u8], part: usize| {
             let mut bytes = bytes.to_vec();

@@ -38,7 +38,8 @@ impl Trie {
         ids: impl Iterator<Item = Id>,
         spelling: impl Fn(Id) -> (u32, &'a [Key]),
     ) -> Self {
-        let (root, phrase) = (|id: Id| spelling(id).0, |id: Id| spelling(id).1);
+        let root = |id: Id| spelling(id).0;
+        let phrase = |id: Id| spelling(id).1;
         // The first keys settle most comparisons, as one number.
         let head = |id: Id| {
             (0..6).fold(u128::from(root(id)), |head, at| {
@@ -49,10 +50,12 @@ impl Trie {
         order.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| phrase(a.1).cmp(phrase(b.1))));
         let order = Vec::from_iter(order.into_iter().map(|(_, id)| id));
 
-        let (mut placer, mut ends) = (Placer::new(roots), vec![NONE; end]);
+        let mut placer = Placer::new(roots);
+        let mut ends = vec![NONE; end];
         let roots = order.chunk_by(|&a, &b| root(a) == root(b));
         let mut pending: Vec<_> = roots.map(|ids| (root(ids[0]), 0, ids)).collect();
-        let (mut keys, mut branches) = (Vec::new(), Vec::new());
+        let mut keys = Vec::new();
+        let mut branches = Vec::new();
         while let Some((node, depth, ids)) = pending.pop() {
             let (ending, longer) =
                 ids.split_at(ids.iter().take_while(|&&id| phrase(id).len() == depth).count());
@@ -98,14 +101,16 @@ impl Trie {
     /// that ends there, or [`NONE`], and the rows so far. The last key may also be within a longer phrase.
     #[inline(always)]
     pub(super) fn matches(&self, root: u32, keys: &[Key], mut visit: impl FnMut(Id, usize)) {
-        let (mut node, mut children) = (root, self.cells[root as usize].children);
+        let mut node = root;
+        let mut children = self.cells[root as usize].children;
         for (matched, &key) in keys.iter().enumerate() {
             let child = children.wrapping_add(key.into());
             let Some(cell) = self.cells.get(child as usize).filter(|cell| cell.parent == node) else {
                 return;
             };
             visit(cell.phrase, matched + 1);
-            (node, children) = (child, cell.children);
+            node = child;
+            children = cell.children;
         }
         visit(self.cheapest[node as usize], keys.len());
     }

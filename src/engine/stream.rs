@@ -35,7 +35,8 @@ impl PartitionStream for Partition {
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
         let mut builder = RecordBatchReceiverStreamBuilder::new(Arc::clone(&self.schema), 2);
-        let (sender, read) = (builder.tx(), Arc::clone(&self.read));
+        let sender = builder.tx();
+        let read = Arc::clone(&self.read);
         builder.spawn_blocking(move || {
             for batch in read() {
                 // A closed channel means that the query has all the rows that it wants.

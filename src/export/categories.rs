@@ -41,13 +41,17 @@ pub(super) fn has_categories(field: &Field) -> bool {
 fn packed(values: impl Iterator<Item = u32>, width: u32) -> Vec<u8> {
     let mut values = Vec::from_iter(values);
     values.resize(values.len().next_multiple_of(8), 0);
-    let (mut out, mut bits, mut held) = (Vec::new(), 0u64, 0);
+    let mut out = Vec::new();
+    let mut bits = 0u64;
+    let mut held = 0;
     out.put_varint((values.len() as u64 / 8) << 1 | 1);
     for value in values {
-        (bits, held) = (bits | u64::from(value) << held, held + width);
+        bits |= u64::from(value) << held;
+        held += width;
         while held >= 8 {
             out.push(bits as u8);
-            (bits, held) = (bits >> 8, held - 8);
+            bits >>= 8;
+            held -= 8;
         }
     }
     out
@@ -63,7 +67,8 @@ impl Categories {
             Some(dictionary) => dictionary,
             none => none.insert(Grown::new(array.as_any_dictionary().values())?),
         };
-        let (keys, nulls) = (dictionary.keys(array.as_any_dictionary())?, array.logical_nulls());
+        let keys = dictionary.keys(array.as_any_dictionary())?;
+        let nulls = array.logical_nulls();
         let is_valid = |row: usize| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
         self.keys.extend(keys.into_iter().enumerate().map(|(row, key)| is_valid(row).then_some(key as u32)));
         Ok(())
@@ -77,7 +82,9 @@ impl Categories {
     fn dictionary_page(&self) -> Result<(Vec<u8>, Vec<u32>)> {
         let values =
             self.dictionary.as_ref().ok_or_else(|| Error::invalid("a row group has no rows"))?.values();
-        let (values, mut page, mut positions) = (cast(values, &DataType::Binary)?, Vec::new(), vec![0]);
+        let values = cast(values, &DataType::Binary)?;
+        let mut page = Vec::new();
+        let mut positions = vec![0];
         for value in values.as_binary::<i32>() {
             value
                 .iter()
@@ -92,9 +99,11 @@ impl Categories {
         &mut self,
         group: &mut SerializedRowGroupWriter<'_, W>,
     ) -> Result<()> {
-        let ((dictionary, positions), keys) = (self.dictionary_page()?, std::mem::take(&mut self.keys));
-        let (num_values, mut sink, mut plain_bytes) =
-            (positions[positions.len() - 1], TrackedWrite::new(Vec::new()), 0);
+        let (dictionary, positions) = self.dictionary_page()?;
+        let keys = std::mem::take(&mut self.keys);
+        let num_values = positions[positions.len() - 1];
+        let mut sink = TrackedWrite::new(Vec::new());
+        let mut plain_bytes = 0;
         let mut pages = SerializedPageWriter::new(&mut sink);
         let mut write = |plain: Vec<u8>, page: &dyn Fn(Bytes) -> Page| {
             let written = pages
@@ -136,7 +145,8 @@ impl Categories {
             .set_dictionary_page_offset(Some(0))
             .set_data_page_offset(data_offset)
             .build()?;
-        let (bytes_written, rows_written) = (bytes.len() as u64, keys.len() as u64);
+        let bytes_written = bytes.len() as u64;
+        let rows_written = keys.len() as u64;
         let closed = ColumnCloseResult {
             bytes_written,
             rows_written,

@@ -137,7 +137,8 @@ impl FileSink for Sink {
         while let Some((path, mut batches)) = files.recv().await {
             let memory = MemoryConsumer::new(format!("ParquetSink[{path}]")).register(context.memory_pool());
             let mut writer = ParquetWriter::new(Vec::new(), &self.schema, self.properties.clone())?;
-            let (mut upload, mut rows) = (BufWriter::new(Arc::clone(&store), path), 0);
+            let mut upload = BufWriter::new(Arc::clone(&store), path);
+            let mut rows = 0;
             tasks.spawn(async move {
                 while let Some(batch) = batches.recv().await {
                     writer.write(&batch)?;

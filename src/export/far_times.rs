@@ -54,7 +54,8 @@ fn spelled(array: &ArrayRef) -> Result<ArrayRef> {
 
 /// The text of each value, if any is too far to print. That is then its number of ticks, unless it means infinity.
 fn texts(times: &ArrayRef) -> Result<Option<ArrayRef>> {
-    let (ticks, is_days) = (cast(times, &Int64)?, times.data_type() == &Date32);
+    let ticks = cast(times, &Int64)?;
+    let is_days = times.data_type() == &Date32;
     let ticks = ticks.as_primitive::<Int64Type>();
     let (near, infinity) = if is_days { (NEAR_DAYS, i32::MAX.into()) } else { (NEAR_TICKS, i64::MAX) };
     let formatter = ArrayFormatter::try_new(times, &FormatOptions::new())?;

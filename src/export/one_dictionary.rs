@@ -50,8 +50,8 @@ impl OneDictionary {
 
 impl Grown {
     pub(super) fn new(like: &ArrayRef) -> Result<Self> {
-        let (converter, values) =
-            (RowConverter::new(vec![SortField::new(like.data_type().clone())])?, like.slice(0, 0));
+        let converter = RowConverter::new(vec![SortField::new(like.data_type().clone())])?;
+        let values = like.slice(0, 0);
         Ok(Self { converter, positions: HashMap::new(), last: (Arc::clone(&values), Vec::new()), values })
     }
 
@@ -74,7 +74,8 @@ impl Grown {
         if Arc::ptr_eq(&self.last.0, values) {
             return Ok(());
         }
-        let (rows, mut new) = (self.converter.convert_columns(std::slice::from_ref(values))?, Vec::new());
+        let rows = self.converter.convert_columns(std::slice::from_ref(values))?;
+        let mut new = Vec::new();
         let positions = (0..).zip(&rows).map(|(index, row)| {
             *self.positions.entry(row.owned()).or_insert_with(|| {
                 new.push(index);

@@ -36,7 +36,8 @@ pub struct ParquetWriter<W: Write + Send> {
 impl<W: Write + Send> ParquetWriter<W> {
     /// Starts a file. It fails on a column that Parquet cannot hold.
     pub fn new(sink: W, schema: &Schema, properties: WriterPropertiesBuilder) -> Result<Self> {
-        let (recorded, schema) = (recorded_schema(schema), Arc::new(storable_schema(schema)?));
+        let recorded = recorded_schema(schema);
+        let schema = Arc::new(storable_schema(schema)?);
         let mut properties = match schema.fields().iter().any(|field| has_categories(field)) {
             // A reader takes either all columns to have a page index, or none.
             true => properties
@@ -67,7 +68,8 @@ impl<W: Write + Send> ParquetWriter<W> {
 
     /// Adds rows.
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        let (most, mut done) = (self.file.properties().max_row_group_row_count().unwrap_or(usize::MAX), 0);
+        let most = self.file.properties().max_row_group_row_count().unwrap_or(usize::MAX);
+        let mut done = 0;
         while done < batch.num_rows() {
             let rows = batch.slice(done, (batch.num_rows() - done).min(most - self.open_rows));
             self.add(&rows)?;
@@ -96,7 +98,8 @@ impl<W: Write + Send> ParquetWriter<W> {
             };
             write().at(|| format!("column {:?}", field.name()))?;
         }
-        (self.rows, self.open_rows) = (self.rows + batch.num_rows(), self.open_rows + batch.num_rows());
+        self.rows += batch.num_rows();
+        self.open_rows += batch.num_rows();
         Ok(())
     }
 

@@ -65,7 +65,9 @@ fn places(sets: &[Vec<Vertex>], vertices: usize) -> Vec<(Vertex, Vertex)> {
 
 impl Component {
     fn new(whole: &Graph, members: Vec<Vertex>, where_is: &[(Vertex, Vertex)]) -> Self {
-        let (own, mut edges, mut exits) = (where_is[usize::from(members[0])].0, Vec::new(), Vec::new());
+        let own = where_is[usize::from(members[0])].0;
+        let mut edges = Vec::new();
+        let mut exits = Vec::new();
         for (from, &vertex) in members.iter().enumerate() {
             for &(component, to) in whole.successors(vertex).iter().map(|&to| &where_is[usize::from(to)]) {
                 if component == own { edges.push((from as Vertex, to)) } else { exits.push(component) }
@@ -91,7 +93,9 @@ impl Component {
 
 /// Two walks to one vertex differ in length by a multiple of the period, and such differences determine it.
 fn classes(graph: &Graph) -> Vec<Vec<Vertex>> {
-    let (mut depths, mut queue, mut period) = (vec![None; graph.len()], VecDeque::from([(0, 0usize)]), 0);
+    let mut depths = vec![None; graph.len()];
+    let mut queue = VecDeque::from([(0, 0usize)]);
+    let mut period = 0;
     depths[0] = Some(0);
     while let Some((from, depth)) = queue.pop_front() {
         for &to in graph.successors(from) {

@@ -48,12 +48,14 @@ impl Matrix {
 
     /// The walks that are one step longer, unless a count passes 64 bits.
     pub(crate) fn after_step(&self, graph: &Graph) -> Option<Self> {
-        let (mut counts, mut overflowed) = (vec![0u64; self.counts.len()], false);
+        let mut counts = vec![0u64; self.counts.len()];
+        let mut overflowed = false;
         for (from, row) in graph.vertices().zip(counts.chunks_mut(self.size)) {
             for &next in graph.successors(from) {
                 for (sum, &count) in row.iter_mut().zip(self.row(next.into())) {
                     let (total, carry) = sum.overflowing_add(count);
-                    (*sum, overflowed) = (total, overflowed | carry);
+                    *sum = total;
+                    overflowed |= carry;
                 }
             }
         }
@@ -80,7 +82,8 @@ pub(crate) fn free_walks(graph: &Graph, steps: usize) -> Option<Vec<Vec<u128>>> 
 /// About λ, the factor by which a strongly connected graph's walks multiply with each step, and its right
 /// eigenvector, scaled to a largest entry of 1. It takes `rounds` passes over the edges.
 pub(crate) fn growth(graph: &Graph, rounds: usize) -> (f64, Vec<f64>) {
-    let (mut vector, mut factor) = (vec![1.0; graph.len()], 2.0);
+    let mut vector = vec![1.0; graph.len()];
+    let mut factor = 2.0;
     // Iterating A + I has the same eigenvector, and converges on periodic graphs too.
     for _ in 0..rounds {
         let next = |from: Vertex| {

@@ -117,7 +117,8 @@ impl Graph {
     /// Reads a graph of one to `most` vertices.
     pub(crate) fn read(stream: &mut BitReader<'_>, most: usize) -> Result<Self> {
         check!(most > 0, "its column has no labels");
-        let (vertices, mut set) = (stream.read_gamma(most as u32 - 1)? + 1, Vec::new());
+        let vertices = stream.read_gamma(most as u32 - 1)? + 1;
+        let mut set = Vec::new();
         let mut graph = Self { bounds: vec![0], targets: Vec::new() };
         for _ in 0..vertices {
             stream.read_set(vertices, &mut set)?;

@@ -46,7 +46,8 @@ impl ArrowFile {
     }
 
     fn reader(source: &Source) -> Result<Box<dyn RecordBatchReader + Send>> {
-        let (mut file, stream) = (BufReader::new(source.file()?), source.stream()?);
+        let mut file = BufReader::new(source.file()?);
+        let stream = source.stream()?;
         let is_file = file.fill_buf()?.starts_with(b"ARROW1");
         guard("the Arrow file", || {
             Ok(if is_file {
@@ -106,7 +107,8 @@ impl Input for WalkFile {
     }
 
     fn read(&self, target: &Schema) -> Result<Batches> {
-        let (schema, mut scan) = (self.reader.schema(), self.reader.scan());
+        let schema = self.reader.schema();
+        let mut scan = self.reader.scan();
         let columns = wanted(schema, target);
         if columns.len() < schema.fields().len() {
             scan = scan.with_columns(columns.iter().map(|&column| schema.field(column).name()))?;
@@ -135,8 +137,8 @@ impl WalkFiles {
             return Ok(None);
         }
         let readers = engine.readers(location)?;
-        let (rows, bytes) =
-            (readers.iter().map(|r| r.rows() as u64).sum(), readers.iter().map(Reader::bytes).sum());
+        let rows = readers.iter().map(|r| r.rows() as u64).sum();
+        let bytes = readers.iter().map(Reader::bytes).sum();
         let table = engine.stored_table(location)?;
         let log = engine.block_on(table.log(&engine.context().state())).ok().flatten();
         Ok(Some((Self { engine: engine.clone(), table, rows, log }, bytes)))

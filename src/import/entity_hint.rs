@@ -41,7 +41,8 @@ impl EntityHint {
             let data_type = type_of(column);
             data_type.is_integer() || data_type.is_string() || data_type.is_binary()
         };
-        let (all, mut samples) = (0..file.schema().fields().len(), Vec::new());
+        let all = 0..file.schema().fields().len();
+        let mut samples = Vec::new();
         for column in all.clone().filter(is_discrete).take(MOST_COLUMNS) {
             let batches =
                 file.scan_of(&[column]).with_rows(0..SAMPLE_ROWS).map(|batch| Ok(batch?.column(0).clone()));
@@ -53,7 +54,8 @@ impl EntityHint {
         let saving = |entity: &Sample| {
             // Sorting by any column shrinks those that it determines, so they show nothing.
             let free = states.iter().filter(|(states, _)| !entity.determines(states));
-            let (mut before, mut after) = (0.0, 0.0);
+            let mut before = 0.0;
+            let mut after = 0.0;
             for (states, stored) in free {
                 // Nor does a gain that comes from the column's value, and not from the order of its rows.
                 before += stored
@@ -83,7 +85,8 @@ impl fmt::Display for EntityHint {
             false => format!("'{}'", name.replace('\'', r"'\''")),
         };
         let time = self.time.as_ref().map_or_else(String::new, |time| format!(" --time {}", quoted(time)));
-        let (entity, percent) = (quoted(&self.entity), 100.0 * self.saved);
+        let entity = quoted(&self.entity);
+        let percent = 100.0 * self.saved;
         write!(
             f,
             "this looks like a log; --entity {entity}{time} would shrink its states by about {percent:.0}%"
@@ -99,7 +102,8 @@ struct Sample {
 
 impl Sample {
     fn new(arrays: &[ArrayRef]) -> Result<Self> {
-        let (mut keys, mut numbers) = (Vec::new(), HashMap::<Vec<u8>, u32, RandomState>::default());
+        let mut keys = Vec::new();
+        let mut numbers = HashMap::<Vec<u8>, u32, RandomState>::default();
         for array in arrays {
             let plain = cast(array, value_type(array.data_type()))?;
             let rows = RowConverter::new(vec![SortField::new(plain.data_type().clone())])?
@@ -128,8 +132,8 @@ impl Sample {
 
 /// The entropy of keys given their contexts, and the cost of that model.
 fn bits(rows: impl Iterator<Item = (Option<u32>, u32)>) -> f64 {
-    let (mut counts, mut totals) =
-        (HashMap::<_, f64, RandomState>::default(), HashMap::<_, f64, RandomState>::default());
+    let mut counts = HashMap::<_, f64, RandomState>::default();
+    let mut totals = HashMap::<_, f64, RandomState>::default();
     rows.for_each(|row| *counts.entry(row).or_default() += 1.0);
     counts.iter().for_each(|((context, _), count)| *totals.entry(*context).or_default() += count);
     counts.iter().map(|((context, _), count)| STEP_BITS + count * (totals[context] / count).log2()).sum()

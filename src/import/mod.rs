@@ -181,10 +181,12 @@ impl Table {
 
     /// Reads the rows of every input in turn.
     pub fn batches(&self) -> Batches {
-        let (schema, has_own_types) = (Arc::clone(&self.schema), self.has_own_types);
+        let schema = Arc::clone(&self.schema);
+        let has_own_types = self.has_own_types;
         let has_no_time = self.log.as_ref().is_some_and(|log| log.time.is_none());
         Box::new(self.inputs.clone().into_iter().flat_map(move |(name, input)| {
-            let (schema, mut row) = (Arc::clone(&schema), 0);
+            let schema = Arc::clone(&schema);
+            let mut row = 0;
             let batches = input.read(&schema).unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
             let advice = match has_own_types {
                 true if input.is_text() => "; --text keeps a column as typed",

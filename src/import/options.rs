@@ -78,7 +78,8 @@ impl ImportOptions {
     }
 
     pub(super) fn role_of(&self, column: &str) -> Role {
-        let (layout, is_own) = (&self.layout, |name: &String| name == column);
+        let layout = &self.layout;
+        let is_own = |name: &String| name == column;
         Role {
             is_key: layout.sorted_by.iter().chain(&layout.time).any(is_own),
             is_time: layout.time.as_ref().or(layout.sorted_by.last()).is_some_and(is_own),

@@ -108,8 +108,9 @@ impl Column {
 
 impl Column {
     pub(super) fn new(source: Arc<dyn Source>, column: usize) -> Result<Self> {
-        let (field, walk, len) =
-            (Arc::clone(&source.schema().fields()[column]), source.walk(column)?, source.rows());
+        let field = Arc::clone(&source.schema().fields()[column]);
+        let walk = source.walk(column)?;
+        let len = source.rows();
         Ok(Self { source, column, field, walk, start: 0, step: 1, len })
     }
 

@@ -84,7 +84,8 @@ pub(super) fn small_table<'py>(
     arrays: Vec<ArrayRef>,
     rows: usize,
 ) -> PyResult<Bound<'py, PyAny>> {
-    let (schema, options) = (Arc::new(schema), RecordBatchOptions::new().with_row_count(Some(rows)));
+    let schema = Arc::new(schema);
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
     let batch =
         RecordBatch::try_new_with_options(Arc::clone(&schema), arrays, &options).map_err(Error::from)?;
     table_of(py, schema, vec![batch])

@@ -59,8 +59,9 @@ impl Table {
         rows: &Bound<'py, PyAny>,
         columns: Option<Vec<String>>,
     ) -> PyResult<Bound<'py, PyAny>> {
-        let (py, rows, (columns, schema)) =
-            (rows.py(), rows_of(rows, self.num_rows())?, self.select(columns)?);
+        let py = rows.py();
+        let rows = rows_of(rows, self.num_rows())?;
+        let (columns, schema) = self.select(columns)?;
         let arrays = py.detach(|| self.source.take(&columns, &rows))?;
         small_table(py, Arc::unwrap_or_clone(schema), arrays, rows.len())
     }

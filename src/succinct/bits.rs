@@ -123,7 +123,8 @@ mod tests {
     fn integers_of_every_width_read_back_after_an_append() {
         let mut rng = fastrand::Rng::with_seed(1);
         let fields: Vec<_> = (0..2000).map(|_| rng.u32(0..=128)).map(|w| (random_bits(w), w)).collect();
-        let (mut first, mut second) = (BitWriter::default(), BitWriter::default());
+        let mut first = BitWriter::default();
+        let mut second = BitWriter::default();
         fields[..999].iter().for_each(|&(value, width)| first.write_wide(value, width));
         fields[999..].iter().for_each(|&(value, width)| second.write_wide(value, width));
         first.append(&second);

@@ -29,7 +29,8 @@ impl Divisor {
 
     #[inline(always)]
     pub(crate) fn div_rem_wide(&self, dividend: u128) -> (u128, u64) {
-        let (high, low) = ((dividend >> 64) as u64, dividend as u64);
+        let high = (dividend >> 64) as u64;
+        let low = dividend as u64;
         if high == 0 {
             let (quotient, rest) = self.div_rem(low);
             return (quotient.into(), rest);
@@ -66,7 +67,8 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(3);
         let random = (0..2000).map(|_| (rng.u64(..) >> rng.u32(..64)).max(1)).collect::<Vec<_>>();
         for value in random.into_iter().chain([1, 2, 3, 1 << 32, 1 << 63, u64::MAX]) {
-            let (divisor, wide) = (Divisor::new(value), u128::from(value));
+            let divisor = Divisor::new(value);
+            let wide = u128::from(value);
             let any = rng.u128(..) >> rng.u32(..128);
             let multiple = any / wide * wide;
             for dividend in [0, any, multiple, multiple.saturating_sub(1), u64::MAX.into(), u128::MAX] {

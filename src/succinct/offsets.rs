@@ -33,7 +33,9 @@ struct Line {
 impl OffsetIndex {
     /// Appends the index of `offsets` to a page.
     pub(crate) fn write(offsets: &[u64], page: &mut BitWriter) {
-        let (mut lines, mut residuals, mut widths_before) = (Vec::new(), BitWriter::default(), 0);
+        let mut lines = Vec::new();
+        let mut residuals = BitWriter::default();
+        let mut widths_before = 0;
         for run in offsets.chunks(RUN) {
             let gaps = (run.len() as u64 - 1).max(1);
             let slope = (run[run.len() - 1] - run[0] + gaps / 2) / gaps;
@@ -75,10 +77,12 @@ impl OffsetIndex {
 
     #[inline(always)]
     fn line(&self, page: &[u8], run: usize) -> Line {
+        let at = self.lines_start + run * self.line_bits;
+        let [top, slope, before] = self.widths;
         // A line has at most 3 × 31 + 5 bits, and nearly always fits one load.
-        let (at, [top, slope, before]) = (self.lines_start + run * self.line_bits, self.widths);
         let [top, slope, before, width] = if self.line_bits <= PEEK_BITS as usize {
-            let (bits, field) = (peek(page, at), |bits: u64, width: u32| bits & ((1 << width) - 1));
+            let bits = peek(page, at);
+            let field = |bits: u64, width: u32| bits & ((1 << width) - 1);
             let rest = bits >> (top + slope);
             [
                 field(bits, top),

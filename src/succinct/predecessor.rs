@@ -28,13 +28,16 @@ impl Predecessor {
     pub(crate) fn new(lengths: impl Iterator<Item = u64>) -> Self {
         let ends = lengths.scan(0, |end, length| Some(*end + length).inspect(|&next| *end = next));
         let starts: Vec<u64> = std::iter::once(0).chain(ends).collect();
-        let (last, mut interval) = (starts[starts.len() - 1] - 1, 0);
-        let (mut levels, mut buckets) = (Vec::new(), Vec::new());
+        let last = starts[starts.len() - 1] - 1;
+        let mut interval = 0;
+        let mut levels = Vec::new();
+        let mut buckets = Vec::new();
         for width in 0..=bit_width(last) {
-            let (first, mut holder) = ((1u128 << width >> 1) as u64, |value: u64| {
+            let first = (1u128 << width >> 1) as u64;
+            let mut holder = |value: u64| {
                 interval += starts[interval + 1..].iter().take_while(|&&start| start <= value).count();
                 interval
-            });
+            };
             let own = holder(first);
             let shift = (starts[own + 1] - starts[own]).ilog2().min(width.saturating_sub(1));
             levels
@@ -69,7 +72,8 @@ mod tests {
     fn agrees_with_binary_search_in_linear_space() {
         let mut rng = fastrand::Rng::with_seed(20);
         for _ in 0..300 {
-            let (widest, spread) = (rng.u32(1..=56), rng.u32(1..=56));
+            let widest = rng.u32(1..=56);
+            let spread = rng.u32(1..=56);
             let mut lengths: Vec<u64> = (0..rng.usize(1..200))
                 .map(|_| (rng.u64(..1 << widest) >> rng.u32(..spread)).max(1))
                 .collect();

@@ -98,7 +98,8 @@ impl<'a> BitReader<'a> {
 
     #[inline(always)]
     pub(crate) fn read_below(&mut self, bound: u32) -> u32 {
-        let ((width, short), bits) = (truncated(bound), self.peek());
+        let (width, short) = truncated(bound);
+        let bits = self.peek();
         let value = bits & ((1 << width) - 1);
         self.at += width as usize + usize::from(value >= short);
         select_unpredictable(value < short, value, (2 * value + (bits >> width & 1)).wrapping_sub(short))
@@ -131,7 +132,8 @@ impl<'a> BitReader<'a> {
     }
 
     fn read_halves(&mut self, set: &mut [u32], start: u32, end: u32) {
-        let (len, half) = (set.len() as u32, set.len() / 2);
+        let len = set.len() as u32;
+        let half = set.len() / 2;
         let middle = start + half as u32 + self.read_below(end - start - len + 1);
         set[half] = middle;
         self.read_members(&mut set[..half], start, middle);
@@ -157,14 +159,16 @@ mod tests {
             let bound = rng.u32(1..300);
             let density = rng.f32();
             let set: Vec<u32> = (0..bound).filter(|_| rng.f32() < density).collect();
-            let (below, any) = (rng.u32(..bound), rng.u32(..) >> rng.u32(..32));
+            let below = rng.u32(..bound);
+            let any = rng.u32(..) >> rng.u32(..32);
             let mut writer = BitWriter::default();
             writer.write_set(&set, bound);
             writer.write_below(below, bound);
             writer.write_gamma(any);
             let bits = writer.finish();
 
-            let (mut reader, mut found) = (BitReader::new(bits.bytes()), vec![7]);
+            let mut reader = BitReader::new(bits.bytes());
+            let mut found = vec![7];
             reader.read_set(bound, &mut found).unwrap();
             assert_eq!(found, set);
             assert_eq!(reader.read_below(bound), below);

@@ -37,8 +37,8 @@ fn fields_match_by_name_at_every_depth() {
 fn lists_fit_whatever_their_items_are_called() {
     let shell = Shell::new();
     for (name, value) in [("item", 1), ("element", 2)] {
-        let (item, values) =
-            (Field::new(name, DataType::Int64, true), Arc::new(Int64Array::from(vec![value])));
+        let item = Field::new(name, DataType::Int64, true);
+        let values = Arc::new(Int64Array::from(vec![value]));
         let lists: ArrayRef =
             Arc::new(ListArray::new(item.into(), OffsetBuffer::from_lengths([1]), values, None));
         write(&shell, &format!("{name}.walk"), batch([("l", lists)]));
@@ -111,7 +111,8 @@ fn more_partitions_than_file_handles_can_be_written() {
 #[test]
 fn partition_names_and_values_come_back_as_they_were() {
     for name in ["région", "\"Day No\"", "\"a=b/c%41\"", "\"say \"\"hi\"\"\""] {
-        let (shell, value) = (Shell::new(), "é/=%41 ..");
+        let shell = Shell::new();
+        let value = "é/=%41 ..";
         let printed = shell.sql(&format!(
             "COPY (SELECT '{value}' AS {name}, 1 AS id) TO 't/' STORED AS WALK PARTITIONED BY ({name});
              CREATE EXTERNAL TABLE found STORED AS WALK PARTITIONED BY ({name}) LOCATION 't/';

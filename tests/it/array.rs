@@ -15,7 +15,8 @@ fn dictionary(key: DataType, values: DataType) -> DataType {
 }
 
 fn assert_matches(array: &WalkArray, expected: &ArrayRef, rng: &mut Rng) {
-    let (len, values) = (expected.len(), texts(expected));
+    let len = expected.len();
+    let values = texts(expected);
     assert_eq!((array.len(), array.data_type()), (len, expected.data_type()));
     assert_eq!(&array.decode(..).unwrap(), expected);
     assert_eq!(array.iter().map(|label| label.to_string()).collect::<Vec<_>>(), values);
@@ -44,7 +45,8 @@ fn every_state_type_reads_back_whole_and_sliced() {
         text_types.map(|t| (t, true)).into_iter().chain(number_types.map(|t| (t, false)))
     {
         for rows in [0, 1, 2, rng.usize(3..3000)] {
-            let (states, null) = (rng.usize(1..100), rng.usize(..4));
+            let states = rng.usize(1..100);
+            let null = rng.usize(..4);
             let numbers: Int64Array = walk(&mut rng, states, rows + 3)
                 .into_iter()
                 .map(|s| (s != null).then_some(s as i64))
@@ -53,7 +55,8 @@ fn every_state_type_reads_back_whole_and_sliced() {
             let expected = cast(&source, &data_type).unwrap().slice(3, rows);
             let array = WalkArray::from_array(&expected).unwrap();
             assert_matches(&array, &expected, &mut rng);
-            let (offset, len) = (rows / 4, rows / 2);
+            let offset = rows / 4;
+            let len = rows / 2;
             assert_matches(&array.slice(offset, len).unwrap(), &expected.slice(offset, len), &mut rng);
         }
     }
@@ -66,7 +69,8 @@ fn rows_read_back_across_chunks_in_every_code() {
     for code in CODES {
         let mut builder = WalkArrayBuilder::new(&Utf8).unwrap().with_code(code);
         builder.append(&expected).unwrap();
-        let (array, start) = (builder.finish().unwrap(), CHUNK_ROWS - 700);
+        let array = builder.finish().unwrap();
+        let start = CHUNK_ROWS - 700;
         assert_eq!(&array.decode(..).unwrap(), &expected);
         assert_matches(&array.slice(start, 1500).unwrap(), &expected.slice(start, 1500), &mut rng);
     }

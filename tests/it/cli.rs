@@ -103,7 +103,8 @@ pub(crate) fn succeeded(output: Output) -> String {
 
 /// A shell with a log as `log.parquet` and `log.walk`.
 fn with_log() -> (Shell, RecordBatch) {
-    let (shell, rows) = (Shell::new(), 30_000);
+    let shell = Shell::new();
+    let rows = 30_000;
     let log = batch([
         ("id", Arc::new(Int64Array::from_iter_values(0..rows as i64))),
         ("state", strings(&walk(&mut Rng::with_seed(1), 9, rows))),
@@ -165,7 +166,8 @@ fn get_inspect_verify_and_bench_describe_the_file() {
     assert_mentions(shell.ok("inspect log.walk"), &["bits/row", "walk (phrase)", "runs"]);
 
     let report: Value = serde_json::from_str(&shell.ok("inspect log.walk --json")).unwrap();
-    let (bytes, state) = (fs::metadata(shell.path().join("log.walk")).unwrap().len(), &report["columns"][1]);
+    let bytes = fs::metadata(shell.path().join("log.walk")).unwrap().len();
+    let state = &report["columns"][1];
     assert_eq!(
         (&report["rows"], &report["bytes"], &report["columns"][0]["storage"]),
         (&json!(30_000), &json!(bytes), &json!("runs"))

@@ -97,7 +97,8 @@ impl Cluster {
     #[track_caller]
     fn sql_on_all(&self, shell: &Shell, query: &str) -> String {
         let tasks = || Vec::from_iter(self.executors.iter().map(Server::tasks_started));
-        let (before, answer) = (tasks(), self.sql(shell, query));
+        let before = tasks();
+        let answer = self.sql(shell, query);
         assert!(tasks().iter().zip(before).all(|(after, before)| *after > before), "{query}");
         answer
     }
@@ -119,7 +120,9 @@ impl Cluster {
 
 /// A shell with the directory table `log/`, which is large enough to be split, and two small tables.
 fn with_tables() -> Shell {
-    let (shell, mut rng, rows) = (Shell::new(), Rng::with_seed(8), 140_000);
+    let shell = Shell::new();
+    let mut rng = Rng::with_seed(8);
+    let rows = 140_000;
     fs::create_dir(shell.path().join("log")).unwrap();
     for file in 0..4 {
         let ids = || file * rows..(file + 1) * rows;
@@ -139,7 +142,8 @@ fn with_tables() -> Shell {
 
 #[test]
 fn queries_give_what_they_give_locally() {
-    let (shell, cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let cluster = Cluster::start();
     let aggregate =
         "SELECT device, count(*), max(id) FROM 'log' WHERE state = 's2' AND id % 7 > 0 GROUP BY 1 ORDER BY 1";
     assert_eq!(cluster.sql(&shell, aggregate), shell.sql(aggregate));
@@ -176,7 +180,10 @@ fn queries_give_what_they_give_locally() {
 
 #[test]
 fn random_queries_give_what_they_give_locally() {
-    let (shell, cluster, mut rng, rows) = (Shell::new(), Cluster::start(), Rng::with_seed(3), 600);
+    let shell = Shell::new();
+    let cluster = Cluster::start();
+    let mut rng = Rng::with_seed(3);
+    let rows = 600;
     let table = differential::table(&mut rng, rows).project(&[0, 1, 2, 3]).unwrap();
     let options = WriteOptions::new().with_columns(["c", "n"]).with_sorted_by(["ts"]);
     (0..2).for_each(|file| {
@@ -207,7 +214,8 @@ async fn random_sql_agrees_with_a_table_in_memory() {
 
 #[test]
 fn joins_without_an_equality_run_on_the_cluster_and_repeat_no_row() {
-    let (shell, cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let cluster = Cluster::start();
     shell.sql("COPY (SELECT * FROM (VALUES (559998), (700000)) v(y)) TO 'few.walk'");
     for (rest, count) in [
         ("LEFT JOIN 'log' ON id > y", 2),
@@ -225,7 +233,8 @@ fn joins_without_an_equality_run_on_the_cluster_and_repeat_no_row() {
 
 #[test]
 fn what_cannot_be_sent_runs_in_the_client() {
-    let (shell, cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let cluster = Cluster::start();
     shell.write("large.csv", format!("text\n{}", format!("{}\n", "x".repeat(999)).repeat(9000)));
     let window = |calls: &str| format!("SELECT {calls} FROM 'log' WHERE id % 70000 = 0 ORDER BY id");
     for query in [
@@ -255,7 +264,8 @@ async fn questions_of_logs_have_the_answers_of_brute_force() {
 
 #[test]
 fn each_question_of_a_log_runs_on_both_executors() {
-    let (shell, cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let cluster = Cluster::start();
     shell.ok("pack log -o log.walk --entity device --time id");
     for query in [
         "SELECT * FROM walk_transitions('log.walk', 'state') ORDER BY 1, 2",
@@ -272,7 +282,8 @@ fn each_question_of_a_log_runs_on_both_executors() {
 #[cfg(feature = "s3")]
 #[test]
 fn a_funnel_over_a_log_in_s3_runs_on_both_executors() {
-    let (mut shell, store) = (with_tables(), crate::s3::Server::start());
+    let mut shell = with_tables();
+    let store = crate::s3::Server::start();
     shell.environment = store.shell().environment;
     for half in ["=", "<>"] {
         shell.sql(&format!(
@@ -291,7 +302,8 @@ fn a_funnel_over_a_log_in_s3_runs_on_both_executors() {
 
 #[test]
 fn writes_leave_the_files_that_they_leave_locally() {
-    let (shell, cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let cluster = Cluster::start();
     let script = "
         COPY (SELECT id, state FROM 'log' WHERE id % 5 = 0) TO 'OUT/fifth.walk' OPTIONS (code 'counted', columns 'state');
         COPY (SELECT id, state FROM 'log' WHERE device = 4 ORDER BY id) TO 'OUT/table/' STORED AS WALK;
@@ -319,7 +331,8 @@ fn writes_leave_the_files_that_they_leave_locally() {
 
 #[test]
 fn errors_name_their_cause() {
-    let (shell, cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let cluster = Cluster::start();
     assert_mentions(cluster.error(&shell, "COPY (SELECT 1) TO 'out[1].walk'"), &["out[1].walk", "pattern"]);
     let mut bytes = fs::read(shell.path().join("log/2.walk")).unwrap();
     bytes[100] ^= 1;
@@ -343,14 +356,16 @@ const SLOW_ROWS: &str = "SELECT id, state FROM 'log' WHERE md5(CAST(id AS VARCHA
 
 #[test]
 fn a_query_survives_the_loss_of_an_executor() {
-    let (shell, mut cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let mut cluster = Cluster::start();
     let query = format!("SELECT state, count(*), sum(id) FROM ({SLOW_ROWS}) GROUP BY 1 ORDER BY 1");
     assert_eq!(succeeded(cluster.lose_an_executor(&shell, &query)), shell.sql(&query));
 }
 
 #[test]
 fn a_loss_in_a_later_stage_repeats_no_row_and_holds_no_thread() {
-    let (shell, mut cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let mut cluster = Cluster::start();
     let query = "SELECT count(*), sum(n) FROM (SELECT max(md5(state || id)), count(*) AS n FROM \
                  (SELECT DISTINCT id, state FROM 'log') GROUP BY id % 1000 HAVING max(md5(state || id)) > '')";
     let client = cluster.spawn(&shell, query);
@@ -364,7 +379,8 @@ fn a_loss_in_a_later_stage_repeats_no_row_and_holds_no_thread() {
 
 #[test]
 fn a_result_that_loses_its_executor_ends_in_an_error() {
-    let (shell, mut cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let mut cluster = Cluster::start();
     let mut client = cluster.spawn(&shell, "SELECT * FROM 'log'");
     // The client then waits for its reader, with most partitions yet to fetch.
     client.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
@@ -376,7 +392,8 @@ fn a_result_that_loses_its_executor_ends_in_an_error() {
 
 #[test]
 fn an_append_that_loses_its_executor_is_not_run_twice() {
-    let (shell, mut cluster) = (with_tables(), Cluster::start());
+    let shell = with_tables();
+    let mut cluster = Cluster::start();
     let output = cluster.lose_an_executor(&shell, &format!("COPY ({SLOW_ROWS}) TO 'out/' STORED AS WALK"));
     assert_eq!(output.status.code(), Some(1));
     assert_mentions(String::from_utf8_lossy(&output.stderr), &["an executor was lost", "out/"]);
@@ -385,7 +402,8 @@ fn an_append_that_loses_its_executor_is_not_run_twice() {
 
 #[test]
 fn the_manual_shows_what_its_example_gives() {
-    let (shell, cluster) = (Shell::new(), Cluster::start());
+    let shell = Shell::new();
+    let cluster = Cluster::start();
     let (script, expected) = crate::manual::sql_example(include_str!("../../docs/cluster.md"));
     assert_eq!(Vec::from_iter(cluster.sql(&shell, &script).lines()), expected);
 }

@@ -10,7 +10,8 @@ use walkstore::{Code, ErrorKind, Label, Profile, Reader, StreamWriter, WalkArray
 use crate::support::{CHUNK_ROWS, assert_mentions, batch, pack, read_all, strings, walk};
 
 fn random_walk(rows: usize, successors: impl Fn(u16) -> Vec<u16>) -> ArrayRef {
-    let (mut rng, mut state) = (Rng::with_seed(1), 0);
+    let mut rng = Rng::with_seed(1);
+    let mut state = 0;
     Arc::new(UInt16Array::from_iter_values((0..rows).map(|_| {
         state = rng.choice(successors(state)).unwrap();
         state
@@ -38,7 +39,8 @@ fn auto_counts_even_steps_and_learns_skewed_ones() {
 
 #[test]
 fn balanced_buys_the_quick_code_only_with_what_other_columns_afford() {
-    let (mut rng, rows) = (Rng::with_seed(1), 40_000);
+    let mut rng = Rng::with_seed(1);
+    let rows = 40_000;
     let states = [(); 6].map(|()| strings(&walk(&mut rng, 9, rows)));
     let names = ["a", "b", "c", "d", "e", "f"];
     let mut quick_counts = Vec::new();
@@ -82,7 +84,8 @@ fn pointwise_beats_counted_where_a_random_walk_is_not_a_typical_walk() {
 fn a_code_past_its_budget_says_so_and_auto_passes_over_it() {
     let values = random_walk(30_000, |state| (1..4).map(|step| (state * 7 + step) % 2000).collect());
     for code in [Code::Counted, Code::Pointwise] {
-        let (table, options) = (batch([("state", values.clone())]), WriteOptions::new().with_code(code));
+        let table = batch([("state", values.clone())]);
+        let options = WriteOptions::new().with_code(code);
         let mut writer =
             StreamWriter::new(Vec::new(), table.schema(), &options.with_columns(["state"])).unwrap();
         let error = writer.write(&table).and_then(|()| writer.finish()).unwrap_err();

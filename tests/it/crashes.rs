@@ -29,7 +29,8 @@ fn table(seed: u64, rows: usize) -> RecordBatch {
 
 /// A shell with an old table as `out.walk` and in `log/`, and the bytes of that table.
 fn with_old_data() -> (Shell, Vec<u8>) {
-    let (shell, old) = (Shell::new(), pack(&[table(1, 100)], &WriteOptions::new()));
+    let shell = Shell::new();
+    let old = pack(&[table(1, 100)], &WriteOptions::new());
     fs::create_dir(shell.path().join("log")).unwrap();
     ["out.walk", "log/old.walk"].iter().for_each(|name| shell.write(name, &old));
     shell.write("new.walk", pack(&[table(2, ROWS)], &WriteOptions::new()));
@@ -53,11 +54,14 @@ fn unfinished(shell: &Shell) -> usize {
 
 #[test]
 fn a_killed_writer_leaves_all_of_its_rows_or_none() {
-    let (mut rng, new) = (Rng::with_seed(4), table(2, ROWS));
+    let mut rng = Rng::with_seed(4);
+    let new = table(2, ROWS);
     for writer in WRITERS {
-        let ((shell, old), mut writing) = (with_old_data(), Duration::ZERO);
+        let (shell, old) = with_old_data();
+        let mut writing = Duration::ZERO;
         for round in 0..8 {
-            let (before, mut child) = (unfinished(&shell), shell.command(writer).spawn().unwrap());
+            let before = unfinished(&shell);
+            let mut child = shell.command(writer).spawn().unwrap();
             eventually("the writer", || unfinished(&shell) > before || child.try_wait().unwrap().is_some());
             // The first run shows how long the writing takes. The second dies at once, and the others at random.
             if round == 0 {
@@ -93,8 +97,9 @@ fn a_killed_writer_leaves_all_of_its_rows_or_none() {
 fn killed_appends_and_compactions_beside_a_reader_and_a_writer_lose_and_double_nothing() {
     const DAY_ROWS: usize = 300;
     let kills = std::env::var("WALKSTORE_KILLS").map_or(8, |kills| kills.parse().unwrap());
+    let shell = Shell::new();
     // The days that were acknowledged or seen, which must stay.
-    let (shell, stored) = (Shell::new(), Mutex::new(BTreeSet::new()));
+    let stored = Mutex::new(BTreeSet::new());
     let append = |day: usize| {
         let rows = (0..DAY_ROWS).map(|row| format!("{},{row},{day}\n", row % 7));
         shell.write(&format!("{day}.csv"), "who,t,day\n".to_owned() + &String::from_iter(rows));
@@ -107,7 +112,8 @@ fn killed_appends_and_compactions_beside_a_reader_and_a_writer_lose_and_double_n
     // Returns whether the table held still for long enough.
     let check = || {
         let query = "SELECT day, count(*), count(DISTINCT t) FROM 'log' GROUP BY day";
-        let (before, mut days) = (stored.lock().unwrap().clone(), BTreeSet::new());
+        let before = stored.lock().unwrap().clone();
+        let mut days = BTreeSet::new();
         let output = shell.command("sql --format csv").arg(query).output().unwrap();
         if !output.status.success() {
             assert_mentions(String::from_utf8_lossy(&output.stderr), &["the table changed"]);
@@ -123,10 +129,13 @@ fn killed_appends_and_compactions_beside_a_reader_and_a_writer_lose_and_double_n
     append_whole(0);
     std::thread::scope(|scope| {
         let killer = scope.spawn(|| {
+            let mut rng = Rng::with_seed(5);
             // Each wait follows how long its command takes, so that kills fall all through it.
-            let (mut rng, mut waits, mut killed) = (Rng::with_seed(5), [Duration::from_millis(100); 2], 0);
+            let mut waits = [Duration::from_millis(100); 2];
+            let mut killed = 0;
             for round in 1.. {
-                let (kind, day) = (round % 2, 2 * round);
+                let kind = round % 2;
+                let day = 2 * round;
                 let mut child =
                     if kind == 0 { append(day) } else { shell.command("compact log") }.spawn().unwrap();
                 std::thread::sleep(waits[kind].mul_f64(rng.f64()));

@@ -25,7 +25,9 @@ fn rows_of(field: &Field, array: &dyn Array) -> walkstore::Result<Rows> {
 
 /// Walks of every code, with a NULL, an empty walk and a slice among them.
 fn sample(rows: usize) -> (WalkColumn, Rows) {
-    let (mut rng, mut walks, mut expected) = (Rng::with_seed(1), vec![None], vec![None]);
+    let mut rng = Rng::with_seed(1);
+    let mut walks = vec![None];
+    let mut expected = vec![None];
     for code in CODES {
         let values = strings(&walk(&mut rng, 4, rows));
         let mut builder = WalkArrayBuilder::new(&DataType::Utf8).unwrap().with_code(code);
@@ -64,8 +66,10 @@ fn walks_survive_ipc_parquet_and_walk_files() {
 
 #[test]
 fn walks_survive_arrows_kernels() {
-    let ((column, expected), (other, other_expected)) = (sample(900), sample(40));
-    let (field, array) = (column.field("w"), column.to_array());
+    let (column, expected) = sample(900);
+    let (other, other_expected) = sample(40);
+    let field = column.field("w");
+    let array = column.to_array();
     let read = |array: ArrayRef| rows_of(&field, &array).unwrap();
 
     assert_eq!(read(array.slice(4, 5)), expected[4..9]);
@@ -109,7 +113,8 @@ fn elements_share_one_model() {
 #[test]
 fn wrong_storage_is_an_error() {
     let (column, _) = sample(700);
-    let (field, array) = (column.field("w"), column.to_array());
+    let field = column.field("w");
+    let array = column.to_array();
     let whole = array.as_struct().slice(1, 1);
     let with = |part: usize, replacement: ArrayRef| {
         let mut parts = whole.columns().to_vec();
@@ -145,7 +150,8 @@ fn wrong_storage_is_an_error() {
 #[test]
 fn wrong_types_and_newer_versions_are_errors() {
     let (column, _) = sample(10);
-    let (field, array) = (column.field("w"), column.to_array());
+    let field = column.field("w");
+    let array = column.to_array();
     let with = |metadata: &str| {
         let mut field = field.clone();
         field.metadata_mut().insert("ARROW:extension:metadata".into(), metadata.into());

@@ -102,7 +102,8 @@ fn a_column_that_stops_being_a_state_column_late_moves_to_another_storage() {
 
 #[test]
 fn a_forced_column_that_cannot_be_a_state_column_is_refused() {
-    let (table, forcing) = (log(70_000), |name: &str| WriteOptions::new().with_columns([name]));
+    let table = log(70_000);
+    let forcing = |name: &str| WriteOptions::new().with_columns([name]);
     let start = |name| StreamWriter::new(Vec::new(), table.schema(), &forcing(name));
     assert_mentions(start("load").unwrap_err(), &["\"load\"", "Float32"]);
     assert_mentions(start("nope").unwrap_err(), &["\"nope\"", "\"id\", \"state\", \"load\""]);
@@ -120,7 +121,8 @@ fn batches_must_match_the_schema_and_the_declared_order() {
         let mut writer = StreamWriter::new(Vec::new(), schema, options).unwrap();
         batches.iter().try_for_each(|batch| writer.write(batch)).and_then(|()| writer.finish()).unwrap_err()
     };
-    let (plain, by_id) = (WriteOptions::new(), WriteOptions::new().with_sorted_by(["id"]));
+    let plain = WriteOptions::new();
+    let by_id = WriteOptions::new().with_sorted_by(["id"]);
     assert_mentions(
         write(table.schema(), &plain, &[table.project(&[1, 0, 2]).unwrap()]),
         &["\"id\"", "\"state\""],
@@ -136,7 +138,8 @@ fn batches_must_match_the_schema_and_the_declared_order() {
 
 #[test]
 fn a_file_has_its_name_only_once_it_is_complete() {
-    let (folder, table) = (tempfile::tempdir().unwrap(), log(100));
+    let folder = tempfile::tempdir().unwrap();
+    let table = log(100);
     let path = folder.path().join("t.walk");
     let start = |overwrite| {
         let mut writer =
@@ -146,7 +149,8 @@ fn a_file_has_its_name_only_once_it_is_complete() {
     drop(start(false).unwrap());
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 
-    let (first, second) = (start(false).unwrap(), start(false).unwrap());
+    let first = start(false).unwrap();
+    let second = start(false).unwrap();
     assert!(!path.exists());
     first.finish().unwrap();
     assert!(second.finish().is_err());

@@ -50,7 +50,8 @@ fn a_log_flows_down_from_its_start() {
 
 #[test]
 fn any_number_of_states_can_be_drawn() {
-    let (shell, mut rng) = (Shell::new(), Rng::with_seed(1));
+    let shell = Shell::new();
+    let mut rng = Rng::with_seed(1);
     for (states, rows, boxes) in [(1, 0, 0), (1, 5, 1), (2, 50, 2), (24, 5000, 24), (3000, 30_000, 25)] {
         let log = batch([("state", strings(&walk(&mut rng, states, rows)))]);
         shell.write("log.walk", pack(&[log], &WriteOptions::new()));

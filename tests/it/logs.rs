@@ -110,7 +110,8 @@ fn leftovers_are_never_read_and_later_files_always_are() {
         shell.ok(if day == 1 { "pack day.csv -o t/z.walk" } else { "append t day.csv" });
     }
     let all = || shell.sql("SELECT * FROM read_walk('t')");
-    let (rows, old) = (all(), files(&shell, "t"));
+    let rows = all();
+    let old = files(&shell, "t");
     shell.ok("compact t");
     assert_eq!(all(), rows);
     // This is what a kill just after the commit leaves.
@@ -142,14 +143,17 @@ fn each_partition_becomes_one_file_with_all_the_columns() {
 
 #[test]
 fn appends_reads_and_killed_compactions_at_once_lose_and_double_nothing() {
-    let (shell, is_done, mut rng) = (Shell::new(), AtomicBool::new(false), Rng::with_seed(1));
+    let shell = Shell::new();
+    let is_done = AtomicBool::new(false);
+    let mut rng = Rng::with_seed(1);
     let appends = std::env::var("WALKSTORE_APPENDS").map_or(12, |appends| appends.parse().unwrap());
     // Every append has the same bytes, which is the hardest case for telling files apart.
     shell.write("day.csv", DAYS[0]);
     (0..2).for_each(|_| _ = shell.ok("append log day.csv --entity who --time t"));
     let start = Instant::now();
     shell.ok("compact log");
-    let (compacting, query) = (start.elapsed(), "SELECT count(t) AS n FROM 'log' WHERE s = 'a'");
+    let compacting = start.elapsed();
+    let query = "SELECT count(t) AS n FROM 'log' WHERE s = 'a'";
     std::thread::scope(|scope| {
         let writers =
             [0, 1].map(|_| scope.spawn(|| (0..appends).for_each(|_| _ = shell.ok("append log day.csv"))));
@@ -181,8 +185,11 @@ fn appends_reads_and_killed_compactions_at_once_lose_and_double_nothing() {
 
 #[test]
 fn pack_hints_at_the_entity_of_an_interleaved_log_only() {
-    let (shell, mut rng, mut states) = (Shell::new(), Rng::with_seed(2), [0; 50]);
-    let (mut log, mut noise) = ("case id,kind,state\n".to_owned(), "case id,kind,state\n".to_owned());
+    let shell = Shell::new();
+    let mut rng = Rng::with_seed(2);
+    let mut states = [0; 50];
+    let mut log = "case id,kind,state\n".to_owned();
+    let mut noise = "case id,kind,state\n".to_owned();
     for _ in 0..5000 {
         let case = rng.usize(..states.len());
         states[case] = (states[case] + 1) % 6;

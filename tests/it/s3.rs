@@ -31,8 +31,8 @@ impl Server {
                 .inspect_err(|_| std::thread::sleep(Duration::from_millis(100)))
                 .ok()
         };
-        let (mut connection, mut reply) =
-            ((0..1200).find_map(connect).expect("moto did not start"), String::new());
+        let mut connection = (0..1200).find_map(connect).expect("moto did not start");
+        let mut reply = String::new();
         write!(
             connection,
             "PUT /logs HTTP/1.1\r\nHost: {}\r\nContent-Length: 0\r\nConnection: close\r\n\r\n",
@@ -72,7 +72,8 @@ impl Drop for Server {
 #[test]
 fn every_command_reads_and_writes_s3() {
     let server = Server::start();
-    let (shell, log) = (server.shell(), "device,state\n1,idle\n1,busy\n2,idle\n");
+    let shell = server.shell();
+    let log = "device,state\n1,idle\n1,busy\n2,idle\n";
     shell.write("log.csv", log);
     shell.ok("pack log.csv -o s3://logs/one.walk");
     shell.fails("pack log.csv -o s3://logs/one.walk", &["exists", "--force"]);
@@ -104,14 +105,17 @@ fn every_command_reads_and_writes_s3() {
 /// Passes requests on to a server, one to a connection. The first conditional put is answered with an error,
 /// although the server has carried it out.
 fn lose_an_answer(server: String) -> (String, Arc<AtomicBool>) {
-    let (listener, is_lost) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicBool::new(false)));
-    let (address, was_lost) = (listener.local_addr().unwrap().to_string(), Arc::clone(&is_lost));
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let is_lost = Arc::new(AtomicBool::new(false));
+    let address = listener.local_addr().unwrap().to_string();
+    let was_lost = Arc::clone(&is_lost);
     let relay = move |client: TcpStream| -> std::io::Result<()> {
         let mut request = BufReader::new(&client);
         let lines = request.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
         let head: Vec<String> = lines.collect();
         let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
-        let (mut upstream, mut answer) = (TcpStream::connect(&server)?, Vec::new());
+        let mut upstream = TcpStream::connect(&server)?;
+        let mut answer = Vec::new();
         write!(upstream, "{}\r\nconnection: close\r\n\r\n", head.join("\r\n"))?;
         std::io::copy(&mut request.take(length.unwrap_or(0)), &mut upstream)?;
         upstream.read_to_end(&mut answer)?;

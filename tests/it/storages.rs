@@ -83,7 +83,8 @@ fn every_type_comes_back_from_numbers_and_from_runs() {
     for data_type in
         numeric.iter().chain(&[Utf8, LargeUtf8, Utf8View, Binary, BinaryView, FixedSizeBinary(8), keyed])
     {
-        let (rows, nulls) = (rng.usize(20_000..40_000), *rng.choice(&[0, 9, 200]).unwrap());
+        let rows = rng.usize(20_000..40_000);
+        let nulls = *rng.choice(&[0, 9, 200]).unwrap();
         // These are NaNs with payloads and -0.0, as floats of both widths.
         let odd = [i64::MIN, i64::MAX, -1, 0x7ff8_0000_7fc0_0123, 1 << 31, 0];
         let mut level = 0;
@@ -107,7 +108,8 @@ fn every_type_comes_back_from_numbers_and_from_runs() {
 pub(crate) fn log(rng: &mut Rng, rows: usize, is_odd: impl Fn(usize) -> bool) -> RecordBatch {
     let entities = (0..)
         .flat_map(|entity| (0..1 + entity * entity % 10_007 % 13).map(move |position| (entity, position)));
-    let (entities, states): (Vec<(i64, i64)>, _) = (entities.take(rows).collect(), walk(rng, 24, rows));
+    let entities: Vec<(i64, i64)> = entities.take(rows).collect();
+    let states = walk(rng, 24, rows);
     let kind = |(row, state): (usize, &usize)| if is_odd(row) { rng.usize(..5) } else { state * state % 7 };
     let kinds = states.iter().enumerate().map(kind).map(|kind| (kind != 1).then(|| format!("k{kind}")));
     batch([

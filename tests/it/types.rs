@@ -61,7 +61,8 @@ pub(crate) fn flat_columns() -> Vec<ArrayRef> {
     ];
     let mut columns: Vec<ArrayRef> =
         casts.iter().map(|data_type| cast(&numbers(), data_type).unwrap()).collect();
-    let (small, text) = (cast(&numbers(), &Int32).unwrap(), cast(&numbers(), &Utf8).unwrap());
+    let small = cast(&numbers(), &Int32).unwrap();
+    let text = cast(&numbers(), &Utf8).unwrap();
     columns.extend(
         [Date32, Time32(Second), Interval(IntervalUnit::YearMonth)].map(|to| cast(&small, &to).unwrap()),
     );
@@ -91,7 +92,8 @@ pub(crate) fn flat_columns() -> Vec<ArrayRef> {
 }
 
 pub(crate) fn nested_columns() -> Vec<ArrayRef> {
-    let (list, text) = (list_of(numbers()), cast(&numbers(), &Utf8).unwrap());
+    let list = list_of(numbers());
+    let text = cast(&numbers(), &Utf8).unwrap();
     let List(item) = list.data_type().clone() else { unreachable!() };
     let mut columns: Vec<ArrayRef> =
         [LargeList(item.clone()), ListView(item.clone())].map(|to| cast(&list, &to).unwrap()).into();

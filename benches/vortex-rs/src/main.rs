@@ -63,7 +63,8 @@ fn vortex<K: NativePType>(keys: &[K], column: &Column<'_>) -> Result<Vec<f64>> {
     let array = BtrBlocksCompressor::from_session(&session).compress(&plain, context)?;
     let decode = |array: ArrayRef, context: &mut ExecutionCtx| array.execute::<PrimitiveArray>(context);
 
-    let (mut probe, rows) = (array.repeated_probe(), &column.random_rows);
+    let mut probe = array.repeated_probe();
+    let rows = &column.random_rows;
     let (get, ()) = fastest(|| {
         Ok(rows
             .iter()

@@ -52,7 +52,8 @@ impl WalkColumn {
         value_type: &DataType,
         walks: impl IntoIterator<Item = Option<&'a WalkArray>>,
     ) -> Result<Self> {
-        let (walk_type, mut exporter) = (WalkType::new(value_type)?, Exporter::default());
+        let walk_type = WalkType::new(value_type)?;
+        let mut exporter = Exporter::default();
         for (element, walk) in walks.into_iter().enumerate() {
             match walk {
                 None => exporter.push_null(),
@@ -132,8 +133,10 @@ impl WalkColumn {
     /// The labels of an element that is not NULL, and those of its chunks that hold any of `rows`.
     pub(crate) fn open(&self, element: usize, rows: Range<usize>) -> Result<(Arc<Labels>, Chunks)> {
         let open = || {
-            let (entries, shared) = (self.entries(element)?, self.shared(element).at(|| "model")?);
-            let (mut chunks, mut end) = (Chunks::default(), 0);
+            let entries = self.entries(element)?;
+            let shared = self.shared(element).at(|| "model")?;
+            let mut chunks = Chunks::default();
+            let mut end = 0;
             for (number, entry) in entries.into_iter().enumerate() {
                 let start = end;
                 end += entry.rows;
@@ -150,7 +153,8 @@ impl WalkColumn {
         let parts = self.storage.columns();
         check!(parts.iter().all(|part| part.is_valid(element)), "a part of it is NULL");
         let pages = parts[3].as_list::<i32>();
-        let (views, bounds) = (pages.values().as_binary_view(), &pages.value_offsets()[element..]);
+        let views = pages.values().as_binary_view();
+        let bounds = &pages.value_offsets()[element..];
         Entry::read_all(
             parts[0].as_primitive::<UInt64Type>().value(element),
             value_of(parts[2].as_binary(), element),

@@ -68,7 +68,8 @@ impl Family {
         if self.waiting.is_empty() {
             return Ok(());
         }
-        let (loose, waiting) = (std::mem::take(&mut self.loose), std::mem::take(&mut self.waiting));
+        let loose = std::mem::take(&mut self.loose);
+        let waiting = std::mem::take(&mut self.waiting);
         let is_short = loose.len() < SHORT_ROWS * waiting.len();
         self.packer.encoding.code = if is_short { Code::Phrase } else { Code::Auto };
         let packed = self.packer.pack_as(&loose, waiting.iter().map(|&(_, rows)| rows))?;
@@ -138,20 +139,26 @@ impl Exporter {
     }
 
     pub(crate) fn finish(mut self, walk_type: &WalkType) -> Result<StructArray> {
-        let (mut stored, mut keys_of_families) = (HashMap::with_hasher(RandomState::default()), Vec::new());
+        let mut stored = HashMap::with_hasher(RandomState::default());
+        let mut keys_of_families = Vec::new();
         for family in &mut self.families {
             family.encode_loose()?;
-            let ((bytes, checksum), next) = (Shared::write(&family.labels, &family.models)?, stored.len());
+            let (bytes, checksum) = Shared::write(&family.labels, &family.models)?;
+            let next = stored.len();
             keys_of_families.push((*stored.entry(bytes).or_insert(next) as i32, checksum));
         }
         let mut stored: Vec<_> = stored.into_iter().collect();
         stored.sort_unstable_by_key(|&(_, key)| key);
         fits_offsets(stored.iter().map(|(bytes, _)| bytes.len()).sum())?;
 
-        let (mut lengths, mut keys, mut indexes) = (Vec::new(), Vec::new(), BinaryBuilder::new());
+        let mut lengths = Vec::new();
+        let mut keys = Vec::new();
+        let mut indexes = BinaryBuilder::new();
         let mut pages = ListBuilder::new(BinaryViewBuilder::new()).with_field(WalkType::page_field());
         for element in &self.elements {
-            let (mut index, mut apart, mut length) = (Vec::new(), Vec::new(), 0);
+            let mut index = Vec::new();
+            let mut apart = Vec::new();
+            let mut length = 0;
             if let Some((family, slots)) = element {
                 for (model, chunk) in self.families[*family].slots[slots.clone()].iter().flatten() {
                     Entry::write(chunk, *model, keys_of_families[*family].1, &mut index, &mut apart);

@@ -39,11 +39,14 @@ impl Entry {
         index: Bytes,
         mut apart: impl Iterator<Item = Option<Bytes>>,
     ) -> Result<Vec<Self>> {
-        let (mut fields, mut entries, mut total) = (Fields::new(index), Vec::new(), 0);
+        let mut fields = Fields::new(index);
+        let mut entries = Vec::new();
+        let mut total = 0;
         while total < length {
             let rows = fields.at_most(MAX_CHUNK_ROWS, "the number of rows in a chunk")?;
             check!(rows > 0, "a chunk has no rows");
-            let (model, checksum) = (fields.at_most(u32::MAX as usize, "a model's number")?, fields.u32()?);
+            let model = fields.at_most(u32::MAX as usize, "a model's number")?;
+            let checksum = fields.u32()?;
             let mut page = || {
                 let bits = fields.varint()?;
                 let bytes = match bits.div_ceil(8) {

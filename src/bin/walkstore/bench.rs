@@ -65,7 +65,8 @@ fn as_json(figures: Figures) -> Value {
 
 fn as_table(rows: usize, walk: Figures, parquet: Figures) -> String {
     let row = |name: &str, figure: fn(Figures) -> f64, more_is_better: bool| {
-        let (walk, parquet) = (figure(walk), figure(parquet));
+        let walk = figure(walk);
+        let parquet = figure(parquet);
         let gain = if more_is_better { walk / parquet } else { parquet / walk };
         vec![name.to_owned(), count(walk as u64), count(parquet as u64), format!("{gain:.2}")]
     };

@@ -77,7 +77,8 @@ pub(crate) struct Scheduler {
 
 impl Scheduler {
     pub(crate) fn run(self, engine: &Engine) -> Result<()> {
-        let ((address, name), listener) = (self.host.announce()?, self.host.listen(self.port)?);
+        let (address, name) = self.host.announce()?;
+        let listener = self.host.listen(self.port)?;
         let config = SchedulerConfig {
             bind_host: address,
             bind_port: listener.local_addr()?.port(),

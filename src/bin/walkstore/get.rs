@@ -35,7 +35,8 @@ impl Get {
         let values = engine.reader(&self.file)?.take(&self.column, &rows)?;
         let values = spell_out_walks(RecordBatch::try_from_iter([(&self.column, values)])?, false)?;
         let values = spell_out_far_times(values)?;
-        let (is_terminal, mut out) = (io::stdout().is_terminal(), BufWriter::new(io::stdout().lock()));
+        let is_terminal = io::stdout().is_terminal();
+        let mut out = BufWriter::new(io::stdout().lock());
         for cell in cells(values.column(0))? {
             let text = cell?.unwrap_or_else(|| self.null.clone());
             // A pipe gets each value as it is, unless that would take more than one line.

@@ -51,7 +51,9 @@ pub(crate) struct Column<'a> {
 
 /// The seconds of the fastest of several runs, and what that work gives. Short work is run more often.
 pub(crate) fn fastest<T>(mut work: impl FnMut() -> Result<T>) -> Result<(f64, T)> {
-    let (began, mut best, mut runs) = (Instant::now(), Duration::MAX, 0);
+    let began = Instant::now();
+    let mut best = Duration::MAX;
+    let mut runs = 0;
     loop {
         let start = Instant::now();
         let result = black_box(work()?);
@@ -114,7 +116,8 @@ impl<'a> Column<'a> {
     }
 
     pub(crate) fn walk(&self, options: &WriteOptions) -> Result<Figures> {
-        let (name, rows) = (self.field().name(), self.rows() as f64);
+        let name = self.field().name();
+        let rows = self.rows() as f64;
         let options = options.clone().with_columns([name]).with_threads(1);
         let (write, file) = fastest(|| {
             let mut writer = StreamWriter::new(Vec::new(), self.batches[0].schema(), &options)?;
@@ -194,8 +197,9 @@ impl<'a> Column<'a> {
                 / sets.len() as f64)
         };
         let singles: Vec<Vec<usize>> = self.random_rows[..TAKE_ROWS].iter().map(|&row| vec![row]).collect();
-        let (get, open, taking) =
-            (time(&singles, false)?, time(&singles[..OPENS], true)?, time(&self.takes(), false)?);
+        let get = time(&singles, false)?;
+        let open = time(&singles[..OPENS], true)?;
+        let taking = time(&self.takes(), false)?;
 
         let batches = || reader(&metadata).with_batch_size(BATCH_ROWS).build();
         let (scan, ()) =

@@ -55,7 +55,8 @@ pub(crate) fn write(
 /// The text of each value of an array, or `None` for NULL.
 pub(crate) fn cells(array: &dyn Array) -> Result<impl Iterator<Item = Result<Option<String>>>> {
     const OPTIONS: FormatOptions<'_> = FormatOptions::new().with_null("NULL");
-    let (formatter, nulls) = (ArrayFormatter::try_new(array, &OPTIONS)?, array.logical_nulls());
+    let formatter = ArrayFormatter::try_new(array, &OPTIONS)?;
+    let nulls = array.logical_nulls();
     Ok((0..array.len()).map(move |row| {
         let is_null = nulls.as_ref().is_some_and(|nulls| nulls.is_null(row));
         Ok((!is_null).then(|| formatter.value(row).try_to_string()).transpose()?)

@@ -12,8 +12,8 @@ const HISTORY_FILE: &str = ".walkstore_history";
 
 /// Reads statements until the input ends, and gives each complete run of them to `run`.
 pub(crate) fn prompt(run: impl Fn(&str) -> Result<()>) -> Result<()> {
-    let (mut editor, history) =
-        (DefaultEditor::new()?, std::env::home_dir().map(|home| home.join(HISTORY_FILE)));
+    let mut editor = DefaultEditor::new()?;
+    let history = std::env::home_dir().map(|home| home.join(HISTORY_FILE));
     // History is a convenience, and the prompt works without a home that can hold it.
     history.iter().for_each(|path| _ = editor.load_history(path));
     say("End each statement with a semicolon. Ctrl-D or \\q leaves.");

@@ -74,7 +74,8 @@ impl Sql {
     fn run_statement(&self, engine: &Engine, statement: Statement) -> Result<()> {
         let is_plan = matches!(statement, Statement::Explain(_));
         let plan = engine.prepare(statement)?;
-        let (schema, mut out) = (plan.schema(), BufWriter::new(io::stdout().lock()));
+        let schema = plan.schema();
+        let mut out = BufWriter::new(io::stdout().lock());
         let mut batches = engine.run(plan)?.peekable();
         // A query that fails at once prints nothing, not even a header.
         batches.next_if(Result::is_err).transpose()?;

@@ -42,8 +42,10 @@ impl Unpack {
         let table =
             Table::open(engine, std::slice::from_ref(&self.file), &ImportOptions::of(InputFormat::Walk))?;
 
-        let (schema, bar) = (table.schema(), progress("unpacking", table.rows()));
-        let (batches, mut file) = (track(table.batches(), &bar), AtomicFile::create(path, self.force)?);
+        let schema = table.schema();
+        let bar = progress("unpacking", table.rows());
+        let batches = track(table.batches(), &bar);
+        let mut file = AtomicFile::create(path, self.force)?;
         let written = match extension.as_str() {
             "parquet" => write_parquet(schema, batches, &mut file),
             "csv" => output::write(Format::Csv, self.csv, schema, batches, &mut file),
@@ -69,8 +71,8 @@ fn write_parquet(schema: &SchemaRef, batches: Batches, file: &mut AtomicFile) ->
 fn write_arrow_file(schema: &SchemaRef, batches: Batches, file: &mut AtomicFile) -> Result<()> {
     use arrow::ipc::writer::{DictionaryHandling, FileWriter, IpcWriteOptions};
     let options = IpcWriteOptions::default().with_dictionary_handling(DictionaryHandling::Delta);
-    let (mut writer, mut dictionaries) =
-        (FileWriter::try_new_with_options(file, schema, options)?, OneDictionary::default());
+    let mut writer = FileWriter::try_new_with_options(file, schema, options)?;
+    let mut dictionaries = OneDictionary::default();
     for batch in batches {
         let written = dictionaries
             .extend(batch?)

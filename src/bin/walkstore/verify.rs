@@ -18,7 +18,8 @@ pub(crate) struct Verify {
 
 impl Verify {
     pub(crate) fn run(self, engine: &Engine) -> Result<()> {
-        let (mut files, mut faults) = (0, Vec::new());
+        let mut files = 0;
+        let mut faults = Vec::new();
         for file in engine.open_each(&self.location)? {
             let bar = progress("verifying", None);
             let verified = file.and_then(|file| file.verify().map(|()| file));

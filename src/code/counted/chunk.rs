@@ -22,10 +22,12 @@ fn lengths(component: &Component, left: usize) -> u32 {
 }
 
 pub(super) fn encode(model: &CountedModel, keys: &[Key]) -> Pages {
-    let (components, mut pages) = (&model.components, [BitWriter::default(), BitWriter::default()]);
+    let components = &model.components;
+    let mut pages = [BitWriter::default(), BitWriter::default()];
     let place = |key: &Key| components.places[usize::from(*key)];
     let segments = || keys.chunk_by(|a, b| place(a).0 == place(b).0);
-    let (mut previous, mut left): (Option<&Component>, _) = (None, keys.len());
+    let mut previous: Option<&Component> = None;
+    let mut left = keys.len();
     for segment in segments() {
         let (id, first) = place(&segment[0]);
         let component = &components.list[usize::from(id)];
@@ -72,8 +74,10 @@ pub(super) struct CountedChunk {
 
 impl CountedChunk {
     pub(super) fn open(model: Arc<CountedModel>, pages: Pages) -> Result<Self> {
-        let (list, mut header) = (&model.components.list, BitReader::new(pages.milestones.bytes()));
-        let (mut segments, mut end): (Vec<Segment>, _) = (Vec::new(), 0);
+        let list = &model.components.list;
+        let mut header = BitReader::new(pages.milestones.bytes());
+        let mut segments: Vec<Segment> = Vec::new();
+        let mut end = 0;
         // Components form no cycle, so this ends within as many rounds as there are of them.
         while end < pages.rows {
             let id = match segments.last().map(|last| &list[usize::from(last.component)].exits) {
@@ -83,13 +87,12 @@ impl CountedChunk {
                     exits[header.read_below(exits.len() as u32) as usize]
                 }
             };
-            let (component, left) = (&list[usize::from(id)], pages.rows - end);
+            let component = &list[usize::from(id)];
+            let left = pages.rows - end;
             let stored = header.read_below(lengths(component, left)) as usize + 1;
             let rows = if component.exits.is_empty() && !component.is_passing() { left } else { stored };
-            let (first_class, period) = (
-                header.read_below(component.classes.len() as u32) as usize,
-                Divisor::new(component.classes.len() as u64),
-            );
+            let first_class = header.read_below(component.classes.len() as u32) as usize;
+            let period = Divisor::new(component.classes.len() as u64);
             segments.push(Segment {
                 rows: end..end + rows,
                 first_block: 0,
@@ -100,17 +103,20 @@ impl CountedChunk {
             });
             end += rows;
         }
-        let (mut at, mut blocks) = ([header.position(), 0], 0);
+        let mut at = [header.position(), 0];
+        let mut blocks = 0;
         for segment in &mut segments {
             let (component, tables) = model.part(segment.component);
             let open = |tables| {
                 Stretch::open(component, tables, &pages, segment.rows.len(), segment.first_class, &mut at)
                     .map(Box::new)
             };
-            (segment.stretch, segment.first_block) = (tables.map(open).transpose()?, blocks);
+            segment.stretch = tables.map(open).transpose()?;
+            segment.first_block = blocks;
             blocks = segment.block_of(&model, segment.rows.end - 1) + 1;
         }
-        let (expected, found) = (at.map(|bits| bits as u64), [pages.milestones.len(), pages.blocks.len()]);
+        let expected = at.map(|bits| bits as u64);
+        let found = [pages.milestones.len(), pages.blocks.len()];
         check!(expected == found, "its pages have {found:?} bits, not {expected:?}");
         Ok(Self { model, pages, segments })
     }
@@ -129,8 +135,8 @@ impl CountedChunk {
             self.segments_from(rows.start).iter().take_while(|segment| segment.rows.start < rows.end)
         {
             let own = rows.start.max(segment.rows.start)..rows.end.min(segment.rows.end);
-            let (keys, first) =
-                (&mut keys[own.start - rows.start..][..own.len()], own.start - segment.rows.start);
+            let keys = &mut keys[own.start - rows.start..][..own.len()];
+            let first = own.start - segment.rows.start;
             if let (Some(stretch), (component, Some(tables))) =
                 (&segment.stretch, self.model.part(segment.component))
             {
@@ -150,7 +156,8 @@ impl CountedChunk {
 
 impl Segment {
     fn block_of(&self, model: &CountedModel, row: usize) -> usize {
-        let (row, (component, tables)) = (row - self.rows.start, model.part(self.component));
+        let row = row - self.rows.start;
+        let (component, tables) = model.part(self.component);
         let stretch = self.stretch.as_ref().zip(tables);
         self.first_block
             + stretch
@@ -173,7 +180,8 @@ impl Chunk for CountedChunk {
 
     fn get(&self, row: usize) -> Key {
         let segment = &self.segments_from(row)[0];
-        let ((component, tables), row) = (self.model.part(segment.component), row - segment.rows.start);
+        let (component, tables) = self.model.part(segment.component);
+        let row = row - segment.rows.start;
         let vertex = match segment.stretch.as_ref().zip(tables) {
             Some((stretch, tables)) => stretch.get(component, tables, &self.pages, row),
             None => {

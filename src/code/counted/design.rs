@@ -69,7 +69,8 @@ impl Design {
         limits: Limits,
         budget: &mut usize,
     ) -> Option<(Self, Tables)> {
-        let (graph, size) = (&component.graph, component.members.len());
+        let graph = &component.graph;
+        let size = component.members.len();
         let build = |design: Self, mut left: usize| {
             design.build(component, &mut left).map(|tables| (design, tables, left))
         };
@@ -94,7 +95,9 @@ impl Design {
 
     /// Builds the tables and takes their memory from `budget`, unless it runs out or a count overflows.
     pub(super) fn build(&self, component: &Component, budget: &mut usize) -> Option<Tables> {
-        let (graph, size, period) = (&component.graph, component.members.len(), component.classes.len());
+        let graph = &component.graph;
+        let size = component.members.len();
+        let period = component.classes.len();
         let (steps, weights, bytes): (_, &[_], _) = match self {
             Self::Unblocked => (1, &[], 0),
             Self::Plain(shape) => (shape.steps, &[], 0),

@@ -111,8 +111,8 @@ impl Layout {
 
     /// A milestone's symbol: `Σ_{x'<x} t(x')·s(x') + incoming·s(x) + outgoing`, within its class.
     pub(super) fn symbol(&self, component: &Component, milestone: Milestone) -> u64 {
-        let ((class, position), groups) =
-            (component.places[usize::from(milestone.vertex)], &self.groups[usize::from(milestone.vertex)]);
+        let (class, position) = component.places[usize::from(milestone.vertex)];
+        let groups = &self.groups[usize::from(milestone.vertex)];
         self.classes[usize::from(class)].starts[usize::from(position)]
             + milestone.incoming * groups.outgoing.get()
             + milestone.outgoing
@@ -139,8 +139,8 @@ impl Layout {
             Blocks::Empty => 0,
             Blocks::Plain(ranker) => ranker.rank(walk).rank,
             Blocks::Bundled { half, middle } => {
-                let (mut left, mut right) =
-                    (half.rank(&walk[..=half.steps()]), half.rank(&walk[half.steps()..]));
+                let mut left = half.rank(&walk[..=half.steps()]);
+                let mut right = half.rank(&walk[half.steps()..]);
                 (left.rank, from.outgoing) =
                     self.groups[usize::from(from.vertex)].outgoing.div_rem(left.rank);
                 (right.rank, to.incoming) = self.groups[usize::from(to.vertex)].incoming.div_rem(right.rank);

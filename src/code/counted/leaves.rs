@@ -25,11 +25,13 @@ impl Leaves {
 
     /// Tabulates the walks of `steps` steps, which `counts` counts.
     pub(super) fn new(graph: &Graph, steps: usize, counts: &Matrix) -> Self {
-        let (size, mut starts) = (graph.len(), vec![0]);
+        let size = graph.len();
+        let mut starts = vec![0];
         for &count in (0..size).flat_map(|from| counts.row(from)) {
             starts.push(starts[starts.len() - 1] + count as u32);
         }
-        let (mut walks, mut next) = (vec![[0; MAX_LEAF_STEPS]; counts.total() as usize], starts.clone());
+        let mut walks = vec![[0; MAX_LEAF_STEPS]; counts.total() as usize];
+        let mut next = starts.clone();
         for from in graph.vertices() {
             // A search in depth order meets walks in lexicographic order.
             let mut pending = vec![(from, 0, [0; MAX_LEAF_STEPS])];
@@ -50,7 +52,9 @@ impl Leaves {
     }
 
     pub(super) fn rank(&self, walk: &[u8]) -> Piece {
-        let (from, to, mut leaf) = (walk[0], walk[walk.len() - 1], [0; MAX_LEAF_STEPS]);
+        let from = walk[0];
+        let to = walk[walk.len() - 1];
+        let mut leaf = [0; MAX_LEAF_STEPS];
         leaf[..walk.len() - 1].copy_from_slice(&walk[1..]);
         let pair = usize::from(from) * self.size + usize::from(to);
         let own = &self.walks[self.starts[pair] as usize..self.starts[pair + 1] as usize];

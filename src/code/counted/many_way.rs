@@ -70,10 +70,14 @@ impl ManyWay {
 
     pub(super) fn join(&self, parts: &[Piece]) -> Piece {
         let (from, to) = (parts[0].from, parts[parts.len() - 1].to);
-        let (mut tuple, mut walks, mut rank) = ([0; MAX_ARITY], 1, 0);
+        let mut tuple = [0; MAX_ARITY];
+        let mut walks = 1;
+        let mut rank = 0;
         for (index, part) in parts.iter().enumerate() {
             let count = self.count(index, part.from, part.to).get();
-            (tuple[index], walks, rank) = (part.to, walks * count, rank * count + part.rank);
+            tuple[index] = part.to;
+            walks *= count;
+            rank = rank * count + part.rank;
         }
         let pair = self.pairs[usize::from(from) * self.size + usize::from(to)]
             .as_ref()
@@ -94,7 +98,8 @@ impl ManyWay {
             // Only a damaged page has a rank between ends that no walk joins.
             let Some((pair, (index, rank))) = found else { return whole };
             let tuple = &pair.tuples[index].1;
-            let (from, to) = (if part == 0 { whole.from } else { tuple[part - 1] }, tuple[part]);
+            let from = if part == 0 { whole.from } else { tuple[part - 1] };
+            let to = tuple[part];
             let digits = pair.places[index * self.counts.len() + part].div_rem(rank).0;
             Piece { from, to, rank: self.count(part, from, to).div_rem(digits).1 }
         }
@@ -107,7 +112,8 @@ impl Pair {
         for &(mut later, tuple) in &tuples {
             let mut at = from;
             for (counts, next) in parts.iter().zip(tuple.map(usize::from)) {
-                (later, at) = (later / counts.get(at, next), next);
+                later /= counts.get(at, next);
+                at = next;
                 places.push(Divisor::new(later));
             }
         }

@@ -24,7 +24,8 @@ pub(crate) struct CountedModel {
 
 impl CountedModel {
     pub(in crate::code) fn read(bytes: Bytes, labels: usize) -> Result<Self> {
-        let (mut stream, mut budget) = (BitReader::new(&bytes), TABLE_BYTES);
+        let mut stream = BitReader::new(&bytes);
+        let mut budget = TABLE_BYTES;
         let graph = Graph::read(&mut stream, labels)?;
         let components = Components::of(&graph);
         let tables = each_with_choices(&components, |component| {
@@ -84,8 +85,9 @@ impl CountedEncoder {
     }
 
     pub(super) fn within(graph: Graph, limits: Limits) -> Result<Self> {
-        let (components, mut stream, mut budget) =
-            (Components::of(&graph), BitWriter::default(), TABLE_BYTES);
+        let components = Components::of(&graph);
+        let mut stream = BitWriter::default();
+        let mut budget = TABLE_BYTES;
         graph.write(&mut stream);
         let tables = each_with_choices(&components, |component| {
             let (design, tables) = Design::choose(component, limits, &mut budget).ok_or_else(|| {
@@ -98,7 +100,8 @@ impl CountedEncoder {
             design.write(&mut stream);
             Ok(tables)
         })?;
-        let (table_bytes, bytes) = (TABLE_BYTES - budget, stream.finish().bytes().clone());
+        let table_bytes = TABLE_BYTES - budget;
+        let bytes = stream.finish().bytes().clone();
         Ok(Self(Arc::new(CountedModel { graph, components, tables, table_bytes, bytes })))
     }
 
@@ -119,7 +122,9 @@ impl CountedEncoder {
 /// The bits of a walk whose steps cost `rate` in each component where it has choices.
 fn bits_of(components: &Components, keys: &[Key], rate: impl Fn(Vertex) -> f64) -> f64 {
     const SEGMENT_BITS: f64 = 16.0;
-    let (component_of, mut rest, mut bits) = (|key: &Key| components.places[usize::from(*key)].0, keys, 0.0);
+    let component_of = |key: &Key| components.places[usize::from(*key)].0;
+    let mut rest = keys;
+    let mut bits = 0.0;
     while let Some(component) = rest.first().map(component_of) {
         // A walk never returns to a component, so its rows there can be counted by binary search.
         let rows = rest.partition_point(|key| component_of(key) == component);

@@ -55,7 +55,8 @@ impl Cut {
 
     /// How many values milestone `index`, the first or the last, has on each side at a vertex.
     fn sides(&self, part: Part<'_>, index: usize, vertex: Vertex) -> [u128; 2] {
-        let (tables, groups) = (part.tables, &part.tables.layout.groups[usize::from(vertex)]);
+        let tables = part.tables;
+        let groups = &part.tables.layout.groups[usize::from(vertex)];
         [
             if index == 0 { tables.heads.count(vertex, self.head) } else { groups.incoming.get().into() },
             if index == self.blocks {
@@ -95,8 +96,10 @@ impl Cut {
 /// Appends a walk, numbered within its component, to the two pages.
 pub(super) fn write(part: Part<'_>, walk: &[Vertex], pages: &mut [BitWriter; 2]) {
     const FITS: &str = "the writer's designs keep every count within 128 bits";
-    let (layout, first_class) = (&part.tables.layout, part.component.places[usize::from(walk[0])].0);
-    let (cut, steps) = (Cut::new(part, walk.len(), first_class.into()), layout.steps.get() as usize);
+    let layout = &part.tables.layout;
+    let first_class = part.component.places[usize::from(walk[0])].0;
+    let cut = Cut::new(part, walk.len(), first_class.into());
+    let steps = layout.steps.get() as usize;
     let middle = &walk[cut.head..walk.len() - cut.tail];
     let mut milestones: Vec<_> =
         middle.iter().step_by(steps).map(|&vertex| Milestone { vertex, ..Milestone::default() }).collect();
@@ -200,7 +203,8 @@ impl Ranked {
         let layout = &part.tables.layout;
         let Some(after_head) = row.checked_sub(self.head.len()) else { return self.head[row] };
         let (block, step) = layout.steps.div_rem(after_head as u64);
-        let (block, step) = (block as usize, step as usize);
+        let block = block as usize;
+        let step = step as usize;
         if block == self.cut.blocks {
             return self.tail[step];
         }
@@ -214,7 +218,8 @@ impl Ranked {
                 ranker.vertex_after(whole(from, to, symbol), step).into()
             }
             Blocks::Bundled { half, middle } => {
-                let ((from, symbol), side) = (rest(), usize::from(step >= half.steps()));
+                let (from, symbol) = rest();
+                let side = usize::from(step >= half.steps());
                 half.vertex_after(layout.halves(middle, from, to, symbol)[side], step - side * half.steps())
                     .into()
             }
@@ -229,7 +234,8 @@ impl Ranked {
         rows: Range<usize>,
         keys: &mut [K],
     ) {
-        let (steps, members) = (part.tables.layout.steps.get() as usize, &part.component.members[..]);
+        let steps = part.tables.layout.steps.get() as usize;
+        let members = &part.component.members[..];
         let key = |vertex: Vertex| K::from_key(members[usize::from(vertex)]);
         // The last block ends with the last milestone, which is not in the dictionary.
         let in_blocks = self.head.len()
@@ -242,10 +248,8 @@ impl Ranked {
         if bulk.is_empty() {
             return;
         }
-        let (keys, wanted) = (
-            &mut keys[bulk.start - rows.start..][..bulk.len()],
-            bulk.start - in_blocks.start..bulk.end - in_blocks.start,
-        );
+        let keys = &mut keys[bulk.start - rows.start..][..bulk.len()];
+        let wanted = bulk.start - in_blocks.start..bulk.end - in_blocks.start;
         if let Blocks::Empty = part.tables.layout.blocks {
             return self
                 .milestones

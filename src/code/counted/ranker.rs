@@ -43,7 +43,8 @@ impl Shape {
 
     /// The lengths of the tree's nodes in ascending order, each with its parts.
     fn nodes(&self) -> BTreeMap<usize, Vec<usize>> {
-        let (mut nodes, mut pending) = (BTreeMap::new(), vec![self.steps]);
+        let mut nodes = BTreeMap::new();
+        let mut pending = vec![self.steps];
         while let Some(steps) = pending.pop() {
             nodes.entry(steps).or_insert_with(|| {
                 Vec::from_iter(self.parts(steps).into_iter().inspect(|&part| pending.push(part)))
@@ -89,7 +90,8 @@ impl Ranker {
         // Counting passes over the edges once for each vertex and step. That time is charged as memory too.
         let counting = shape.steps * graph.len() * graph.edges().len() / 64;
         *budget = budget.checked_sub(shape.split_bytes(graph.len()))?.checked_sub(counting)?;
-        let (mut counts, mut counted) = (Matrix::identity(graph.len()), 0);
+        let mut counts = Matrix::identity(graph.len());
+        let mut counted = 0;
         let mut built: BTreeMap<usize, (Arc<Self>, Matrix)> = BTreeMap::new();
         for (steps, parts) in shape.nodes() {
             counts = (std::mem::replace(&mut counted, steps)..steps)
@@ -145,7 +147,8 @@ impl Ranker {
                 Split::Many(split) => split.split(piece)(part()),
             };
             let (start, part) = &node.parts[part()];
-            (node, step) = (part, step - start);
+            node = part;
+            step -= start;
         }
     }
 

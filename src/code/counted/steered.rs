@@ -31,7 +31,8 @@ impl Run {
     pub(super) fn of(graph: &Graph, degree: usize) -> Self {
         // Words of plain bits are read with one load if they are this short.
         let limit: u64 = if degree.is_power_of_two() { 1 << 56 } else { u64::MAX };
-        let (most, jump) = (limit.ilog(degree as u64) as usize, longest_jump(graph, degree));
+        let most = limit.ilog(degree as u64) as usize;
+        let jump = longest_jump(graph, degree);
         Self { words: 5, word_steps: most - most % jump }
     }
 }
@@ -70,10 +71,12 @@ impl Steering {
             (1..=longest_jump(graph, degree)).rfind(|steps| run.word_steps.is_multiple_of(*steps))?;
         let jumps = degree.pow(jump_steps as u32);
         let walk = |jump: usize| {
-            let (mut leaf, mut vertex, mut digits) =
-                ([0; MAX_LEAF_STEPS], (jump / jumps) as Vertex, jump % jumps);
+            let mut leaf = [0; MAX_LEAF_STEPS];
+            let mut vertex = (jump / jumps) as Vertex;
+            let mut digits = jump % jumps;
             for passed in &mut leaf[..jump_steps] {
-                (vertex, digits) = (graph.successors(vertex)[digits % degree], digits / degree);
+                vertex = graph.successors(vertex)[digits % degree];
+                digits /= degree;
                 *passed = vertex as u8;
             }
             leaf
@@ -132,7 +135,8 @@ impl Steering {
 
     /// Appends a walk, numbered within its component, to the two pages.
     pub(super) fn write(&self, walk: &[Vertex], pages: &mut [BitWriter; 2]) {
-        let (mut milestones, mut digits) = (Vec::new(), Vec::new());
+        let mut milestones = Vec::new();
+        let mut digits = Vec::new();
         for start in (0..walk.len() - 1).step_by(self.block_steps()) {
             let block = &walk[start..walk.len().min(start + self.block_steps() + 1)];
             let free = if block.len() > self.block_steps() { self.free_steps() } else { block.len() - 1 };
@@ -149,8 +153,8 @@ impl Steering {
         }
         let word =
             |digits: &[u8]| digits.iter().rfold(0, |word, &digit| word * self.degree + u64::from(digit));
-        let (words, [first, second]) =
-            (digits.chunks_exact(self.run.word_steps), self.dictionaries(walk.len(), [0; 2]));
+        let words = digits.chunks_exact(self.run.word_steps);
+        let [first, second] = self.dictionaries(walk.len(), [0; 2]);
         first.write_with_extra(&milestones, walk[0].into(), &mut pages[0]);
         second.write_with_extra(
             &words.clone().map(word).collect::<Vec<_>>(),
@@ -173,7 +177,8 @@ impl Steering {
             let (rest, digits) = self.jumps.div_rem(word);
             let jump = usize::from(vertex) * self.jumps.get() as usize + digits as usize;
             visit(jump);
-            (vertex, word) = (self.ends[jump], rest);
+            vertex = self.ends[jump];
+            word = rest;
         }
         vertex
     }
@@ -192,8 +197,8 @@ impl Steered {
     pub(super) fn open(steering: &Steering, pages: &Pages, rows: usize, at: &mut [usize; 2]) -> Self {
         let [milestones, words] = steering.dictionaries(rows, *at);
         *at = [milestones.end(), words.end()];
-        let (first, last_digits) =
-            (milestones.extra(pages.milestones.bytes()) as u8, words.extra(pages.blocks.bytes()) as u64);
+        let first = milestones.extra(pages.milestones.bytes()) as u8;
+        let last_digits = words.extra(pages.blocks.bytes()) as u64;
         Self { milestones, words, first, last_digits }
     }
 
@@ -220,9 +225,11 @@ impl Steered {
     pub(super) fn get(&self, steering: &Steering, pages: &Pages, row: usize) -> Vertex {
         let Some(step) = row.checked_sub(1) else { return self.first.into() };
         let (block, step) = steering.block_steps.div_rem(step as u64);
-        let (block, (words, within)) = (block as usize, steering.word_steps.div_rem(step));
+        let block = block as usize;
+        let (words, within) = steering.word_steps.div_rem(step);
         let is_closing = words as usize >= steering.run.words && block < self.milestones.len();
-        let (first, jumps) = (block * steering.run.words, steering.run.word_steps / steering.jump_steps);
+        let first = block * steering.run.words;
+        let jumps = steering.run.word_steps / steering.jump_steps;
         let skipped = first..first + if is_closing { steering.run.words } else { words as usize };
         let start = self.start(steering, pages, block);
         let vertex = skipped
@@ -232,7 +239,8 @@ impl Steered {
             let piece = steering.closing(vertex, self.symbol(pages, block));
             return steering.closing.vertex_after(piece, step as usize - steering.free_steps()).into();
         }
-        let (within, mut last) = (within as u32, 0);
+        let within = within as u32;
+        let mut last = 0;
         steering.follow(
             vertex,
             self.word(pages, skipped.end),
@@ -254,14 +262,16 @@ impl Steered {
         if rows.start == 0 {
             keys[0] = K::from_key(members[usize::from(self.first)]);
         }
-        let (steps, Run { words, word_steps }) = (rows.start.saturating_sub(1)..rows.end - 1, steering.run);
+        let steps = rows.start.saturating_sub(1)..rows.end - 1;
+        let Run { words, word_steps } = steering.run;
         let unranked =
             Unranked { members, block_steps: steering.block_steps(), overrun: word_steps + MAX_LEAF_STEPS };
         unranked.decode(steps, &mut keys[usize::from(rows.start == 0)..], |blocks, out, stride| {
-            let (mut vertex, mut closings) =
-                (self.start(steering, pages, blocks.start), Vec::with_capacity(blocks.len()));
+            let mut vertex = self.start(steering, pages, blocks.start);
+            let mut closings = Vec::with_capacity(blocks.len());
             for (block, out) in blocks.zip(out.chunks_mut(stride)) {
-                let (is_whole, mut done) = (block < self.milestones.len(), 0);
+                let is_whole = block < self.milestones.len();
+                let mut done = 0;
                 for word in block * words..if is_whole { (block + 1) * words } else { self.words.len() + 1 } {
                     vertex = steering.follow(
                         vertex,

@@ -42,7 +42,8 @@ pub(super) struct Survey<'a> {
 impl<'a> Survey<'a> {
     /// Surveys a component for which one B-way split may take `split_bytes`.
     pub(super) fn new(component: &'a Component, split_bytes: usize) -> Self {
-        let (graph, size) = (&component.graph, component.members.len());
+        let graph = &component.graph;
+        let size = component.members.len();
         let length = |counts: Matrix| {
             let bits =
                 |class: &Vec<_>| (class.len() as f64).log2() + (counts.largest_among(class) as f64).log2();
@@ -64,7 +65,8 @@ impl<'a> Survey<'a> {
 
     /// Designs to try, from the quickest to read to the one that suits slowly mixing graphs best.
     pub(super) fn designs(&self) -> impl Iterator<Item = Design> {
-        let (period, all) = (self.component.classes.len(), 1..self.lengths.len());
+        let period = self.component.classes.len();
+        let all = 1..self.lengths.len();
         let wholes = all.clone().filter(move |steps| steps % period == 0);
         let is_exact = |&steps: &usize| {
             self.lengths[steps].plain_bits / steps as f64 - self.least_rate <= NEGLIGIBLE_WASTE
@@ -74,8 +76,8 @@ impl<'a> Survey<'a> {
         let is_precise = |&half: &usize| self.lengths[half].largest >> LEAST_HALF_RANK_BITS > 0;
         let bundled = |half: Option<Shape>| half.map(|half| Design::Bundled(half, self.weights(half.steps)));
         let plain = self.quickest(wholes.clone().filter(is_exact));
-        let (precise, longest_half) =
-            (self.quickest(halves.clone().filter(is_precise)), self.quickest(halves.rev().take(1)));
+        let precise = self.quickest(halves.clone().filter(is_precise));
+        let longest_half = self.quickest(halves.rev().take(1));
         // Nothing is quicker than one table, and steering gains little over one split unless digits are bits.
         let degree = self.component.graph.regular_degree().filter(|_| period == 1);
         let quick_leaves = if degree.is_some_and(usize::is_power_of_two) { 1 } else { self.arity };
@@ -105,9 +107,11 @@ impl<'a> Survey<'a> {
     /// The tree for one of these lengths that has the fewest levels, then leaves in cache, then the most steps.
     fn quickest(&self, lengths: impl Iterator<Item = usize>) -> Option<Shape> {
         let tree = |steps: usize| {
-            let (mut levels, mut leaves) = (0, 1);
+            let mut levels = 0;
+            let mut leaves = 1;
             while leaves * self.longest_leaf < steps {
-                (levels, leaves) = (levels + 1, leaves * self.arity);
+                levels += 1;
+                leaves *= self.arity;
             }
             let leaf_steps = steps.div_ceil(leaves);
             let cost = (levels, self.lengths[leaf_steps].leaf_bytes.max(CACHED_LEAF_BYTES), Reverse(steps));
@@ -119,10 +123,8 @@ impl<'a> Survey<'a> {
     /// Each vertex's incoming and outgoing groups. They follow the graph's left and right eigenvectors, which
     /// are what the numbers of long walks into and out of each vertex are in proportion to.
     fn weights(&self, half: usize) -> Vec<(u32, u32)> {
-        let (left, scale) = (
-            growth(&self.component.graph.reversed(), EIGENVECTOR_ROUNDS).1,
-            (self.lengths[half].largest as f64).sqrt(),
-        );
+        let left = growth(&self.component.graph.reversed(), EIGENVECTOR_ROUNDS).1;
+        let scale = (self.lengths[half].largest as f64).sqrt();
         let count = |weight: &f64| (weight * scale).round().max(1.0) as u32;
         left.iter().map(count).zip(self.right_eigenvector.iter().map(count)).collect()
     }

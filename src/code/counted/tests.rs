@@ -39,8 +39,8 @@ fn walks(graph: &Graph, steps: usize) -> BigUint {
         )
     }
     let row = |from| graph.vertices().map(|to| BigUint::from(u8::from(graph.has_edge(from, to)))).collect();
-    let (mut power, mut sums) =
-        ((graph.vertices().map(row).collect(), 0), (vec![vec![BigUint::from(1u8); graph.len()]], 0));
+    let mut power = (graph.vertices().map(row).collect(), 0);
+    let mut sums = (vec![vec![BigUint::from(1u8); graph.len()]], 0);
     for bit in 0..usize::BITS - steps.leading_zeros() {
         if steps >> bit & 1 == 1 {
             sums = product(&sums, &power);
@@ -184,7 +184,8 @@ fn ranks_are_a_bijection_for_every_arity() {
         let mut seen = std::collections::HashSet::new();
         for walk in all_walks(&graph, 10) {
             let walk: Vec<u8> = walk.into_iter().map(|vertex| vertex as u8).collect();
-            let (piece, mut unranked) = (ranker.rank(&walk), [0; 17]);
+            let piece = ranker.rank(&walk);
+            let mut unranked = [0; 17];
             assert!(
                 piece.rank < counts.get(walk[0].into(), walk[9].into())
                     && seen.insert((piece.from, piece.to, piece.rank))
@@ -219,7 +220,8 @@ fn steered_walks_of_every_length_around_a_block_read_back() {
     let encoder = encoder(&graph);
     assert!(matches!(encoder.tables(), [Some(tables)] if matches!(**tables, Tables::Steered(_))));
     for walk in (1..700).map(|rows| random_walk(&graph, rows, &mut rng)) {
-        let (chunk, mut keys) = (encoder.model().open(encoder.encode(&walk)).unwrap(), vec![0; walk.len()]);
+        let chunk = encoder.model().open(encoder.encode(&walk)).unwrap();
+        let mut keys = vec![0; walk.len()];
         chunk.decode(0..walk.len(), KeysMut::Wide(&mut keys));
         assert!(
             keys == walk

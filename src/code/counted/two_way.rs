@@ -33,7 +33,8 @@ impl TwoWay {
 
     /// The split, and the number of ranks between each pair of ends, unless one passes 64 bits.
     pub(super) fn new(left: &Matrix, right: &Matrix) -> Option<(Self, Matrix)> {
-        let (size, groups) = (left.size(), left.size().div_ceil(GROUP));
+        let size = left.size();
+        let groups = left.size().div_ceil(GROUP);
         let grouped = |count: &dyn Fn(usize, usize) -> u64| -> Vec<[u64; GROUP]> {
             let group = |at: usize| {
                 std::array::from_fn(|lane| {
@@ -44,9 +45,10 @@ impl TwoWay {
             };
             (0..size * groups).map(group).collect()
         };
-        let (rows, columns) = (grouped(&|x, z| left.get(x, z)), grouped(&|y, z| right.get(z, y)));
-        let (mut before, mut totals) =
-            (Vec::with_capacity(size * size * groups), Vec::with_capacity(size * size));
+        let rows = grouped(&|x, z| left.get(x, z));
+        let columns = grouped(&|y, z| right.get(z, y));
+        let mut before = Vec::with_capacity(size * size * groups);
+        let mut totals = Vec::with_capacity(size * size);
         for (row, column) in
             rows.chunks(groups).flat_map(|row| columns.chunks(groups).map(move |column| (row, column)))
         {
@@ -68,9 +70,11 @@ impl TwoWay {
     }
 
     pub(super) fn join(&self, [left, right]: [Piece; 2]) -> Piece {
-        let (x, z, y) = (usize::from(left.from), usize::from(left.to), usize::from(right.to));
-        let (row, column) =
-            (&self.rows[x * self.groups + z / GROUP], &self.columns[y * self.groups + z / GROUP]);
+        let x = usize::from(left.from);
+        let z = usize::from(left.to);
+        let y = usize::from(right.to);
+        let row = &self.rows[x * self.groups + z / GROUP];
+        let column = &self.columns[y * self.groups + z / GROUP];
         let earlier: u64 = row.iter().zip(column).take(z % GROUP).map(|(left, right)| left * right).sum();
         let start = self.before[(x * self.size + y) * self.groups + z / GROUP] + earlier;
         Piece { from: left.from, to: right.to, rank: start + left.rank * column[z % GROUP] + right.rank }
@@ -113,11 +117,13 @@ impl TwoWay {
     fn find_middle(&self, piece: &mut Piece, group: usize) -> usize {
         let row = &self.rows[usize::from(piece.from) * self.groups + group];
         let column = &self.columns[usize::from(piece.to) * self.groups + group];
-        let (mut sum, mut start, mut lane) = (0, 0, 0);
+        let mut sum = 0;
+        let mut start = 0;
+        let mut lane = 0;
         for (left, right) in row.iter().zip(column).take(GROUP - 1) {
             sum += left * right;
-            (start, lane) =
-                (select_unpredictable(sum <= piece.rank, sum, start), lane + usize::from(sum <= piece.rank));
+            start = select_unpredictable(sum <= piece.rank, sum, start);
+            lane += usize::from(sum <= piece.rank);
         }
         piece.rank -= start;
         (group * GROUP + lane).min(self.size - 1)
@@ -125,7 +131,8 @@ impl TwoWay {
 
     #[inline(always)]
     fn divide(&self, Piece { from, to, rank }: Piece, middle: usize) -> [Piece; 2] {
-        let (group, lane) = (usize::from(to) * self.groups + middle / GROUP, middle % GROUP);
+        let group = usize::from(to) * self.groups + middle / GROUP;
+        let lane = middle % GROUP;
         let (left, right) = div_rem_by(rank, self.columns[group][lane], self.reciprocals[group][lane]);
         [Piece { from, to: middle as u8, rank: left }, Piece { from: middle as u8, to, rank: right }]
     }

@@ -29,10 +29,10 @@ impl Unranked<'_> {
             std::array::from_fn(|vertex| K::from_key(self.members.get(vertex).copied().unwrap_or(0)));
         let is_whole_graph =
             self.members.last().is_some_and(|&last| usize::from(last) + 1 == self.members.len());
-        let (stride, batch_blocks) =
-            (self.block_steps + self.overrun, BATCH_STEPS.div_ceil(self.block_steps));
-        let (blocks, mut scratch) =
-            (steps.start / self.block_steps..steps.end.div_ceil(self.block_steps), Vec::new());
+        let stride = self.block_steps + self.overrun;
+        let batch_blocks = BATCH_STEPS.div_ceil(self.block_steps);
+        let blocks = steps.start / self.block_steps..steps.end.div_ceil(self.block_steps);
+        let mut scratch = Vec::new();
         for first in blocks.clone().step_by(batch_blocks) {
             let batch = first..blocks.end.min(first + batch_blocks);
             scratch.resize(batch.len() * stride, 0);

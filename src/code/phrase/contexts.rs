@@ -31,8 +31,11 @@ impl Split {
         if vertices >= MAX_VERTICES {
             return None;
         }
-        let (visits, mut counter) = (occurrences(sample, vertices), PairCounter::default());
-        let (mut ids, mut pairs, mut entropy) = (vec![0u32; vertices * vertices], Vec::new(), 0.0);
+        let visits = occurrences(sample, vertices);
+        let mut counter = PairCounter::default();
+        let mut ids = vec![0u32; vertices * vertices];
+        let mut pairs = Vec::new();
+        let mut entropy = 0.0;
         counter.count(sample, &visits, 1, |first, second, count| {
             let bits = (f64::from(visits[first as usize]) / f64::from(count)).log2();
             ids[first as usize * vertices + second as usize] = pairs.len() as u32;
@@ -44,7 +47,8 @@ impl Split {
             .map(|pair| ids[usize::from(pair[0]) * vertices + usize::from(pair[1])])
             .collect();
         counter.count(&steps, &occurrences(&steps, pairs.len()), 1, |pair, next, count| {
-            let (plain, pair) = (pairs[next as usize].bits, &mut pairs[pair as usize]);
+            let plain = pairs[next as usize].bits;
+            let pair = &mut pairs[pair as usize];
             pair.saving +=
                 f64::from(count) * (plain - (f64::from(pair.count) / f64::from(count)).log2()) - EDGE_PRICE;
         });

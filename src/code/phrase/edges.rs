@@ -63,7 +63,8 @@ impl Edges {
     /// The escapes and hub steps of a vertex for each state, and of further ones that emit `extra`.
     pub(super) fn new(states: usize, extra: &[Key]) -> Self {
         let emits: Vec<Key> = (0..states).map(|state| state as Key).chain(extra.iter().copied()).collect();
-        let (hub, out) = (emits.len() as Vertex, ByVertex::new(emits.len() + 1));
+        let hub = emits.len() as Vertex;
+        let out = ByVertex::new(emits.len() + 1);
         let mut edges = Self { states, emits, list: Vec::new(), joined_rows: 0, out };
         (0..hub).for_each(|from| _ = edges.add(Edge { from, to: hub, rows: 0, parts: [0; 2] }));
         (0..hub).for_each(|to| _ = edges.add_step(hub, to));

@@ -34,14 +34,16 @@ pub(crate) struct PhraseEncoder {
 impl PhraseEncoder {
     /// Trains on a bounded sample of at least one key.
     pub(in crate::code) fn train(keys: &[Key], profile: Profile) -> Self {
-        let (settings, states) = (Settings::of(profile), states_in(keys));
+        let settings = Settings::of(profile);
+        let states = states_in(keys);
         let start = |walk: &[Key], emits: &[Key]| {
             let mut learner = Learner::new(Edges::new(states, emits), walk, settings.max_joined);
             let scale = keys.len() as f64 / learner.start(walk.len(), settings.thinning) as f64;
             (learner.bits(scale), learner)
         };
-        let (mut walk, mut emits, mut splits) =
-            (sample(keys, settings.sample_rows), Vec::<Key>::new(), Vec::new());
+        let mut walk = sample(keys, settings.sample_rows);
+        let mut emits = Vec::<Key>::new();
+        let mut splits = Vec::new();
         let mut best = start(&walk, &emits);
         if keys.len() > 2 * walk.len() && best.1.is_rich {
             walk = sample(keys, 4 * settings.sample_rows);
@@ -58,7 +60,8 @@ impl PhraseEncoder {
             if started.0 >= SPLIT_GAIN * best.0 {
                 break;
             }
-            (best, walk) = (started, lifted.into());
+            best = started;
+            walk = lifted.into();
             splits.push(split);
         }
         let mut learner = best.1;
@@ -109,7 +112,8 @@ impl Encoder for PhraseEncoder {
         let walk = self.lift(keys);
         let block_rows =
             block_rows_for(self.rate_of(&sample(&walk, PROBE_ROWS)), &self.settings).min(walk.len());
-        let (mut offsets, mut codes) = (Vec::new(), BitWriter::default());
+        let mut offsets = Vec::new();
+        let mut codes = BitWriter::default();
         self.parser.parse(&walk, block_rows, |path| {
             offsets.push(codes.len());
             path.iter()

@@ -35,7 +35,8 @@ pub(super) fn code_lengths(counts: &[u32], limit: u8) -> Vec<u8> {
 fn leaf_depths(mut weights: Vec<u64>) -> Vec<u8> {
     let leaves = weights.len();
     let mut parents = vec![0; (2 * leaves).saturating_sub(1)];
-    let (mut leaf, mut inner) = (0, leaves);
+    let mut leaf = 0;
+    let mut inner = leaves;
     for node in leaves..parents.len() {
         let mut weight = 0;
         for _ in 0..2 {

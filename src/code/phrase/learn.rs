@@ -101,8 +101,14 @@ fn fall(n: u32, by: u32) -> f64 {
 impl Learner {
     /// Starts from the single steps of a sample, over the vertices of `edges`.
     pub(super) fn new(edges: Edges, sample: &[Key], max_joined: usize) -> Self {
-        let (path, joined, counter) = Default::default();
-        let mut learner = Self { edges, path, joined, counter, most: 0, is_rich: false };
+        let mut learner = Self {
+            edges,
+            path: Vec::new(),
+            joined: PairMap::default(),
+            counter: PairCounter::default(),
+            most: 0,
+            is_rich: false,
+        };
         learner.add_steps(sample);
         learner.most = (learner.edges.learned() + max_joined).min(MAX_LEARNED_EDGES);
         learner
@@ -110,7 +116,8 @@ impl Learner {
 
     /// Learns the commonest phrases from one part in `thinning` of a sample of `rows` rows. Returns that part's rows.
     pub(super) fn start(&mut self, rows: usize, thinning: usize) -> usize {
-        let (all, kept) = (self.path.len(), (self.path.len() / thinning).max(8 * STRETCH_EDGES));
+        let all = self.path.len();
+        let kept = (self.path.len() / thinning).max(8 * STRETCH_EDGES);
         let parts = stretches(all, kept, kept.div_ceil(STRETCH_EDGES));
         self.path = Vec::from_iter(parts.map(|part| &self.path[part])).concat();
         let rows = (rows * self.path.len()).div_ceil(all.max(1)).max(1);
@@ -144,7 +151,8 @@ impl Learner {
     /// Joins edges, round after round, for as long as that shortens the path.
     pub(super) fn learn(&mut self) {
         for _ in 0..MAX_ROUNDS {
-            let (before, candidates) = (self.path.len(), self.candidates());
+            let before = self.path.len();
+            let candidates = self.candidates();
             self.join(&candidates);
             if (before - self.path.len()) as f32 <= before as f32 * LEAST_PROGRESS {
                 break;
@@ -186,7 +194,8 @@ impl Learner {
             if !edges.can_join([first, second]) {
                 return;
             }
-            let (first_uses, second_uses) = (uses[first as usize], uses[second as usize]);
+            let first_uses = uses[first as usize];
+            let second_uses = uses[second as usize];
             // Pairs within a run overlap, and between a half and all of them can be joined.
             let joins = if first == second {
                 (f64::from(count) * f64::from(first_uses) / f64::from(first_uses + count)) as u32

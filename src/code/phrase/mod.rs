@@ -52,8 +52,8 @@ mod tests {
     fn random_walks_read_back() {
         let mut rng = Rng::with_seed(10);
         for profile in [Profile::Fast, Profile::Balanced, Profile::Small].repeat(30) {
-            let (states, rows) =
-                (1 + (rng.usize(..3000) >> rng.u32(..12)), 1 + (rng.usize(..40_000) >> rng.u32(..16)));
+            let states = 1 + (rng.usize(..3000) >> rng.u32(..12));
+            let rows = 1 + (rng.usize(..40_000) >> rng.u32(..16));
             let keys = skewed_walk(&mut rng, states, rows);
             round_trip(&PhraseEncoder::train(&keys, profile), &keys, &mut rng);
         }

@@ -53,7 +53,8 @@ impl Parser {
     /// Passes `visit` the edges that spell each block after its first row. A block's last edge may run
     /// past its end.
     pub(super) fn parse(&self, walk: &[Key], block_rows: usize, mut visit: impl FnMut(&[EdgeId])) {
-        let (mut path, mut arrivals) = (Vec::new(), Vec::new());
+        let mut path = Vec::new();
+        let mut arrivals = Vec::new();
         for block in walk.chunks(block_rows) {
             path.clear();
             match &self.costs {
@@ -86,16 +87,18 @@ impl Parser {
         let mut furthest = 1;
         for done in 1..block.len() {
             // Where a later row costs no more, going on from this one seldom wins. That keeps runs quick.
-            let (spent, state) = (arrivals[done].cost, u32::from(block[done - 1]));
+            let spent = arrivals[done].cost;
+            let state = u32::from(block[done - 1]);
             if done < furthest && arrivals[furthest].cost <= spent {
                 continue;
             }
             for (vertex, escaped) in [(state, false), (self.hub, true)] {
-                let (spent, mut reached) = (spent + u32::from(costs[state as usize]) * u32::from(escaped), 0);
+                let spent = spent + u32::from(costs[state as usize]) * u32::from(escaped);
+                let mut reached = 0;
                 self.trie.matches(vertex, &block[done..], |edge, rows| {
                     if edge != NONE {
-                        let (cost, arrival) =
-                            (spent + u32::from(costs[edge as usize]), &mut arrivals[done + rows]);
+                        let cost = spent + u32::from(costs[edge as usize]);
+                        let arrival = &mut arrivals[done + rows];
                         *arrival = select_unpredictable(
                             cost < arrival.cost,
                             Arrival { cost, edge, from: done as u16, escaped },

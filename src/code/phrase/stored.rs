@@ -21,7 +21,8 @@ fn followers(edges: &Edges, first: EdgeId) -> &[EdgeId] {
 /// Writes the vertices and the needed edges: the single steps, then the joined edges in generations, each
 /// of which joins only edges of earlier ones. Returns them in stored order, with the id that each had.
 pub(super) fn write_edges(edges: &Edges, lengths: &[u8], stream: &mut BitWriter) -> (Edges, Vec<EdgeId>) {
-    let (states, hub) = (edges.states(), edges.hub());
+    let states = edges.states();
+    let hub = edges.hub();
     stream.write_gamma(states as u32 - 1);
     stream.write_gamma(hub - states as u32);
     edges.emits()[states..].iter().for_each(|&state| stream.write_below(state.into(), states as u32));
@@ -77,7 +78,8 @@ fn generations(edges: &Edges, lengths: &[u8]) -> Vec<Vec<EdgeId>> {
             edge.parts.iter().for_each(|&part| needed[part as usize] = true);
         }
     }
-    let (mut depths, mut generations) = (vec![0; edges.len()], vec![Vec::new()]);
+    let mut depths = vec![0; edges.len()];
+    let mut generations = vec![Vec::new()];
     for (id, edge) in edges.iter().enumerate().skip(edges.first_learned()).filter(|&(id, _)| needed[id]) {
         if edge.is_joined() {
             depths[id] = 1 + depths[edge.parts[0] as usize].max(depths[edge.parts[1] as usize]);
@@ -95,8 +97,10 @@ pub(super) fn read_edges(stream: &mut BitReader<'_>, labels: usize, bytes: usize
     let extra: Vec<Key> = (0..stream.read_gamma(MAX_STATES as u32 - states)?)
         .map(|_| stream.read_below(states) as Key)
         .collect();
-    let (mut edges, mut set, mut ranks, mut joins) =
-        (Edges::new(states as usize, &extra), Vec::new(), Vec::new(), Vec::new());
+    let mut edges = Edges::new(states as usize, &extra);
+    let mut set = Vec::new();
+    let mut ranks = Vec::new();
+    let mut joins = Vec::new();
     edges.reserve(bytes.min(MAX_LEARNED_EDGES));
     let hub = edges.hub();
     let check_room = |edges: &Edges, more: usize| {
@@ -182,12 +186,14 @@ pub(super) fn read_lengths(edges: &Edges, stream: &mut BitReader<'_>) -> Result<
         let longest = stream.read_gamma(MAX_CODE_BITS.into())? as u8;
         let mut filled = Filled::default();
         for ids in ids.chunks(PEEK_BITS as usize / usize::from(LENGTH_SYMBOL_BITS)) {
-            let (ahead, mut taken) = (stream.peek(), 0);
+            let ahead = stream.peek();
+            let mut taken = 0;
             for &id in ids {
                 let (symbol, bits) = table[(ahead >> taken) as usize % table.len()];
                 check!(symbol <= longest + 1, "it has a code of negative length");
                 let len = select_unpredictable(symbol == 0, UNCODED, longest + 1 - symbol);
-                (lengths[id as usize], taken) = (len, taken + u32::from(bits));
+                lengths[id as usize] = len;
+                taken += u32::from(bits);
                 filled.add(len);
             }
             stream.read(taken);

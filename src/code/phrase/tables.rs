@@ -152,13 +152,15 @@ impl<'a> Builder<'a> {
     /// Adds an empty table for a complete code with these lengths, and returns a step that leads to it.
     fn add_table(&mut self, lengths: impl Iterator<Item = u8>) -> Option<Step> {
         // A code of n bits is about 2^-n of the steps.
-        let (mut shares, mut codes) = ([0u32; 32], 0u32);
+        let mut shares = [0u32; 32];
+        let mut codes = 0u32;
         for len in lengths {
             shares[usize::from(len)] += (1 << 31) >> len;
             codes += 1;
         }
         let widest = (codes.next_power_of_two().ilog2() + SPARE_BITS).min(self.widest);
-        let (mut width, mut longer) = (1, (1 << 31) - shares[0] - shares[1]);
+        let mut width = 1;
+        let mut longer = (1 << 31) - shares[0] - shares[1];
         while width < widest && longer > 1 << (31 - RARE_BITS) {
             width += 1;
             longer -= shares[width as usize];
@@ -192,7 +194,8 @@ impl<'a> Builder<'a> {
             let edge = &self.edges[id as usize];
             let step = self.entries[edge.to as usize].taking(word.len, edge.rows);
             for slot in (table.slot(word.bits.into())..table.slot(u64::MAX) + 1).step_by(1 << word.len) {
-                (self.steps[slot], self.phrases[slot]) = (step, self.starts[id as usize]);
+                self.steps[slot] = step;
+                self.phrases[slot] = self.starts[id as usize];
             }
         }
         let slot_of = |(_, word): &CodedEdge| table.slot(word.bits.into());

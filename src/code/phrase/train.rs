@@ -26,9 +26,11 @@ impl Trained {
     /// The model after learning more edges from the last parse.
     pub(super) fn new(learner: &mut Learner, sample: &[Key], settings: &Settings) -> Self {
         learner.learn();
-        let (edges, mut parser) = (&learner.edges, Parser::new(&learner.edges));
+        let edges = &learner.edges;
+        let mut parser = Parser::new(&learner.edges);
         let uses = occurrences(&learner.path, edges.len());
-        let (lengths, cheapest) = (lengths_for(edges, &uses), settings.refinements > 0);
+        let lengths = lengths_for(edges, &uses);
+        let cheapest = settings.refinements > 0;
         let block_rows = block_rows_for(rate_of(&uses, &lengths, sample), settings);
         parser.price(&lengths, cheapest);
         // A parse uses the edges differently from learning, so it decides their codes and which are dropped.
@@ -61,7 +63,8 @@ pub(super) fn block_rows_for(rate: f64, settings: &Settings) -> usize {
 /// Each edge's code length. A learned edge that is never used gets no code.
 fn lengths_for(edges: &Edges, uses: &[u32]) -> Vec<u8> {
     let mut lengths = vec![UNCODED; edges.len()];
-    let (mut coded, mut counts): (Vec<EdgeId>, Vec<u32>) = Default::default();
+    let mut coded: Vec<EdgeId> = Vec::new();
+    let mut counts: Vec<u32> = Vec::new();
     for ids in edges.out().iter() {
         coded.clear();
         coded

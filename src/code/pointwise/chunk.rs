@@ -29,8 +29,11 @@ fn trees_of(wanted: Range<usize>, steps: usize) -> impl Iterator<Item = (usize, 
 }
 
 pub(super) fn encode(model: &PointwiseModel, keys: &[Key]) -> Pages {
-    let (steps, mut trees) = (keys.len() - 1, BitWriter::default());
-    let (mut vertices, mut costs, mut offsets) = (vec![keys[0]], Vec::new(), vec![0]);
+    let steps = keys.len() - 1;
+    let mut trees = BitWriter::default();
+    let mut vertices = vec![keys[0]];
+    let mut costs = Vec::new();
+    let mut offsets = vec![0];
     for (_, first, height) in trees_of(0..steps, steps) {
         let walk = &keys[first..=first + (1 << height)];
         costs.push(tree::write(&model.levels()[..height], &model.costs, walk, &mut trees) as u32);
@@ -39,8 +42,10 @@ pub(super) fn encode(model: &PointwiseModel, keys: &[Key]) -> Pages {
     }
     // Full trees cost much the same, so their costs are stored within their own range.
     let (full, smaller) = costs.split_at(steps >> HEIGHT);
-    let (least, most) = (full.iter().copied().min().unwrap_or(0), full.iter().copied().max().unwrap_or(0));
-    let (mut milestones, mut blocks) = (BitWriter::default(), BitWriter::default());
+    let least = full.iter().copied().min().unwrap_or(0);
+    let most = full.iter().copied().max().unwrap_or(0);
+    let mut milestones = BitWriter::default();
+    let mut blocks = BitWriter::default();
     [least, most - least].iter().chain(smaller).for_each(|&cost| milestones.write_gamma(cost));
     Dpt::write(model.states() as u128, &vertices, &mut milestones);
     Dpt::write(
@@ -66,8 +71,10 @@ pub(super) struct PointwiseChunk {
 
 impl PointwiseChunk {
     pub(super) fn open(model: Arc<PointwiseModel>, pages: Pages) -> Result<Self> {
-        let (steps, mut header) = (pages.rows - 1, BitReader::new(pages.milestones.bytes()));
-        let (full, most) = (steps >> HEIGHT, |height: usize| (model.span() << height) as u32);
+        let steps = pages.rows - 1;
+        let mut header = BitReader::new(pages.milestones.bytes());
+        let full = steps >> HEIGHT;
+        let most = |height: usize| (model.span() << height) as u32;
         let least_cost = header.read_gamma(most(HEIGHT))?;
         let spread = header.read_gamma(most(HEIGHT) - least_cost)?;
         let smaller = trees_of(full << HEIGHT..steps, steps)
@@ -76,7 +83,8 @@ impl PointwiseChunk {
         let milestones = full + smaller_costs.len() + 1;
         let vertices = Dpt::new(model.states() as u128, milestones, header.position());
         let costs = Dpt::new(u128::from(spread) + 1, full, vertices.end());
-        let (expected, found) = (costs.end() as u64, pages.milestones.len());
+        let expected = costs.end() as u64;
+        let found = pages.milestones.len();
         check!(expected == found, "its milestone page has {found} bits, not {expected}");
         let offsets =
             OffsetIndex::open(pages.blocks.bytes(), BitReader::new(pages.blocks.bytes()), milestones)?;
@@ -100,8 +108,8 @@ impl PointwiseChunk {
             Some(smaller) => self.smaller_costs[smaller],
             None => self.least_cost + self.costs.get(self.pages.milestones.bytes(), tree) as usize,
         };
-        let (label, bits) =
-            (Label { from: self.vertex(tree), to: self.vertex(tree + 1), cost }, self.bits_of(tree));
+        let label = Label { from: self.vertex(tree), to: self.vertex(tree + 1), cost };
+        let bits = self.bits_of(tree);
         (Node::root(label, bits.start, bits.len() as u32), &self.model.levels()[..height])
     }
 
@@ -142,11 +150,12 @@ impl Chunk for PointwiseChunk {
         if rows.start == 0 {
             keys.copy_in(0, &[self.get(0)]);
         }
-        let (mut read, mut decoded) =
-            (|at, width| read_wide(self.pages.blocks.bytes(), at, width), Vec::new());
+        let mut read = |at, width| read_wide(self.pages.blocks.bytes(), at, width);
+        let mut decoded = Vec::new();
         for (tree, first, height) in trees_of(rows.start.saturating_sub(1)..rows.end - 1, self.pages.rows - 1)
         {
-            let ((root, levels), start) = (self.root(tree, height), first + 1);
+            let (root, levels) = self.root(tree, height);
+            let start = first + 1;
             decoded.clear();
             root.for_each(levels, &mut read, &mut |vertex| decoded.push(vertex as Key));
             let own = start.max(rows.start)..rows.end.min(start + decoded.len());

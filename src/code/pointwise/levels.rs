@@ -51,8 +51,10 @@ impl Level {
 
     /// Rounds the numbers of subtrees, given as `(units, grain)`, up to spills and memory.
     fn new(size: usize, costs: usize, count: impl Fn(Label) -> (u128, u32)) -> Self {
-        let (mut by_first, mut by_last) = (vec![0; size * costs * size], vec![0; size * costs * size]);
-        let (mut memory, mut occurs) = (Vec::new(), Vec::new());
+        let mut by_first = vec![0; size * costs * size];
+        let mut by_last = vec![0; size * costs * size];
+        let mut memory = Vec::new();
+        let mut occurs = Vec::new();
         for cost in 0..costs {
             let labels = || (0..size * size).map(|pair| Label { from: pair / size, to: pair % size, cost });
             let counts: Vec<(u128, u32)> = labels().map(&count).collect();
@@ -60,8 +62,8 @@ impl Level {
             let shift = (u128::BITS - most.leading_zeros()).saturating_sub(SPILL_BITS);
             for (Label { from, to, .. }, (units, _)) in labels().zip(counts) {
                 let spills = units.div_ceil(1 << shift) as u32;
-                (by_first[(from * costs + cost) * size + to], by_last[(to * costs + cost) * size + from]) =
-                    (spills, spills);
+                by_first[(from * costs + cost) * size + to] = spills;
+                by_last[(to * costs + cost) * size + from] = spills;
             }
             memory.push(grain + shift);
             occurs.push(most > 0);

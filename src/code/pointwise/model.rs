@@ -55,8 +55,8 @@ impl PointwiseModel {
 
     pub(in crate::code) fn read(bytes: Bytes, labels: usize) -> Result<Self> {
         let mut stream = BitReader::new(&bytes);
-        let (graph, scale) =
-            (Graph::read(&mut stream, labels.min(MAX_STATES))?, stream.read_gamma(MAX_SCALE - 1)? + 1);
+        let graph = Graph::read(&mut stream, labels.min(MAX_STATES))?;
+        let scale = stream.read_gamma(MAX_SCALE - 1)? + 1;
         stream.finish()?;
         Self::new(graph, scale).map_err(Error::corrupt)
     }

@@ -114,8 +114,8 @@ fn random_graphs_read_back() {
         let size = rng.u16(1..7);
         let edges: Vec<_> = (0..rng.u16(..4 * size)).map(|_| (rng.u16(..size), rng.u16(..size))).collect();
         let graph = Graph::new(size.into(), edges);
-        let (encoder, walk) =
-            (PointwiseEncoder::new(graph.clone()).unwrap(), random_walk(&graph, rng.usize(1..700), &mut rng));
+        let encoder = PointwiseEncoder::new(graph.clone()).unwrap();
+        let walk = random_walk(&graph, rng.usize(1..700), &mut rng);
         assert_reads(&*reopen(&encoder, encoder.encode(&walk)), &walk, &mut rng);
     }
 }
@@ -125,10 +125,12 @@ fn a_lookup_reads_a_few_words_on_each_level() {
     let mut rng = Rng::with_seed(32);
     // Trees of 256 steps take about 1,100 bits here, which is 17 words.
     let graph = with_degrees(&[16; 17].map(|degree| if rng.bool() { degree } else { degree + 1 }), &mut rng);
-    let (encoder, walk) = (PointwiseEncoder::new(graph.clone()).unwrap(), random_walk(&graph, 513, &mut rng));
+    let encoder = PointwiseEncoder::new(graph.clone()).unwrap();
+    let walk = random_walk(&graph, 513, &mut rng);
     let chunk = PointwiseChunk::open(encoder.0.clone(), encoder.encode(&walk)).unwrap();
     for (row, &key) in walk.iter().enumerate() {
-        let (mut words, mut bits) = (std::collections::HashSet::new(), 0);
+        let mut words = std::collections::HashSet::new();
+        let mut bits = 0;
         let found = chunk.get_with(row, |at, width| {
             words.extend(at / 64..(at + width as usize).div_ceil(64));
             bits += width;

@@ -33,8 +33,8 @@ fn encode(levels: &[Level], costs: &[usize], walk: &[Key]) -> (Label, BigUint) {
         return (Label { from, to, cost: costs[from] }, BigUint::ZERO);
     };
     let half = walk.len() / 2;
-    let ((left, left_number), (right, right_number)) =
-        (encode(below, costs, &walk[..=half]), encode(below, costs, &walk[half..]));
+    let (left, left_number) = encode(below, costs, &walk[..=half]);
+    let (right, right_number) = encode(below, costs, &walk[half..]);
     let label = Label { from, to, cost: left.cost + right.cost };
     let start: u128 =
         children.classes(label).take_while(|&(class, _)| class < left.cost).map(|(_, units)| units).sum();
@@ -42,8 +42,10 @@ fn encode(levels: &[Level], costs: &[usize], walk: &[Key]) -> (Label, BigUint) {
         children.middles(label, left.cost).take(left.to).map(|(left, right)| left * right).sum();
     let right_spills = children.middles(label, left.cost).nth(left.to).map_or(0, |(_, right)| right);
 
-    let (left_memory, right_memory) = (children.memory(left.cost), children.memory(right.cost));
-    let (left_spill, right_spill) = (&left_number >> left_memory, &right_number >> right_memory);
+    let left_memory = children.memory(left.cost);
+    let right_memory = children.memory(right.cost);
+    let left_spill = &left_number >> left_memory;
+    let right_spill = &right_number >> right_memory;
     let memory = ((left_number - (&left_spill << left_memory)) << right_memory)
         + (right_number - (&right_spill << right_memory));
     let spills = left_spill * right_spills + right_spill + before;
@@ -102,13 +104,15 @@ impl Node {
     /// The two children, which are on the level given. `read(at, width)` gives bits of the page.
     #[inline]
     pub(super) fn split(mut self, children: &Level, read: &mut impl FnMut(usize, u32) -> u128) -> [Self; 2] {
-        let (label, grain) = (self.label, children.grain(self.label.cost));
+        let label = self.label;
+        let grain = children.grain(self.label.cost);
         let unit = self.above(grain, FETCH_BITS, read);
         // Only a damaged page has a number past the last class or middle vertex. It gets the cheapest walk.
         let (class, start) = locate(children.classes(label), unit).unwrap_or((label.cost / 2, 0));
         self.subtract(start, grain);
 
-        let (left_memory, right_memory) = (children.memory(class), children.memory(label.cost - class));
+        let left_memory = children.memory(class);
+        let right_memory = children.memory(label.cost - class);
         let pair = self.above(left_memory + right_memory, PAIR_BITS, read);
         let middles = children
             .middles(label, class)

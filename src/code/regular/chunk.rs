@@ -31,7 +31,10 @@ fn alphabet(phrases: &Phrases, skip_bits: u32) -> u128 {
 /// Lays out the pages of the slots that spell `rows` rows.
 pub(super) fn write_pages(phrases: &Phrases, path: &[Slot], rows: usize) -> Pages {
     let block_rows = (BLOCK_CODES * rows).div_ceil(path.len());
-    let (mut offsets, mut starts, mut end, mut next_block) = (Vec::new(), Vec::new(), 0, 0);
+    let mut offsets = Vec::new();
+    let mut starts = Vec::new();
+    let mut end = 0;
+    let mut next_block = 0;
     for (offset, &slot) in (0..).zip(path) {
         let start = end;
         end += usize::from(phrases[slot as usize].rows);
@@ -42,7 +45,8 @@ pub(super) fn write_pages(phrases: &Phrases, path: &[Slot], rows: usize) -> Page
         }
     }
     let skip_bits = bit_width(starts.iter().fold(0, |all, &(_, skip)| all | skip).into());
-    let (mut milestones, mut blocks) = (BitWriter::default(), BitWriter::default());
+    let mut milestones = BitWriter::default();
+    let mut blocks = BitWriter::default();
     let symbols = Vec::from_iter(starts.iter().map(|&(table, skip)| table << skip_bits | skip));
     Dpt::write(alphabet(phrases, skip_bits), &symbols, &mut milestones);
     blocks.write(block_rows as u64 - 1, BLOCK_ROWS_BITS);
@@ -87,11 +91,13 @@ pub(super) struct RegularChunk {
 impl RegularChunk {
     pub(super) fn open(model: Arc<RegularModel>, pages: Pages, cpu: Cpu) -> Result<Self> {
         let mut header = BitReader::new(pages.blocks.bytes());
-        let (block_rows, skip_bits) = (header.read(BLOCK_ROWS_BITS) + 1, header.read(SKIP_BITS_BITS) as u32);
+        let block_rows = header.read(BLOCK_ROWS_BITS) + 1;
+        let skip_bits = header.read(SKIP_BITS_BITS) as u32;
         let blocks = pages.rows.div_ceil(block_rows as usize);
         let offsets = OffsetIndex::open(pages.blocks.bytes(), header, blocks)?;
         let milestones = Dpt::new(alphabet(&model.phrases, skip_bits), blocks, 0);
-        let (expected, found) = (milestones.end() as u64, pages.milestones.len());
+        let expected = milestones.end() as u64;
+        let found = pages.milestones.len();
         check!(expected == found, "its milestone page has {found} bits, not {expected}");
         Ok(Self { model, pages, block_rows: Divisor::new(block_rows), skip_bits, milestones, offsets, cpu })
     }
@@ -104,7 +110,8 @@ impl RegularChunk {
     /// A row, as the first code of its block and the rows from there.
     #[inline(always)]
     fn place_of(&self, row: usize) -> Place {
-        let ((block, rows), codes) = (self.block_rows.div_rem(row as u64), self.codes());
+        let (block, rows) = self.block_rows.div_rem(row as u64);
+        let codes = self.codes();
         let milestone = self.milestones.get(self.pages.milestones.bytes(), block as usize) as u32;
         Place {
             at: self.offsets.end() + self.offsets.get(codes.page, block as usize) * codes.width as usize,
@@ -116,13 +123,16 @@ impl RegularChunk {
     /// Each step is a loop of its own, short enough that the processor overlaps the loads of many rows.
     #[inline(always)]
     fn look_up<const GROUP: usize>(&self, cpu: Cpu, rows: &[u32], keys: &mut [Key]) {
-        let (text, codes) = (self.model.text_for(rows.len()), self.codes());
+        let text = self.model.text_for(rows.len());
+        let codes = self.codes();
         let Some(Text { spans, keys: spelled }) = text.filter(|_| self.model.phrases.is_one_table()) else {
             return (keys.iter_mut().zip(rows))
                 .for_each(|(key, &row)| *key = self.walk_to_key(text, self.place_of(row as usize)));
         };
-        let (spans, spelled) = (&spans[..], &spelled[..]);
-        let (mut places, mut found) = ([Place::default(); GROUP], [0; GROUP]);
+        let spans = &spans[..];
+        let spelled = &spelled[..];
+        let mut places = [Place::default(); GROUP];
+        let mut found = [0; GROUP];
         for (rows, keys) in rows.chunks(GROUP).zip(keys.chunks_mut(GROUP)) {
             let places = &mut places[..rows.len()];
             for (place, &row) in places.iter_mut().zip(rows) {
@@ -148,11 +158,14 @@ impl RegularChunk {
 
     #[inline(always)]
     fn scan<K: KeyWidth>(&self, cpu: Cpu, stamps: &StampsOf<K>, first_row: usize, keys: &mut [K]) {
-        let (phrases, text, codes) = (&self.model.phrases, self.model.text(), self.codes());
+        let phrases = &self.model.phrases;
+        let text = self.model.text();
+        let codes = self.codes();
         let (first, Place { mut at, mut table, rows }) =
             kernels::walk(codes, phrases, self.place_of(first_row));
         let head = keys.iter_mut().zip(&text.of(first)[rows as usize..]);
-        let (mut done, mut slots) = (head.map(|(key, &own)| *key = K::from_key(own)).count(), [0; BATCH]);
+        let mut done = head.map(|(key, &own)| *key = K::from_key(own)).count();
+        let mut slots = [0; BATCH];
         while done < keys.len() {
             let slots = &mut slots[..BATCH.min((keys.len() - done).next_multiple_of(kernels::UNPACKED))];
             kernels::unpack(cpu, codes, at, slots);

@@ -51,7 +51,8 @@ impl RegularEncoder {
     }
 
     pub(super) fn of(model: RegularModel) -> Self {
-        let (phrases, text) = (&model.phrases, model.text());
+        let phrases = &model.phrases;
+        let text = model.text();
         let slots = || (0..phrases.tables()).flat_map(|table| phrases.slots_of(table));
         let mut trie = Trie::new(
             phrases.tables(),
@@ -65,8 +66,10 @@ impl RegularEncoder {
 
     /// The slots that spell keys, taking the longest phrase each time. The last may run past their end.
     fn parse(&self, keys: &[Key]) -> Vec<Slot> {
-        let (phrases, mut path, mut done, mut table) =
-            (&self.model.phrases, Vec::with_capacity(keys.len() / 2), 0, 0);
+        let phrases = &self.model.phrases;
+        let mut path = Vec::with_capacity(keys.len() / 2);
+        let mut done = 0;
+        let mut table = 0;
         while done < keys.len() {
             match self.trie.longest(table as u32, &keys[done..]) {
                 (NONE, _) => {

@@ -61,7 +61,8 @@ pub(super) fn one_table(sample: &[Key], states: usize, scale: f64) -> Learned {
 
 /// The model of this width with a table for each of the commonest states, if there can be one.
 pub(super) fn several_tables(sample: &[Key], states: usize, scale: f64, width: u32) -> Option<Learned> {
-    let (visits, codes) = (occurrences(sample, states), 1 << width);
+    let visits = occurrences(sample, states);
+    let codes = 1 << width;
     let mut owners = Vec::from_iter((0..states as u32).filter(|&state| visits[state as usize] >= 16));
     owners.sort_by_key(|&state| Reverse(visits[state as usize]));
     owners.truncate((MAX_SLOTS >> width).min(states) - 1);
@@ -69,7 +70,8 @@ pub(super) fn several_tables(sample: &[Key], states: usize, scale: f64, width: u
     let mut phrases = Phrases::new(states, width, owners).ok().filter(|phrases| !phrases.is_one_table())?;
 
     let step = |pair: &[Key]| (phrases.table_after(pair[0]), pair[1]);
-    let (steps, mut totals) = (Vec::from_iter(sample.windows(2).map(step)), vec![0; phrases.tables()]);
+    let steps = Vec::from_iter(sample.windows(2).map(step));
+    let mut totals = vec![0; phrases.tables()];
     let mut sorted = steps.clone();
     sorted.sort_unstable();
     sorted.iter().for_each(|&(table, _)| totals[table] += 1);
@@ -105,7 +107,8 @@ impl Learner {
 
     fn bits(&self, width: u32) -> f64 {
         // A pair was picked for being common in the sample, so about one of its uses there was luck.
-        let (added, width) = (self.added as f64, f64::from(width));
+        let added = self.added as f64;
+        let width = f64::from(width);
         let codes = self.scale * self.path.len() as f64 + added * (self.scale - 1.0);
         codes * (width + INDEX_BITS) + added * (width + PHRASE_BITS)
     }
@@ -113,7 +116,8 @@ impl Learner {
     /// Joins phrases until they end at slot `end`, and says whether enough pairs were worth it.
     fn learn(&mut self, end: usize) -> bool {
         while self.phrases.end() < end {
-            let (before, candidates) = (self.added, self.candidates());
+            let before = self.added;
+            let candidates = self.candidates();
             let mut joins = Joins::new(self.phrases.end(), candidates.len().min(end - self.phrases.end()));
             for (_, parts) in candidates {
                 if self.phrases.end() < end && self.phrases.can_join(parts) {
@@ -134,7 +138,9 @@ impl Learner {
 
     /// The pairs worth joining, each with the codes that it would save, best first.
     fn candidates(&mut self) -> Vec<(Reverse<u32>, [Slot; 2])> {
-        let (uses, mut candidates, mut best) = (occurrences(&self.path, self.phrases.end()), Vec::new(), 0);
+        let uses = occurrences(&self.path, self.phrases.end());
+        let mut candidates = Vec::new();
+        let mut best = 0;
         self.counter.count(&self.path, &uses, 2, |first, second, count| {
             // Pairs within a run overlap, and between a half and all of them can be joined.
             let own = u64::from(uses[first as usize]);

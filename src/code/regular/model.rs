@@ -24,8 +24,13 @@ pub(crate) struct RegularModel {
 
 impl RegularModel {
     pub(in crate::code) fn read(bytes: Bytes, labels: usize) -> Result<Self> {
-        let (text, stamps, cold_lookups) = Default::default();
-        Ok(Self { phrases: stored::read(&bytes, labels)?, bytes, text, stamps, cold_lookups })
+        Ok(Self {
+            phrases: stored::read(&bytes, labels)?,
+            bytes,
+            text: OnceLock::new(),
+            stamps: OnceLock::new(),
+            cold_lookups: AtomicUsize::default(),
+        })
     }
 
     #[inline]

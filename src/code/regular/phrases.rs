@@ -53,7 +53,8 @@ impl std::ops::Deref for Phrases {
 impl Phrases {
     /// The phrases that every model of this shape has.
     pub(super) fn new(states: usize, width: u32, owners: Vec<u32>) -> Result<Self> {
-        let (tables, codes) = (owners.len() + 1, 1usize << width);
+        let tables = owners.len() + 1;
+        let codes = 1usize << width;
         let digits = if tables == 1 { 1 } else { 2 };
         check!(states as u64 <= 1 << (digits * width), "codes of {width} bits cannot name {states} states");
         check!(tables * codes <= MAX_SLOTS, "it has {tables} tables of {codes} codes");
@@ -124,7 +125,8 @@ impl Phrases {
 
     /// The slots that spell a state by way of the escape of a table.
     pub(super) fn escape(&self, table: usize, key: Key) -> impl Iterator<Item = Slot> + use<> {
-        let (hub, key) = ((self.tables() as Slot) << self.width, Slot::from(key));
+        let hub = (self.tables() as Slot) << self.width;
+        let key = Slot::from(key);
         let has_two = self.states > 1 << self.width;
         let upper = has_two.then_some(hub + (key >> self.width));
         [(table as Slot) << self.width]

@@ -50,8 +50,8 @@ impl<K: KeyWidth> StampsOf<K> {
             24 * long + spans.len() * bytes / if spans.len() * bytes <= 32 << 10 { 32 } else { 16 }
         };
         let bytes = [8, 16, 32, 64, Stamps::MOST_BYTES].into_iter().min_by_key(cycles).unwrap_or(8);
-        let (size, keys) =
-            (bytes / size_of::<K>(), Vec::from_iter(text.keys.iter().map(|&key| K::from_key(key))));
+        let size = bytes / size_of::<K>();
+        let keys = Vec::from_iter(text.keys.iter().map(|&key| K::from_key(key)));
         let mut stamps = vec![K::default(); size * phrases.len() + CACHE_LINE];
         let first = stamps.as_ptr().align_offset(CACHE_LINE) % CACHE_LINE;
         for (stamp, span) in stamps[first..].chunks_exact_mut(size).zip(&text.spans) {
@@ -77,7 +77,9 @@ impl<K: KeyWidth> StampsOf<K> {
     #[inline(always)]
     fn write_as<const SIZE: usize>(&self, slots: &[Slot], spans: &[Span], keys: &mut [K]) -> usize {
         const GROUP: usize = 4;
-        let (stamps, mut done, mut used) = (self.stamps[self.first..].as_chunks::<SIZE>().0, 0, 0);
+        let stamps = self.stamps[self.first..].as_chunks::<SIZE>().0;
+        let mut done = 0;
+        let mut used = 0;
         for group in slots.as_chunks::<GROUP>().0 {
             // No length reaches 256, so this one check covers every copy of the group.
             let Some(room) = keys[done..].first_chunk_mut::<{ GROUP * 256 }>() else { break };
@@ -93,10 +95,12 @@ impl<K: KeyWidth> StampsOf<K> {
                 }
                 at += rows;
             }
-            (done, used) = (done + at, used + GROUP);
+            done += at;
+            used += GROUP;
         }
         for &slot in &slots[used..] {
-            let (stamp, span) = (&stamps[slot as usize], spans[slot as usize]);
+            let stamp = &stamps[slot as usize];
+            let span = spans[slot as usize];
             let rows = keys.len() - done;
             match keys[done..].first_chunk_mut() {
                 Some(room) if span.rows() < SIZE => *room = *stamp,

@@ -13,13 +13,17 @@ const WIDTH_BITS: u32 = MAX_WIDTH.ilog2();
 /// Writes the shape, the single states of several tables, and the joined phrases in generations, each of which joins
 /// only phrases of earlier ones. That order gives the phrases new codes.
 pub(super) fn write(phrases: &Phrases) -> Bytes {
-    let (mut stream, states, width) = (BitWriter::default(), phrases.states as u32, phrases.width);
+    let mut stream = BitWriter::default();
+    let states = phrases.states as u32;
+    let width = phrases.width;
     stream.write_gamma(states - 1);
     stream.write((width - 1).into(), WIDTH_BITS);
     stream.write_set(&phrases.owners, states);
 
-    let (mut generations, mut depths) = (Vec::new(), vec![0; phrases.end()]);
-    let (mut codes, mut filled) = (Vec::from_iter(0..phrases.end() as u32), Vec::new());
+    let mut generations = Vec::new();
+    let mut depths = vec![0; phrases.end()];
+    let mut codes = Vec::from_iter(0..phrases.end() as u32);
+    let mut filled = Vec::new();
     for table in 0..phrases.tables() {
         let (mut singles, joined): (Vec<_>, Vec<_>) =
             phrases.slots_of(table).partition(|&slot| phrases[slot as usize].rows <= 1);
@@ -80,8 +84,10 @@ fn second_bits(filled: u32) -> u32 {
 
 pub(super) fn read(bytes: &[u8], labels: usize) -> Result<Phrases> {
     check!(labels > 0, "its column has no labels");
-    let (mut stream, mut set) = (BitReader::new(bytes), Vec::new());
-    let (states, width) = (stream.read_gamma(labels as u32 - 1)? + 1, stream.read(WIDTH_BITS) as u32 + 1);
+    let mut stream = BitReader::new(bytes);
+    let mut set = Vec::new();
+    let states = stream.read_gamma(labels as u32 - 1)? + 1;
+    let width = stream.read(WIDTH_BITS) as u32 + 1;
     stream.read_set(states, &mut set)?;
     let mut phrases = Phrases::new(states as usize, width, set.clone())?;
     for table in 0..if phrases.is_one_table() { 0 } else { phrases.tables() } {

@@ -34,8 +34,8 @@ fn round_trip(encoder: &RegularEncoder, keys: &[Key], rng: &mut Rng) -> f64 {
 fn random_walks_read_back() {
     let mut rng = Rng::with_seed(40);
     for profile in [Profile::Fast, Profile::Balanced, Profile::Small].repeat(25) {
-        let (states, rows) =
-            (1 + (rng.usize(..3000) >> rng.u32(..12)), 1 + (rng.usize(..40_000) >> rng.u32(..16)));
+        let states = 1 + (rng.usize(..3000) >> rng.u32(..12));
+        let rows = 1 + (rng.usize(..40_000) >> rng.u32(..16));
         let keys = skewed_walk(&mut rng, states, rows);
         round_trip(&RegularEncoder::train(&keys, profile), &keys, &mut rng);
     }

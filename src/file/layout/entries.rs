@@ -131,7 +131,8 @@ fn link(columns: &mut [Column], column: usize, rows: usize) -> Result<()> {
             Arc::clone(&part.ok_or_else(|| Error::corrupt("it depends on chunks that are not there"))?.walk);
         columns[column].walk.iter_mut().for_each(|part| part.walk = Arc::clone(&walk));
     }
-    let (first, Column { runs, numbers, parquet, .. }) = (columns[column].walk_rows(), &mut columns[column]);
+    let first = columns[column].walk_rows();
+    let Column { runs, numbers, parquet, .. } = &mut columns[column];
     let runs = runs.iter_mut().flat_map(|part| &mut part.chunks).map(|chunk| &mut chunk.rows);
     let numbers = numbers.iter_mut().flat_map(|part| &mut part.chunks).map(|chunk| &mut chunk.rows);
     let later = runs.chain(numbers).chain(parquet.iter_mut().flat_map(|part| &mut part.groups));
@@ -156,8 +157,8 @@ struct Parser {
 
 impl Parser {
     fn column(&mut self, fields: &mut Fields, column: usize) -> Result<Column> {
-        let (parts, known) =
-            (fields.byte()?, if self.version == 1 { WALK | PARQUET } else { 2 * NUMBERS - 1 });
+        let parts = fields.byte()?;
+        let known = if self.version == 1 { WALK | PARQUET } else { 2 * NUMBERS - 1 };
         let has = |bits: u8| parts & bits != 0;
         check!(
             (1..=known).contains(&parts) && !(has(WALK) && has(DEPENDENT)),
@@ -180,25 +181,30 @@ impl Parser {
     }
 
     fn walk_part(&mut self, fields: &mut Fields, is_dependent: bool) -> Result<WalkPart> {
-        let (states, labels) = (fields.at_most(MAX_STATES, "the number of states")?, self.page(fields)?);
+        let states = fields.at_most(MAX_STATES, "the number of states")?;
+        let labels = self.page(fields)?;
         let (walk, dependence) = if is_dependent {
-            let (parent, map) = (fields.at_most(usize::MAX, "a column")?, self.page(fields)?);
+            let parent = fields.at_most(usize::MAX, "a column")?;
+            let map = self.page(fields)?;
             let exceptions = fields.list(|fields| self.optional_page(fields))?;
             (Arc::default(), Some(Dependence { parent, map, exceptions }))
         } else {
             (Arc::new(self.walk(fields, states)?), None)
         };
-        let (counts, presence) = (self.optional_page(fields)?, self.optional_page(fields)?);
+        let counts = self.optional_page(fields)?;
+        let presence = self.optional_page(fields)?;
         Ok(WalkPart { states, labels, walk, dependence, counts, presence })
     }
 
     fn walk(&mut self, fields: &mut Fields, states: usize) -> Result<Walk> {
         let models = fields.list(|fields| Ok((Code::from_id(fields.byte()?)?, self.page(fields)?)))?;
         let chunks = fields.list(|fields| {
-            let (rows, model) = (self.next_rows(fields)?, fields.at_most(usize::MAX, "a model")?);
+            let rows = self.next_rows(fields)?;
+            let model = fields.at_most(usize::MAX, "a model")?;
             check!(model < models.len(), "a chunk has model {model} of {}", models.len());
-            let (milestone_bits, block_bits, offset_bits) =
-                (fields.varint()?, fields.varint()?, fields.varint()?);
+            let milestone_bits = fields.varint()?;
+            let block_bits = fields.varint()?;
+            let offset_bits = fields.varint()?;
             check!(offset_bits <= block_bits, "a chunk has more bits of offsets than of blocks");
             let page = self.location(fields, milestone_bits.div_ceil(8) + block_bits.div_ceil(8))?;
             Ok(ChunkEntry { rows, model, milestone_bits, block_bits, offset_bits, page })
@@ -211,7 +217,8 @@ impl Parser {
     fn runs(&mut self, fields: &mut Fields, column: usize) -> Result<RunsPart> {
         let step = fields.varint()?.cast_signed();
         let chunks = fields.list(|fields| {
-            let (rows, own) = (self.next_rows(fields)?, self.page(fields)?);
+            let rows = self.next_rows(fields)?;
+            let own = self.page(fields)?;
             let (lengths, first) =
                 *self.lengths.entry((own.offset, own.len, own.checksum)).or_insert((own, column));
             Ok(RunsChunk {
@@ -226,7 +233,8 @@ impl Parser {
 
     fn numbers(&mut self, fields: &mut Fields) -> Result<NumbersPart> {
         let chunks = fields.list(|fields| {
-            let (rows, bins) = (self.next_rows(fields)?, self.page(fields)?);
+            let rows = self.next_rows(fields)?;
+            let bins = self.page(fields)?;
             let groups = (0..rows.len().div_ceil(NUMBER_GROUP_ROWS))
                 .map(|_| self.page(fields))
                 .collect::<Result<_>>()?;
@@ -251,7 +259,8 @@ impl Parser {
     }
 
     fn location(&mut self, fields: &mut Fields, len: u64) -> Result<Page> {
-        let (offset, checksum) = (fields.varint()?, fields.u32()?);
+        let offset = fields.varint()?;
+        let checksum = fields.u32()?;
         let within = offset.checked_add(len).is_some_and(|end| end <= self.body_end);
         check!(within, "a page of {len} bytes at byte {offset} is outside the file");
         self.pages += 1;

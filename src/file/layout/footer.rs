@@ -134,7 +134,9 @@ fn parse(mut fields: Fields, version: u32, body_end: u64) -> Result<Footer> {
         sorted_by.iter().all(|&column| column < schema.fields().len()),
         "it is sorted by a missing column"
     );
-    let (mut log_keys, mut entities, mut replaces) = (0, 0, Vec::new());
+    let mut log_keys = 0;
+    let mut entities = 0;
+    let mut replaces = Vec::new();
     if version >= 2 {
         log_keys = fields.at_most(sorted_by.len().min(2), "the number of a log's keys")?;
         if log_keys > 0 {

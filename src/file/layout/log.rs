@@ -25,7 +25,8 @@ impl LogKeys {
     pub(crate) fn check(&self, schema: &Schema) -> Result<()> {
         let type_of =
             |name| column_index(schema, name).map(|column| value_type(schema.field(column).data_type()));
-        let (name, entity) = (&self.entity, type_of(&self.entity)?);
+        let name = &self.entity;
+        let entity = type_of(&self.entity)?;
         if !has_plain_equality(entity) {
             return Err(Error::invalid(format_args!(
                 "an entity must be an integer, a string or binary, but {name:?} is {entity}"

@@ -112,10 +112,14 @@ impl RowSet {
 
     /// The rows whose bit is set, in a mask that has one bit for each row of the set.
     pub(crate) fn filter(&self, mask: &arrow::buffer::BooleanBuffer) -> Self {
+        let mut kept = Vec::new();
+        let mut ranges = self.0.iter();
         // The current range, and its place in the mask.
-        let (mut kept, mut ranges, mut own, mut place) = (Vec::new(), self.0.iter(), &(0..0), 0);
+        let mut own = &(0..0);
+        let mut place = 0;
         // The places where the mask changes are by turns the start and the end of some kept rows.
-        let (mut edges, mut carry) = (Vec::new(), 0);
+        let mut edges = Vec::new();
+        let mut carry = 0;
         for (first, word) in (0..).step_by(64).zip(mask.bit_chunks().iter_padded()) {
             let mut changes = word ^ (word << 1 | std::mem::replace(&mut carry, word >> 63));
             while changes != 0 {
@@ -127,8 +131,8 @@ impl RowSet {
         for &[mut start, end] in edges.as_chunks().0 {
             while start < end {
                 while place + own.len() <= start {
-                    (place, own) =
-                        (place + own.len(), ranges.next().expect("the mask has a bit for each row"));
+                    place += own.len();
+                    own = ranges.next().expect("the mask has a bit for each row");
                 }
                 let stop = end.min(place + own.len());
                 kept.push(own.start + (start - place)..own.start + (stop - place));
@@ -159,7 +163,9 @@ mod tests {
     fn operations_agree_with_a_set_of_rows() {
         let mut rng = fastrand::Rng::with_seed(18);
         for _ in 0..500 {
-            let ((a, a_rows), (b, b_rows), at) = (random(&mut rng), random(&mut rng), rng.usize(..45));
+            let (a, a_rows) = random(&mut rng);
+            let (b, b_rows) = random(&mut rng);
+            let at = rng.usize(..45);
             assert_eq!(a.len(), a_rows.len());
             assert_eq!(a.is_empty(), a_rows.is_empty());
             assert_eq!(a.clone().split_from(at), of(a_rows.range(at..).copied()));

@@ -64,7 +64,8 @@ pub(crate) fn write_schema(schema: &Schema, out: &mut Vec<u8>) {
 }
 
 pub(crate) fn read_schema(fields: &mut Fields) -> Result<Schema> {
-    let (flatbuffer, malformed) = (fields.string()?, || Error::corrupt("its schema is malformed"));
+    let flatbuffer = fields.string()?;
+    let malformed = || Error::corrupt("its schema is malformed");
     if !flatbuffer.is_empty() {
         // Parts of a flatbuffer can be shared, so a small one can describe a huge schema.
         let options = VerifierOptions {
@@ -88,7 +89,8 @@ pub(crate) fn read_schema(fields: &mut Fields) -> Result<Schema> {
     let simple = fields.list(|fields| {
         columns += 1;
         check_columns(columns).map_err(Error::corrupt)?;
-        let (name, number) = (fields.string()?, usize::from(fields.byte()?));
+        let name = fields.string()?;
+        let number = usize::from(fields.byte()?);
         let (name, data_type) =
             str::from_utf8(&name).ok().zip(SIMPLE_TYPES.get(number / 2).cloned()).ok_or_else(malformed)?;
         Ok(Field::new(name, data_type, number % 2 == 1))

@@ -39,10 +39,12 @@ impl<F: Fetch> Handle<F> {
         let file = &self.file;
         let part = |column: usize| file.footer.columns[column].part_at(rows.span().start);
         let indexes: Vec<_> = columns.iter().filter_map(|(column, _)| part(*column).index()).collect();
-        let (mut indexes, mut pages, mut starts) = (self.load(indexes).await?, Vec::new(), Vec::new());
+        let mut indexes = self.load(indexes).await?;
+        let mut pages = Vec::new();
+        let mut starts = Vec::new();
         for (column, target) in columns {
-            let (field, count_blocks) =
-                (file.footer.schema.field(*column), Box::new(self.fetch.count_blocks()));
+            let field = file.footer.schema.field(*column);
+            let count_blocks = Box::new(self.fetch.count_blocks());
             let request = Request { field, target, rows, batch_rows, keeps_codes, count_blocks };
             let planned = part(*column).plan(&mut indexes, request).at(|| file.place_of(*column))?;
             pages.extend(planned.pages);
@@ -77,7 +79,8 @@ impl Cursor {
     pub(crate) fn map(self, change: impl Fn(Coded, usize) -> Result<Coded> + Send + 'static) -> Self {
         let mut end = 0;
         let values = self.values.map(move |array| {
-            let (array, start) = (array?, end);
+            let array = array?;
+            let start = end;
             end += array.len();
             change(array, start)
         });

@@ -79,8 +79,8 @@ pub struct WalkInfo {
 
 impl ColumnInfo {
     pub(crate) fn new(footer: &Footer, position: usize) -> Self {
-        let (column, name) =
-            (&footer.columns[position], |column: usize| footer.schema.field(column).name().clone());
+        let column = &footer.columns[position];
+        let name = |column: usize| footer.schema.field(column).name().clone();
         let parent = column.walk.as_ref().and_then(|part| Some(part.dependence.as_ref()?.parent));
         let mut sharers =
             column.runs.iter().flat_map(|part| &part.chunks).filter_map(|chunk| chunk.shared_with);

@@ -88,7 +88,8 @@ impl<F: Fetch> Handle<F> {
     /// Gets hold of pages, with one request to the source, and none for those that are cached.
     pub(super) async fn load(&self, pages: impl IntoIterator<Item = Page>) -> Result<Loaded> {
         let mut loaded = Loaded::new(self.file.id, Arc::clone(&self.cache));
-        let (tail, mut missing) = (&self.file.tail, Vec::new());
+        let tail = &self.file.tail;
+        let mut missing = Vec::new();
         let tail_start = self.file.bytes - tail.len() as u64;
         for page in pages {
             match page.offset.checked_sub(tail_start) {

@@ -146,7 +146,8 @@ impl Reader {
         sorted.sort_unstable();
         sorted.dedup();
         let set: RowSet = sorted.iter().map(|&row| row..row + 1).collect();
-        let (field, place) = (self.schema().field(column), || self.handle.file.place_of(column));
+        let field = self.schema().field(column);
+        let place = || self.handle.file.place_of(column);
         if rows.is_empty() {
             return Ok(new_empty_array(field.data_type()));
         }

@@ -16,7 +16,8 @@ impl<F: Fetch> Handle<F> {
 
     /// The labels of a column that has walk pages, and the chunks that hold `rows`.
     pub(crate) async fn walk(&self, column: usize, rows: &RowSet) -> Result<(Arc<Labels>, Chunks)> {
-        let (part, data_type) = (self.walk_part(column), self.file.footer.schema.field(column).data_type());
+        let part = self.walk_part(column);
+        let data_type = self.file.footer.schema.field(column).data_type();
         let mut loaded = self.load(part.pages_of(rows)).await?;
         let labels = part.parse_labels(&mut loaded, data_type).at(|| self.file.place_of(column))?;
         Ok((labels, part.parse_chunks(&mut loaded, rows).at(|| self.file.place_of(column))?))
@@ -33,7 +34,8 @@ impl<F: Fetch> Handle<F> {
 
     /// The rows of the chunks that hold a key that `passes`, if the file records their keys.
     pub(crate) async fn chunks_with(&self, column: usize, passes: &[bool]) -> Result<Option<RowSet>> {
-        let (part, mut rows) = (self.walk_part(column), RowSet::default());
+        let part = self.walk_part(column);
+        let mut rows = RowSet::default();
         let recorded = part.parse_presence(&mut self.load(part.presence).await?, |chunk, keys| {
             if keys.iter().any(|&key| passes[key as usize]) {
                 rows.push(chunk.rows.clone());

@@ -27,7 +27,8 @@ impl Reader {
 
     /// Decodes a column, and compares its rows with their bounds, by which queries skip them.
     fn verify_rows(&self, column: usize) -> Result<()> {
-        let (zones, mut start) = (now(self.handle.zones(column, Detail::Groups))?, 0);
+        let zones = now(self.handle.zones(column, Detail::Groups))?;
+        let mut start = 0;
         for batch in self.scan_of(&[column]) {
             let values = batch?.column(0).clone();
             if let Some(zones) = &zones {
@@ -40,7 +41,8 @@ impl Reader {
 
     /// Checks that the file is the magic, its pages and its footer, with no byte between them.
     fn verify_layout(&self) -> Result<()> {
-        let (file, mut end) = (&self.handle.file, MAGIC.len() as u64);
+        let file = &self.handle.file;
+        let mut end = MAGIC.len() as u64;
         let start = now(self.handle.fetch.fetch(std::iter::once(0..end).collect()))?;
         check!(start[0] == MAGIC[..], "its first bytes are damaged");
         let mut pages: Vec<_> =

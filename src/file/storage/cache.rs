@@ -43,7 +43,8 @@ impl Cache {
     }
 
     pub(crate) fn insert(&self, key: CacheKey, parsed: Parsed, bytes: usize) {
-        let (mut entries, bytes) = (self.lock(), bytes + ENTRY_BYTES);
+        let mut entries = self.lock();
+        let bytes = bytes + ENTRY_BYTES;
         entries.bytes -= entries.by_age.pop(&key).map_or(0, |(_, bytes)| bytes);
         if bytes <= self.capacity {
             entries.by_age.put(key, (parsed, bytes));
@@ -71,7 +72,8 @@ mod tests {
 
     #[test]
     fn keeps_the_most_recently_used_entries_that_fit() {
-        let (cache, key) = (Cache::new(3 * (1000 + ENTRY_BYTES)), |page| CacheKey::Page { file: 0, page });
+        let cache = Cache::new(3 * (1000 + ENTRY_BYTES));
+        let key = |page| CacheKey::Page { file: 0, page };
         (0..3).for_each(|page| cache.insert(key(page), Arc::new(()), 1000));
         cache.get(&key(0));
         cache.insert(key(3), Arc::new(()), 1000);

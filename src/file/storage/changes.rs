@@ -42,7 +42,8 @@ impl Changes {
         let plain = |array: &ArrayRef| cast(array, value_type(array.data_type()));
         let array = if self.form == Form::Bytes { array.clone() } else { plain(array)? };
         let row = |row: usize| plain(&take(&array, &UInt32Array::from(vec![row as u32]), None)?);
-        let (words, mut starts) = (to_words(&array), BooleanBufferBuilder::new(array.len()));
+        let words = to_words(&array);
+        let mut starts = BooleanBufferBuilder::new(array.len());
         if words.is_none() && self.form != Form::Bytes {
             return Ok(None);
         }
@@ -77,7 +78,8 @@ impl Changes {
 
 /// The commonest difference between neighbours, if one is that of most rows.
 pub(crate) fn usual_step(arrays: &[ArrayRef]) -> Result<i64> {
-    let (mut step, mut lead) = (0, 0);
+    let mut step = 0;
+    let mut lead = 0;
     for array in arrays.iter().filter(|array| Form::of(array.data_type()) == Some(Form::Integer)) {
         let plain = cast(&array.slice(0, array.len().min(1 << 10)), value_type(array.data_type()))?;
         let words = to_words(&plain).unwrap_or_default();
@@ -137,7 +139,8 @@ impl Entities {
         for row in starts.set_indices().map(|row| self.rows + row) {
             if runs == CHUNK_RUNS || row - first == MAX_CHUNK_ROWS {
                 self.cuts.push_back(row);
-                (first, runs) = (row, 0);
+                first = row;
+                runs = 0;
             }
             runs += 1;
         }
@@ -145,7 +148,8 @@ impl Entities {
         self.cuts.retain(|&cut| cut >= oldest);
         while self.starts.pop_front_if(|(first, starts)| *first + starts.len() <= oldest).is_some() {}
         self.starts.push_back((self.rows, starts));
-        (self.chunk, self.rows) = ((first, runs), self.rows + array.len());
+        self.chunk = (first, runs);
+        self.rows += array.len();
         Ok(())
     }
 

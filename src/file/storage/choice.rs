@@ -92,7 +92,9 @@ impl Sample<'_> {
 
     /// About this many of its rows, in a few stretches, as plain values.
     fn trial(&self, rows: usize) -> Result<Vec<ArrayRef>> {
-        let (mut trial, mut start, wanted) = (Vec::new(), 0, Vec::from_iter(stretches(self.rows(), rows, 4)));
+        let mut trial = Vec::new();
+        let mut start = 0;
+        let wanted = Vec::from_iter(stretches(self.rows(), rows, 4));
         for (_, array) in &self.arrays {
             let own = wanted.iter().map(|rows| rows.start.max(start)..rows.end.min(start + array.len()));
             for rows in own.filter(|rows| !rows.is_empty()) {
@@ -109,8 +111,8 @@ impl Sample<'_> {
     }
 
     fn numbers(&self, form: Form) -> Result<Option<(Choice, f64)>> {
-        let (choice, trial) =
-            (Choice::Numbers(form), self.trial((self.rows() / 16).clamp(TRIAL_ROWS / 4, TRIAL_ROWS))?);
+        let choice = Choice::Numbers(form);
+        let trial = self.trial((self.rows() / 16).clamp(TRIAL_ROWS / 4, TRIAL_ROWS))?;
         let pages = self.pages(choice, trial.iter().map(|array| (0, array.clone())))?;
         // The first page has the bins, which a whole chunk shares.
         let bytes = |pages: Vec<usize>| {
@@ -120,7 +122,8 @@ impl Sample<'_> {
     }
 
     fn runs(&self, form: Form) -> Result<Option<(Choice, f64)>> {
-        let (arrays, mut best) = (Vec::from_iter(self.arrays.iter().map(|(_, array)| array.clone())), None);
+        let arrays = Vec::from_iter(self.arrays.iter().map(|(_, array)| array.clone()));
+        let mut best = None;
         let steps = [0].into_iter().chain(Some(usual_step(&arrays)?).filter(|&step| step != 0));
         for step in steps {
             // The runs of each array: its own, and those that it has if it follows the entities.
@@ -155,7 +158,9 @@ impl Sample<'_> {
             return Ok(None);
         }
         let busiest = (0..runs.len()).max_by_key(|&at| runs[at]).unwrap_or(0);
-        let (choice, (first, array), own) = (Choice::Runs(cutting), &self.arrays[busiest], runs[busiest]);
+        let choice = Choice::Runs(cutting);
+        let (first, array) = &self.arrays[busiest];
+        let own = runs[busiest];
         let rows = array.len().min((array.len() * TRIAL_RUNS).div_ceil(own));
         let Some(pages) = self.pages(choice, [(*first, array.slice(0, rows))].into_iter())? else {
             return Ok(None);
@@ -178,7 +183,8 @@ impl Sample<'_> {
         choice: Choice,
         arrays: impl Iterator<Item = (usize, ArrayRef)>,
     ) -> Result<Option<Vec<usize>>> {
-        let (mut arrays, mut outbox) = (arrays.peekable(), Outbox::default());
+        let mut arrays = arrays.peekable();
+        let mut outbox = Outbox::default();
         let mut writer =
             choice.writer(self.field, arrays.peek().map_or(0, |(first, _)| *first), usize::MAX / 2);
         let mut to = Writing { outbox: &mut outbox, entities: self.entities, is_entity: self.is_entity };

@@ -40,7 +40,8 @@ impl<'a, C> Chunked<'a, C> {
 
     /// The chunks that hold any of `rows`, each with its number.
     pub(super) fn touched(self, rows: &'a RowSet) -> impl Iterator<Item = (usize, &'a C)> {
-        let (span, rows_of) = (rows.span(), self.rows_of);
+        let span = rows.span();
+        let rows_of = self.rows_of;
         let first = self.position(span.start);
         let within = (first..)
             .zip(&self.chunks[first..])

@@ -36,11 +36,13 @@ impl Zones {
         if self.least.data_type().is_null() {
             return Ok(());
         }
-        let (values, first) =
-            (cast(values, self.least.data_type())?, self.rows.partition_point(|rows| rows.end <= start));
+        let values = cast(values, self.least.data_type())?;
+        let first = self.rows.partition_point(|rows| rows.end <= start);
         let [least, greatest] = [&self.least, &self.greatest]
             .map(|bounds| make_comparator(&values, bounds, SortOptions::default()));
-        let (least, greatest, end) = (least?, greatest?, start + values.len());
+        let least = least?;
+        let greatest = greatest?;
+        let end = start + values.len();
         for (zone, rows) in self.rows.iter().enumerate().skip(first).take_while(|(_, rows)| rows.start < end)
         {
             let is_within = |row: usize| match values.is_valid(row) {

@@ -30,7 +30,8 @@ impl Allowance {
         waiting.sort_by_key(|(rows, _)| rows.bytes());
         let total = written as f64 - self.spent as f64
             + waiting.iter().map(|(rows, _)| rows.bytes() as f64).sum::<f64>();
-        let (mut hoped, mut trials) = (self.spent as f64, Vec::new());
+        let mut hoped = self.spent as f64;
+        let mut trials = Vec::new();
         for (rows, outbox) in waiting {
             let most = GROWTH * (total - outbox.placed_bytes() as f64 - rows.bytes() as f64);
             hoped += LEAST_EXTRA * rows.bytes() as f64;

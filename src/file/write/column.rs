@@ -133,9 +133,9 @@ impl ColumnWriter {
             return self.with_part(entities, |part, to| part.write(array, to)).map(drop);
         };
         arrays.push((self.first_row + *rows, Arc::clone(array)));
+        *rows += array.len();
         // Tiny arrays are counted as larger, since what they are slices of stays in memory with them.
-        (*rows, *bytes) =
-            (*rows + array.len(), *bytes + array.to_data().get_slice_memory_size().unwrap_or(0).max(1 << 10));
+        *bytes += array.to_data().get_slice_memory_size().unwrap_or(0).max(1 << 10);
         if *rows >= WAITING_ROWS || *bytes >= self.budget.value_bytes {
             self.choose(entities)
         } else {
@@ -176,7 +176,8 @@ impl ColumnWriter {
         let Current::Waiting { arrays, .. } = &mut self.current else { return Ok(()) };
         let is_entity = entities.is_some_and(|entities| entities.column == self.position);
         let sample = Sample { field: &self.field, arrays: std::mem::take(arrays), entities, is_entity };
-        let (choice, arrays) = (sample.choose()?, sample.arrays);
+        let choice = sample.choose()?;
+        let arrays = sample.arrays;
         self.start_values(choice);
         arrays.iter().try_for_each(|(_, array)| self.write(array, entities))
     }
@@ -239,7 +240,8 @@ fn restrict(interner: &mut Interner, [from, to]: &[ArrayRef; 2]) -> Result<Arc<G
             to.len()
         )));
     }
-    let (mut ends, mut keys) = (Interner::new(from.data_type())?, Vec::new());
+    let mut ends = Interner::new(from.data_type())?;
+    let mut keys = Vec::new();
     ends.extend(from, &mut keys).and_then(|()| ends.extend(to, &mut keys)).at(|| "the graph")?;
     let (sources, targets) = keys.split_at(from.len());
     interner.restrict(

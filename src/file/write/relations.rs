@@ -53,7 +53,8 @@ pub(super) fn find_entities(slices: &[RecordBatch], declared: Option<usize>) -> 
         // The first row starts a run in every column, so it says nothing.
         Ok(Some(starts.finish()).filter(|starts| (2..=starts.len() / 2).contains(&starts.count_set_bits())))
     };
-    let (mut candidates, mut followers) = (Vec::new(), Vec::new());
+    let mut candidates = Vec::new();
+    let mut followers = Vec::new();
     for column in 0..first.num_columns() {
         let plain = starts(column, 0)?;
         let stepped =
@@ -100,7 +101,9 @@ impl Keyed<'_> {
     /// About the bits of the sample as a map over the keys of `parent`, if that could be worth it.
     fn bits_given(&self, parent: &Self) -> Option<f64> {
         let bits = |rows: usize| {
-            let (parents, keys, mut map) = (&parent.keys[..rows], &self.keys[..rows], Vec::new());
+            let parents = &parent.keys[..rows];
+            let keys = &self.keys[..rows];
+            let mut map = Vec::new();
             extend_map(&mut map, parents, keys);
             let count = exceptions(&map, parents, keys).count() * self.keys.len() / rows;
             let bits = exception_bits(count, self.keys.len(), self.states)
@@ -133,7 +136,8 @@ pub(super) fn find_parents(
             picked.iter().map(|&at| (firsts[at], slices[at].column(column.position).clone())).collect();
         let is_entity = entities.is_some_and(|entities| entities.column == column.position);
         let sample = Sample { field: &column.field, arrays, entities, is_entity };
-        let (mut interner, mut keys) = (Interner::of_any_values(column.field.data_type()).ok()?, Vec::new());
+        let mut interner = Interner::of_any_values(column.field.data_type()).ok()?;
+        let mut keys = Vec::new();
         for (_, array) in &sample.arrays {
             interner
                 .extend(array, &mut keys)
@@ -170,14 +174,15 @@ pub(super) fn find_parents(
     };
     let mut order = Vec::from_iter((0..keyed.len()).filter(|&parent| !offers[parent].is_empty()));
     order.sort_by(|&a, &b| gain(b, &offers[b]).total_cmp(&gain(a, &offers[a])));
-    let (mut parents, mut is_taken) = (vec![None; columns.len()], vec![false; keyed.len()]);
+    let mut parents = vec![None; columns.len()];
+    let mut is_taken = vec![false; keyed.len()];
     for parent in order {
         offers[parent].retain(|&(child, _)| !is_taken[child]);
         if !is_taken[parent] && gain(parent, &offers[parent]) >= LEAST_GAIN.1 {
             is_taken[parent] = true;
             for &(child, _) in &offers[parent] {
-                (is_taken[child], parents[keyed[child].column.position]) =
-                    (true, Some(keyed[parent].column.position));
+                is_taken[child] = true;
+                parents[keyed[child].column.position] = Some(keyed[parent].column.position);
             }
         }
     }

@@ -66,10 +66,12 @@ impl<W: Write> StreamWriter<W> {
     pub fn new(sink: W, schema: SchemaRef, options: &WriteOptions) -> Result<Self> {
         check_storable(&schema)?;
         let forced = options.columns.iter().map(|name| column_index(&schema, name));
-        let (forced, order) = (forced.collect::<Result<Vec<_>>>()?, OrderCheck::new(&schema, options)?);
+        let forced = forced.collect::<Result<Vec<_>>>()?;
+        let order = OrderCheck::new(&schema, options)?;
         let graphs = options.graphs.iter().map(|(name, edges)| Ok((column_index(&schema, name)?, edges)));
-        let (graphs, budget, threads) =
-            (graphs.collect::<Result<HashMap<_, _>>>()?, budget(&schema), Threads::new(options.threads)?);
+        let graphs = graphs.collect::<Result<HashMap<_, _>>>()?;
+        let budget = budget(&schema);
+        let threads = Threads::new(options.threads)?;
         let encoding = Encoding {
             code: options.code,
             profile: options.profile,
@@ -122,8 +124,8 @@ impl<W: Write> StreamWriter<W> {
                 .columns()
                 .iter()
                 .map(|column| column.to_data().get_slice_memory_size().unwrap_or(0).max(1 << 10));
-            (self.stripe.rows, self.stripe.bytes) =
-                (self.stripe.rows + slice.num_rows(), self.stripe.bytes + bytes.sum::<usize>());
+            self.stripe.rows += slice.num_rows();
+            self.stripe.bytes += bytes.sum::<usize>();
             self.stripe.slices.push(slice);
             if self.stripe.rows >= STRIPE_ROWS || self.stripe.bytes >= STRIPE_BYTES {
                 self.write_stripe(false)?;
@@ -228,7 +230,8 @@ fn budget(schema: &Schema) -> Budget {
 }
 
 fn check_matches(schema: &Schema, batch: &RecordBatch) -> Result<()> {
-    let (expected, found) = (schema.fields(), batch.schema_ref().fields());
+    let expected = schema.fields();
+    let found = batch.schema_ref().fields();
     if expected.len() != found.len() {
         return Err(Error::invalid(format_args!(
             "expected {} columns, but a batch has {}",

@@ -42,10 +42,12 @@ impl Dialect {
         options: &ImportOptions,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let (mut skipped, mut delimiter) = (options.skip_lines.unwrap_or(0), options.delimiter);
+        let mut skipped = options.skip_lines.unwrap_or(0);
+        let mut delimiter = options.delimiter;
         let mut bytes = head(text, skipped)?;
         if let Some(declared) = declared_delimiter(&bytes) {
-            (skipped, delimiter) = (skipped + 1, delimiter.or(Some(declared)));
+            skipped += 1;
+            delimiter = delimiter.or(Some(declared));
             bytes = head(text, skipped)?;
         }
         let sampled = |delimiter| Sample::new(&bytes, delimiter, quotes, skipped);
@@ -67,7 +69,8 @@ impl Dialect {
             ));
             sample = sampled(NO_DELIMITER);
         }
-        let (first, rows) = (&sample.records[titles], &sample.records[titles + 1..]);
+        let first = &sample.records[titles];
+        let rows = &sample.records[titles + 1..];
         check_columns(first.len())?;
         if titles > 0 {
             notes.push(format!(
@@ -91,7 +94,8 @@ impl Dialect {
         let mut header: Vec<String> = first.iter().map(|name| name.trim().to_owned()).collect();
         let mut has_row_names = sample.raw(first).starts_with(b"\"\"") && sample.names_rows(rows);
         if options.no_header {
-            (header, has_row_names) = (vec![String::new(); first.len()], false);
+            header = vec![String::new(); first.len()];
+            has_row_names = false;
         } else if sample.lacks_a_name(first, rows) {
             header.insert(0, "row_name".to_owned());
             has_row_names = true;
@@ -111,7 +115,8 @@ impl Dialect {
     }
 
     fn last_line(&self, text: &Text) -> Result<Option<usize>> {
-        let (mut records, mut last) = (Records::new(text, self)?, None);
+        let mut records = Records::new(text, self)?;
+        let mut last = None;
         while let Some(record) = records.next()? {
             last = Some(record.line);
         }
@@ -178,7 +183,8 @@ impl Sample {
             (sample.width > 1).then_some((sample.agreeing, sample.delimiter != b',' || !decimal))
         };
         samples.sort_by_key(score);
-        let (best, second) = (samples.remove(3), samples.remove(2));
+        let best = samples.remove(3);
+        let second = samples.remove(2);
         let header_is_whole = best.records.first().is_some_and(|header| header.len() == 1);
         match (score(&best), score(&second)) {
             // One column of numbers with decimal commas.

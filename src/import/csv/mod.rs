@@ -45,7 +45,8 @@ struct Column {
 
 impl CsvFile {
     pub(super) fn open(source: Source, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
-        let (text, known) = (Text::open(source, options.encoding, notes)?, notes.len());
+        let text = Text::open(source, options.encoding, notes)?;
+        let known = notes.len();
         let error = match Self::with_quotes(&text, options.quotes.unwrap_or(Quotes::Doubled), options, notes)
         {
             Err(error) if options.quotes.is_none() => error,
@@ -65,12 +66,14 @@ impl CsvFile {
         options: &ImportOptions,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let (text, dialect) = (text.clone(), Dialect::detect(text, quotes, options, notes)?);
+        let dialect = Dialect::detect(text, quotes, options, notes)?;
+        let text = text.clone();
         let named = dialect.header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         let mut file =
             Self { text, dialect, nulls: options.nulls.clone(), columns: Vec::new(), width: named, rows: 0 };
         let survey = Survey::new(&file, options, notes)?;
-        (file.width, file.rows) = (named.max(survey.filled).max(1), survey.rows);
+        file.width = named.max(survey.filled).max(1);
+        file.rows = survey.rows;
         if survey.shortest.0 < file.width {
             return Err(broken_row(survey.shortest.0, file.width, survey.shortest.1));
         }
@@ -103,7 +106,8 @@ impl CsvFile {
 
     fn next_batch(&self, records: &mut Records) -> Result<Option<RecordBatch>> {
         let mut builders: Vec<_> = self.columns.iter().map(|_| StringBuilder::with_capacity(0, 0)).collect();
-        let (mut rows, mut bytes) = (0, 0);
+        let mut rows = 0;
+        let mut bytes = 0;
         while rows < batch_rows(self.columns.len())
             && bytes < MAX_ROW_BYTES
             && let Some(Record { fields: record, quoted_empty, .. }) = records.next()?
@@ -116,7 +120,8 @@ impl CsvFile {
                     record.get(column.position).filter(|field| is_empty_string || !self.is_null(field)),
                 );
             }
-            (rows, bytes) = (rows + 1, bytes + record.as_slice().len());
+            rows += 1;
+            bytes += record.as_slice().len();
         }
         let arrays = builders
             .iter_mut()
@@ -144,7 +149,8 @@ impl Input for CsvFile {
     }
 
     fn read(&self, target: &Schema) -> Result<Batches> {
-        let (mut file, mut records) = (self.clone(), Records::new(&self.text, &self.dialect)?);
+        let mut file = self.clone();
+        let mut records = Records::new(&self.text, &self.dialect)?;
         for (position, column) in file.columns.iter_mut().enumerate() {
             if wants_text(target, position, &column.name) {
                 column.text_type = TextType::AsTyped;
@@ -162,7 +168,8 @@ fn broken_row(found: usize, expected: usize, line: usize) -> Error {
 
 /// The first line on which a quote follows a backslash.
 fn line_of_escaped_quote(text: &Text) -> Result<Option<usize>> {
-    let (mut lines, mut last) = (LineCounter::default(), 0);
+    let mut lines = LineCounter::default();
+    let mut last = 0;
     for byte in text.stream()?.bytes() {
         match (std::mem::replace(&mut last, byte?), last) {
             (b'\\', b'"') => return Ok(Some(lines.line())),
@@ -174,7 +181,8 @@ fn line_of_escaped_quote(text: &Text) -> Result<Option<usize>> {
 
 /// The header's names, with `column_3` for a blank third one and `name_2` for a second `name`.
 fn distinct_names(header: &[String]) -> Vec<String> {
-    let (given, mut used): (HashSet<&String>, HashSet<String>) = (header.iter().collect(), HashSet::new());
+    let given: HashSet<&String> = header.iter().collect();
+    let mut used: HashSet<String> = HashSet::new();
     let names = header.iter().zip(1..).map(|(name, position)| {
         let base = if name.is_empty() { format!("column_{position}") } else { name.clone() };
         let mut options = std::iter::once(base.clone()).chain((2..).map(|copy| format!("{base}_{copy}")));

@@ -103,7 +103,8 @@ impl<R: BufRead> Quoting<R> {
     }
 
     fn end_field(&mut self) {
-        let (out, is_quoted) = (&mut self.ready.0, matches!(self.state, State::Closing | State::Closed));
+        let out = &mut self.ready.0;
+        let is_quoted = matches!(self.state, State::Closing | State::Closed);
         if is_quoted || self.state == State::Literal {
             out.push(b'"');
             for &byte in if is_quoted { &self.value } else { &self.typed } {
@@ -132,7 +133,8 @@ impl<R: BufRead> Quoting<R> {
             self.row_lines.push_back(self.row.1);
             let last_line = self.last_line.replace(self.lines.line());
             self.blank_lines += last_line.map_or(0, |last| (self.row.1 - last - 1) as u64);
-            (self.field, self.is_header) = (0, false);
+            self.field = 0;
+            self.is_header = false;
         }
     }
 

@@ -92,7 +92,8 @@ impl Records {
 
     /// What the user should know of the rows that were left out so far.
     pub(super) fn notes(&self) -> impl Iterator<Item = String> {
-        let (empty, blank) = (self.empty_rows, self.reader.get_ref().blank_lines);
+        let empty = self.empty_rows;
+        let blank = self.reader.get_ref().blank_lines;
         let notes = [
             (empty > 0).then(|| format!("skipped {empty} rows in which every field is empty")),
             (blank > 0 && self.dialect.header.len() == 1)
@@ -112,7 +113,8 @@ impl Records {
 
 /// The text after its first lines.
 pub(super) fn skip_lines(text: &Text, count: usize) -> Result<(Stream, LineCounter)> {
-    let (mut stream, mut lines) = (text.stream()?, LineCounter::default());
+    let mut stream = text.stream()?;
+    let mut lines = LineCounter::default();
     let mut last = 0;
     while let Some(&byte) = stream.fill_buf()?.first()
         && (lines.line() <= count || (last, byte) == (b'\r', b'\n'))

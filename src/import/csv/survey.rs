@@ -27,9 +27,12 @@ const COMPARED_ROWS: u64 = 200;
 
 impl Survey {
     pub(super) fn new(file: &CsvFile, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
-        let (names, width) = (distinct_names(&file.dialect.header), file.dialect.header.len());
+        let names = distinct_names(&file.dialect.header);
+        let width = file.dialect.header.len();
         let evidence = Vec::from_iter(names.iter().map(|name| Evidence::new(options, name, width)));
-        let (mut first, mut later, mut totals) = (None, evidence.clone(), Totals::default());
+        let mut first = None;
+        let mut later = evidence.clone();
+        let mut totals = Totals::default();
         let has_empty_string = vec![false; width];
         let mut survey = Self {
             evidence,

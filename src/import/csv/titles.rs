@@ -35,7 +35,9 @@ impl Sample {
 
     /// Whether a record is unlike those below it, or those above it are plainly no header.
     fn is_evident(&self, at: usize) -> bool {
-        let (above, header, rows) = (&self.records[..at], &self.records[at], &self.records[at + 1..]);
+        let above = &self.records[..at];
+        let header = &self.records[at];
+        let rows = &self.records[at + 1..];
         let below = |column: usize| {
             rows.iter().filter_map(move |row| row.get(column)).filter(|field| !field.is_empty())
         };

@@ -141,12 +141,14 @@ impl Column {
             Self::Scalar(texts, text_type) => text_type.parse(texts.finish())?,
             Self::Json(texts) => Arc::new(texts.finish()),
             Self::List(column, lengths, nulls) => {
-                let (items, offsets) = (column.finish()?, OffsetBuffer::from_lengths(lengths.drain(..)));
+                let items = column.finish()?;
+                let offsets = OffsetBuffer::from_lengths(lengths.drain(..));
                 let field = Arc::new(Field::new_list_field(items.data_type().clone(), true));
                 Arc::new(ListArray::try_new(field, offsets, items, nulls.finish())?)
             }
             Self::Struct(columns, nulls) => {
-                let (len, arrays) = (nulls.len(), columns.finish()?);
+                let len = nulls.len();
+                let arrays = columns.finish()?;
                 Arc::new(StructArray::try_new_with_length(
                     columns.fields.clone(),
                     arrays,

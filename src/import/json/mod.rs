@@ -34,11 +34,14 @@ impl JsonFile {
     pub(super) fn open(source: Source, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
         let text = Text::open(source, options.encoding, notes)?;
         let dropped = Line::numbers(&options.drop_lines, || last_line(&text))?;
-        let (mut lines, mut fields, mut rows) = (Lines::new(&text)?, Fields::default(), 0);
+        let mut lines = Lines::new(&text)?;
+        let mut fields = Fields::default();
+        let mut rows = 0;
         let mut pass = Pass { options, line: 0, leaves: 0, repeat: None };
         while let Some((line, number)) = lines.next()? {
             if !dropped.contains(&number) {
-                (pass.line, rows) = (number, rows + 1);
+                pass.line = number;
+                rows += 1;
                 parse_line(line)
                     .and_then(|members| fields.add(&members, true, &mut pass))
                     .at(|| format!("line {number}"))?;
@@ -69,7 +72,8 @@ impl JsonFile {
 }
 
 fn last_line(text: &Text) -> Result<Option<usize>> {
-    let (mut lines, mut last) = (Lines::new(text)?, None);
+    let mut lines = Lines::new(text)?;
+    let mut last = None;
     while let Some((_, number)) = lines.next()? {
         last = Some(number);
     }
@@ -92,17 +96,20 @@ impl Input for JsonFile {
     fn read(&self, target: &Schema) -> Result<Batches> {
         let mut file = self.clone();
         keep_text(&mut file.columns, target.fields());
-        let (schema, mut lines, mut columns) =
-            (file.schema(), Lines::new(&file.text)?, Columns::new(&file.columns));
+        let schema = file.schema();
+        let mut lines = Lines::new(&file.text)?;
+        let mut columns = Columns::new(&file.columns);
         let most_rows = batch_rows(schema.flattened_fields().len());
         let mut next = move || {
-            let (mut rows, mut bytes) = (0, 0);
+            let mut rows = 0;
+            let mut bytes = 0;
             while rows < most_rows
                 && bytes < MAX_ROW_BYTES
                 && let Some((line, number)) = lines.next()?
             {
                 if !file.dropped.contains(&number) {
-                    (rows, bytes) = (rows + 1, bytes + line.len());
+                    rows += 1;
+                    bytes += line.len();
                     parse_line(line)
                         .and_then(|members| columns.push(&members, &file.nulls))
                         .at(|| format!("line {number}"))?;

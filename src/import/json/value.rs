@@ -132,14 +132,12 @@ mod tests {
 
     #[test]
     fn it_accepts_the_lines_that_serde_json_does() {
-        let (line, mut rng) = (
-            r#"{"a": [1, -0.5e+3, true, null, {}], "é\n": {"b": "x\"\u00e9", "c": []}}"#,
-            fastrand::Rng::with_seed(1),
-        );
+        let line = r#"{"a": [1, -0.5e+3, true, null, {}], "é\n": {"b": "x\"\u00e9", "c": []}}"#;
+        let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..20_000 {
             let mut characters = Vec::from_iter(line.chars());
-            let (at, other) =
-                (rng.usize(..characters.len()), rng.choice(Vec::from_iter(line.chars())).unwrap());
+            let at = rng.usize(..characters.len());
+            let other = rng.choice(Vec::from_iter(line.chars())).unwrap();
             characters.splice(at..at + rng.usize(..2), rng.bool().then_some(other));
             let changed = String::from_iter(characters);
             let is_valid =

@@ -16,7 +16,8 @@ const DAY_NANOSECONDS: i128 = 86_400_000_000_000;
 
 /// Whether a column has a time that only microseconds can reach.
 pub(super) fn is_far(file: &File, leaf: usize) -> Result<bool> {
-    let (mut is_far, mut needs_nanoseconds) = (false, false);
+    let mut is_far = false;
+    let mut needs_nanoseconds = false;
     visit_values::<Int96Type>(file, leaf, |time| {
         let [low, high, day] = [0, 1, 2].map(|word| time.data()[word]);
         let of_day = i128::from(high.cast_signed()) << 32 | i128::from(low);

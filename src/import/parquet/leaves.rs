@@ -21,7 +21,8 @@ use crate::export::{JSON, UUID, leaves, map_leaves};
 
 /// The metadata with those types.
 pub(super) fn with_true_types(file: &File, metadata: ArrowReaderMetadata) -> Result<ArrowReaderMetadata> {
-    let (mut columns, mut fault) = (metadata.parquet_schema().columns().iter().enumerate(), Ok(()));
+    let mut columns = metadata.parquet_schema().columns().iter().enumerate();
+    let mut fault = Ok(());
     let mut recorded =
         recorded_leaves(&metadata).filter(|leaves| leaves.len() == columns.len()).into_iter().flatten();
     let mut change = |leaf: &Field| {

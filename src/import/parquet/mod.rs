@@ -67,7 +67,8 @@ impl Input for ParquetFile {
     }
 
     fn read(&self, target: &Schema) -> Result<Batches> {
-        let (file, metadata) = (self.source.file()?, self.metadata.clone());
+        let file = self.source.file()?;
+        let metadata = self.metadata.clone();
         let mask = ProjectionMask::roots(metadata.parquet_schema(), wanted(metadata.schema(), target));
         // A batch that spanned row groups would merge their dictionaries, which narrow keys may not allow.
         Ok(Box::new((0..metadata.metadata().num_row_groups()).flat_map(move |group| {
@@ -90,12 +91,14 @@ impl Input for ParquetFile {
 
 /// The metadata with as many rows as its row groups have. Some writers leave the total at 0, and then none is read.
 fn with_counted_rows(metadata: ArrowReaderMetadata) -> Result<ArrowReaderMetadata> {
-    let (own, groups) = (metadata.metadata().file_metadata(), metadata.metadata().row_groups());
+    let own = metadata.metadata().file_metadata();
+    let groups = metadata.metadata().row_groups();
     let rows = groups.iter().fold(0i64, |rows, group| rows.saturating_add(group.num_rows()));
     if rows == own.num_rows() {
         return Ok(metadata);
     }
-    let (writer, entries) = (own.created_by().map(str::to_owned), own.key_value_metadata().cloned());
+    let writer = own.created_by().map(str::to_owned);
+    let entries = own.key_value_metadata().cloned();
     let counted = FileMetaData::new(
         own.version(),
         rows,
@@ -115,7 +118,9 @@ fn visit_values<T: DataType>(file: &File, leaf: usize, mut visit: impl FnMut(&T:
     let file = SerializedFileReader::new(file.try_clone()?)?;
     for group in 0..file.num_row_groups() {
         let mut reader = get_typed_column_reader::<T>(file.get_row_group(group)?.get_column_reader(leaf)?);
-        let (mut levels, mut repeats, mut values) = (Vec::new(), Vec::new(), Vec::new());
+        let mut levels = Vec::new();
+        let mut repeats = Vec::new();
+        let mut values = Vec::new();
         while reader.read_records(BATCH_ROWS, Some(&mut levels), Some(&mut repeats), &mut values)?.2 > 0 {
             values.drain(..).for_each(|value| visit(&value));
             levels.clear();

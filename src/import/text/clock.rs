@@ -57,18 +57,22 @@ pub(super) fn time_of_day(text: &str, least_digits: usize) -> Option<(NaiveTime,
     let (mut hour, rest) = field(text, 1)?;
     let mark = rest.chars().next().filter(|mark| [':', '.'].contains(mark))?;
     let least_digits = if mark == '.' { 2 } else { least_digits };
-    let ((minute, mut rest), mut second, mut fraction) = (field(&rest[1..], least_digits)?, 0, 0);
+    let (minute, mut rest) = field(&rest[1..], least_digits)?;
+    let mut second = 0;
+    let mut fraction = 0;
     if let Some(after) = rest.strip_prefix(mark) {
         (second, rest) = field(after, least_digits)?;
         if let Some((digits, after)) = rest.strip_prefix(['.', ',']).map(split_digits) {
-            (fraction, rest) = (nanoseconds(digits)?, after);
+            fraction = nanoseconds(digits)?;
+            rest = after;
         }
     }
     if let Some((half, after)) = rest.trim_start().split_at_checked(2)
         && let Some(half) = ["am", "pm"].iter().position(|own| own.eq_ignore_ascii_case(half))
         && !after.starts_with(char::is_alphabetic)
     {
-        (hour, rest) = ((1..=12).contains(&hour).then_some(hour % 12 + 12 * half as u32)?, after);
+        hour = (1..=12).contains(&hour).then_some(hour % 12 + 12 * half as u32)?;
+        rest = after;
     }
     // chrono counts a leap second as a long 59th.
     let leap = u32::from(second == 60);

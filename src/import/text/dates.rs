@@ -24,7 +24,8 @@ struct Reading {
 impl Reading {
     fn add(&mut self, moment: Moment) -> bool {
         let (first, last) = self.range.get_or_insert((moment, moment.at));
-        (first.at, *last) = (first.at.min(moment.at), moment.at.max(*last));
+        first.at = first.at.min(moment.at);
+        *last = moment.at.max(*last);
         first.timed |= moment.timed;
         self.nanoseconds |= !moment.at.nanosecond().is_multiple_of(1000);
         let fits =
@@ -124,8 +125,8 @@ impl DateEvidence {
         }
         let likely = self.likely(hints.date_order.filter(|_| !self.readings[0].spelling.has(".")));
         let has = |test: &dyn Fn(&Spelling) -> bool| likely.iter().any(|reading| test(&reading.spelling));
-        let (is_year_first, is_clock) =
-            (has(&|own| own.order() == Some(Ymd)), has(&|own| matches!(own, Spelling::TimeOfDay)));
+        let is_year_first = has(&|own| own.order() == Some(Ymd));
+        let is_clock = has(&|own| matches!(own, Spelling::TimeOfDay));
         // Dates with points have the day first wherever they are written, so only a flag can say otherwise.
         let order = if has(&|own| own.has(".")) { Some(Dmy) } else { hints.date_order };
         let chosen = match likely[..] {

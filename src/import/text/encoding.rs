@@ -101,8 +101,11 @@ impl Text {
     }
 
     fn first_fault(&self) -> Result<Option<Fault>> {
-        let (mut stream, mut decoder) = (self.source.stream()?, self.encoding.new_decoder_with_bom_removal());
-        let (mut decoded, mut lines, mut after_others) = (vec![0; 1 << 16], LineCounter::default(), false);
+        let mut stream = self.source.stream()?;
+        let mut decoder = self.encoding.new_decoder_with_bom_removal();
+        let mut decoded = vec![0; 1 << 16];
+        let mut lines = LineCounter::default();
+        let mut after_others = false;
         loop {
             let bytes = stream.fill_buf()?;
             let last = bytes.is_empty();
@@ -120,7 +123,8 @@ impl Text {
     }
 
     fn lines_outside_ascii(&self) -> Result<Vec<u8>> {
-        let (mut stream, mut sample) = (self.source.stream()?, Vec::new());
+        let mut stream = self.source.stream()?;
+        let mut sample = Vec::new();
         while sample.len() < GUESS_BYTES {
             let start = sample.len();
             if stream.by_ref().take(GUESS_BYTES as u64).read_until(b'\n', &mut sample)? == 0 {

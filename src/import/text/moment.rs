@@ -124,7 +124,8 @@ impl Spelling {
         }
         let rest = rest.strip_prefix(" at ").or_else(|| rest.strip_prefix(['T', ' ', ',', ':', '-', '_']))?;
         let (time, zone) = time_of_day(rest.trim_start(), 1)?;
-        let (time, zone) = (day.and_time(time), zone.trim_start());
+        let time = day.and_time(time);
+        let zone = zone.trim_start();
         let at = if zone.is_empty() { time.and_utc() } else { in_zone(time, zone)? };
         Some(Moment { at, dated: true, timed: true, zoned: !zone.is_empty() })
     }
@@ -164,7 +165,9 @@ impl TimeFormat {
         if !format.contains('%') || StrftimeItems::new(format).any(|item| item == Item::Error) {
             return Err("it must be in strftime's notation, such as '%d.%m.%Y %H:%M'");
         }
-        let (mut parts, mut plain, mut characters) = (Vec::new(), String::new(), format.chars());
+        let mut parts = Vec::new();
+        let mut plain = String::new();
+        let mut characters = format.chars();
         while let Some(first) = characters.next() {
             match (first == '%').then(|| characters.next()).flatten() {
                 Some(own @ ('f' | 'z' | 'Z')) => parts.extend([
@@ -191,7 +194,8 @@ impl TimeFormat {
     }
 
     fn parse(&self, mut text: &str) -> Option<Moment> {
-        let (mut parsed, mut zone) = (Parsed::new(), None);
+        let mut parsed = Parsed::new();
+        let mut zone = None;
         for part in &self.0 {
             text = match part {
                 Part::Plain(format) => {
@@ -214,7 +218,8 @@ impl TimeFormat {
             .or(parsed.isoyear())
             .or(parsed.isoyear_mod_100())
             .is_some();
-        let (is_epoch, has_day) = (parsed.timestamp().is_some(), parsed.day().or(parsed.ordinal()).is_some());
+        let is_epoch = parsed.timestamp().is_some();
+        let has_day = parsed.day().or(parsed.ordinal()).is_some();
         let dated = is_epoch || has_year || has_day || parsed.month().is_some();
         let timed = is_epoch || parsed.hour_mod_12().or(parsed.minute()).is_some();
         if !is_epoch {

@@ -90,7 +90,8 @@ fn spelling(text: &str, mark: DecimalMark) -> Option<Spelling> {
     let (number, exponent) = unsigned.split_once(['e', 'E']).map_or((unsigned, None), |(n, e)| (n, Some(e)));
     let (whole, fraction) = number.split_once(point).map_or((number, None), |(w, f)| (w, Some(f)));
     let mut groups = whole.split(group);
-    let (first, grouped) = (groups.next()?, whole.contains(group));
+    let first = groups.next()?;
+    let grouped = whole.contains(group);
     let whole_fits = match first {
         "" => !grouped && fraction.is_some(),
         "0" => !grouped,
@@ -158,7 +159,8 @@ impl Reading {
             self.merges.add((value.abs() <= EXACT_FLOAT).then_some(value as f64), text, line);
             return Some(());
         }
-        let (float, mut is_exact) = (number.parse::<f64>().ok()?, true);
+        let float = number.parse::<f64>().ok()?;
+        let mut is_exact = true;
         let places = match number.split_once('.') {
             _ if !number.ends_with(|c: char| c.is_ascii_digit()) => {
                 self.has_infinity = true;
@@ -187,7 +189,8 @@ impl Reading {
 
     /// The type that holds every value exactly. Only a `key` gets a decimal for the sake of long integers.
     fn data_type(&self, is_key: bool) -> Option<DataType> {
-        let ((least, greatest), [before, after]) = (self.integers, self.places);
+        let (least, greatest) = self.integers;
+        let [before, after] = self.places;
         let longest = least.unsigned_abs().max(greatest.unsigned_abs());
         let is_whole = !self.seen.fraction && after <= 0 && before < WHOLE_DIGITS;
         match self.seen {
@@ -204,8 +207,8 @@ impl Reading {
                 Some(DataType::Float64)
             }
             _ => {
-                let (before, most) =
-                    (before.max(longest.to_string().len() as i64), DECIMAL128_MAX_PRECISION.into());
+                let before = before.max(longest.to_string().len() as i64);
+                let most = DECIMAL128_MAX_PRECISION.into();
                 let fits = (is_key || self.outgrows_floats) && !self.has_infinity && before + after <= most;
                 fits.then(|| {
                     DataType::Decimal128((before.max(WHOLE_DIGITS) + after).min(most) as u8, after as i8)
@@ -236,7 +239,8 @@ impl NumberEvidence {
     }
 
     pub(super) fn rule_out(&mut self) {
-        (self.point, self.comma) = (None, None);
+        self.point = None;
+        self.comma = None;
     }
 
     pub(super) fn is_possible(&self) -> bool {

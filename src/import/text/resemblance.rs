@@ -120,8 +120,8 @@ impl Resemblance {
 
     /// The value that keeps it from being read as `look`, and what to do about that.
     pub(super) fn obstacle(&self, look: Look) -> String {
-        let (kind, first) =
-            (if look == Look::Time { "time" } else { "number" }, |look| self.firsts[look as usize].as_ref());
+        let kind = if look == Look::Time { "time" } else { "number" };
+        let first = |look| self.firsts[look as usize].as_ref();
         let unlike = if look == Look::Time { Look::Number } else { Look::Time };
         if let Some((line, text)) = [Look::Marker, Look::Other, unlike].into_iter().find_map(first) {
             let advice =

@@ -110,7 +110,8 @@ impl Input for XesFile {
             Field::new(field.name(), if is_text { DataType::Utf8 } else { field.data_type().clone() }, true)
         });
         let file = Self { schema: Arc::new(Schema::new(Vec::from_iter(fields))), ..self.clone() };
-        let (event, trace) = (Cells::new(&self.survey.of_events), Cells::new(&self.survey.of_traces));
+        let event = Cells::new(&self.survey.of_events);
+        let trace = Cells::new(&self.survey.of_traces);
         let mut rows = Rows { spool: SpoolReader::new(&self.spool)?, file, event, trace, traces: 0 };
         Ok(Box::new(std::iter::from_fn(move || rows.next().transpose())))
     }
@@ -147,7 +148,8 @@ impl Rows {
     fn next(&mut self) -> Result<Option<RecordBatch>> {
         let XesFile { survey, schema, origin, .. } = &self.file;
         let mut columns = Vec::from_iter(schema.fields().iter().map(|_| StringBuilder::with_capacity(0, 0)));
-        let (mut rows, mut bytes) = (0, 0);
+        let mut rows = 0;
+        let mut bytes = 0;
         self.event.set_defaults(&survey.of_events);
         while rows < batch_rows(columns.len())
             && bytes < MAX_ROW_BYTES

@@ -83,8 +83,15 @@ impl Elements {
         let mut reader = Reader::from_reader(read_ahead(text.stream()?).take(0));
         reader.config_mut().expand_empty_elements = true;
         reader.config_mut().trim_text(true);
-        let (buffer, open, key, value) = Default::default();
-        Ok(Self { text: text.clone(), reader, buffer, open, has_log: false, key, value })
+        Ok(Self {
+            text: text.clone(),
+            reader,
+            buffer: Vec::new(),
+            open: Vec::new(),
+            has_log: false,
+            key: String::new(),
+            value: String::new(),
+        })
     }
 
     /// The line that it has reached.
@@ -184,14 +191,17 @@ impl Elements {
 
     /// The attributes up to the end of the open element, each as an object. They add their bytes to `bytes`.
     fn items(&mut self, depth: usize, bytes: &mut usize) -> Result<Vec<serde_json::Value>> {
-        let (outer, mut items) = (std::mem::take(&mut self.key), Vec::new());
+        let outer = std::mem::take(&mut self.key);
+        let mut items = Vec::new();
         while let Tag::Start(element) = self.tag()? {
-            let (key, value) = (std::mem::take(&mut self.key), std::mem::take(&mut self.value));
+            let key = std::mem::take(&mut self.key);
+            let value = std::mem::take(&mut self.value);
             *bytes += 256 + key.len() + value.len();
             if depth > MAX_DEPTH || *bytes > MAX_ROW_BYTES {
                 return Err(if depth > MAX_DEPTH { too_deep() } else { Error::limit("a list is too long") });
             }
-            let (children, mut item) = (self.items(depth + 1, bytes)?, serde_json::json!({ "key": key }));
+            let children = self.items(depth + 1, bytes)?;
+            let mut item = serde_json::json!({ "key": key });
             match element {
                 // `<values>` only wraps the items.
                 Element::Other => {

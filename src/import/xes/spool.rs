@@ -63,8 +63,8 @@ impl SpoolReader {
         let mut head = [0; 8];
         self.file.read_exact(&mut head)?;
         let head = u64::from_le_bytes(head);
-        let (position, len) =
-            (head as u32 as usize >> 3, Some((head >> 32) as u32).filter(|&len| len != NULL));
+        let position = head as u32 as usize >> 3;
+        let len = Some((head >> 32) as u32).filter(|&len| len != NULL);
         self.value.resize(len.unwrap_or(0) as usize, 0);
         self.file.read_exact(&mut self.value)?;
         let value = len.map(|_| str::from_utf8(&self.value).map_err(|_| changed())).transpose()?;

@@ -72,13 +72,16 @@ impl Survey {
         spool: &mut SpoolWriter,
         options: &ImportOptions,
     ) -> Result<Self> {
-        let (mut survey, mut first_event) = (Self::default(), 0);
-        let (mut names, hasher) = (HashSet::<u64, RandomState>::default(), RandomState::default());
+        let mut survey = Self::default();
+        let mut first_event = 0;
+        let mut names = HashSet::<u64, RandomState>::default();
+        let hasher = RandomState::default();
         while let Some(item) = elements.next()? {
             let (owner, key, kind, value) = match item {
                 Item::Attribute { owner, key, kind, value } => (owner, key, kind, value),
                 Item::TraceStart => {
-                    (survey.traces, first_event) = (survey.traces + 1, survey.events);
+                    survey.traces += 1;
+                    first_event = survey.events;
                     spool.push(Entry::TraceStart)?;
                     continue;
                 }
@@ -139,7 +142,9 @@ impl Survey {
     }
 
     pub(super) fn notes(&self, origin: &str) -> Vec<String> {
-        let (empty, shared, unnamed) = (self.empty_traces, self.shared_names, self.unnamed_traces());
+        let empty = self.empty_traces;
+        let shared = self.shared_names;
+        let unnamed = self.unnamed_traces();
         let notes = [
             (empty > 0).then(|| format!("{empty} traces have no event, and so no row")),
             (shared > 0).then(|| {

@@ -140,7 +140,8 @@ impl Dpt {
             Layout::Binary { width: 4 } => unpack::<T, 2>(page, self.start + 4 * first, out, &map),
             _ => 0,
         };
-        let (range, mut rest) = (first + done..first + out.len(), out[done..].iter_mut());
+        let range = first + done..first + out.len();
+        let mut rest = out[done..].iter_mut();
         self.for_each(page, range, |symbol| rest.next().into_iter().for_each(|slot| *slot = map(symbol)));
     }
 }
@@ -184,10 +185,8 @@ mod tests {
         let mut page = BitWriter::default();
         page.write(5, 3);
         let extras = (rng.u128(..) >> rng.u32(..128)).max(1);
-        let (dpt, extra) = (
-            Dpt::with_extra(alphabet, len, extras, 3),
-            if extremes { extras - 1 } else { rng.u128(..extras) },
-        );
+        let dpt = Dpt::with_extra(alphabet, len, extras, 3);
+        let extra = if extremes { extras - 1 } else { rng.u128(..extras) };
         dpt.write_with_extra(&symbols, extra, &mut page);
         let page = page.finish();
         assert_eq!(dpt.extra(page.bytes()), extra);
@@ -240,11 +239,13 @@ mod tests {
     #[test]
     fn a_read_depends_on_a_bounded_number_of_bytes() {
         let mut rng = fastrand::Rng::with_seed(7);
-        let (alphabet, len) = (1_000_003, 20_000);
+        let alphabet = 1_000_003;
+        let len = 20_000;
         let symbols: Vec<u128> = (0..len).map(|_| rng.u128(..alphabet)).collect();
         let mut page = BitWriter::default();
         Dpt::write(alphabet, &symbols, &mut page);
-        let (mut page, dpt) = (page.finish().bytes().to_vec(), Dpt::new(alphabet, len, 0));
+        let mut page = page.finish().bytes().to_vec();
+        let dpt = Dpt::new(alphabet, len, 0);
         for index in [0, 777, len - 1] {
             let mut matters = 0;
             for byte in 0..page.len() {

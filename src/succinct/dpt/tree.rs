@@ -118,7 +118,9 @@ pub(super) struct Tree {
 impl Tree {
     pub(super) fn new(alphabet: u128, len: usize, extras: u64, start: usize) -> Self {
         // Narrow spills make narrow nodes, so they are no wider than the number of nodes needs.
-        let (mut spill_bits, mut values, mut powers) = (SPARE_BITS, 1, Vec::new());
+        let mut spill_bits = SPARE_BITS;
+        let mut values = 1;
+        let mut powers = Vec::new();
         loop {
             while values < 1 << (2 * spill_bits) {
                 powers.push(Divisor::new(values as u64));
@@ -129,7 +131,8 @@ impl Tree {
             }
             spill_bits += 1;
         }
-        let (nodes, left_over) = (len / powers.len(), len % powers.len());
+        let nodes = len / powers.len();
+        let left_over = len % powers.len();
         let levels = bit_width(nodes as u64) as usize;
 
         let mut shapes = vec![Shape::new(0, 1, [1, 1]); 3 * (levels + 1)];
@@ -209,7 +212,8 @@ impl Tree {
     fn value<W: Word>(&self, page: &[u8], group: usize) -> W {
         let node = self.node_of(group);
         // Node 0 is its own left child, whose spill is always 0.
-        let (shape, parent) = (self.shape(node), self.shape(node / 2));
+        let shape = self.shape(node);
+        let parent = self.shape(node / 2);
         let (right, left) = parent.left_spills.div_rem(parent.read::<W>(page, node / 2).1);
         let spill = std::hint::select_unpredictable(node % 2 == 1, right, left);
         shape.read::<W>(page, node).0.plus_product(spill, shape.kept)
@@ -251,7 +255,8 @@ impl Tree {
     #[inline]
     fn each_digit<W: Word>(&self, page: &[u8], range: Range<usize>, mut visit: impl FnMut(u128)) {
         let (mut group, mut position) = self.group.div_rem(range.start as u64);
-        let (alphabet, mut left) = (self.powers[1], range.len());
+        let alphabet = self.powers[1];
+        let mut left = range.len();
         while left > 0 {
             let mut digits = self.value::<W>(page, group as usize).div_rem(&self.powers[position as usize]).0;
             let count = left.min(self.powers.len() - position as usize);
@@ -260,7 +265,9 @@ impl Tree {
                 visit(symbol.into());
                 digits = rest;
             }
-            (group, position, left) = (group + 1, 0, left - count);
+            group += 1;
+            position = 0;
+            left -= count;
         }
     }
 }

@@ -49,7 +49,8 @@ fn is_a_whole_query(plan: &LogicalPlan) -> bool {
 
 fn without_cast(output: &Expr, query: &LogicalPlan, table: &WalkTable) -> Result<Expr> {
     let Expr::Alias(alias) = output else { return Ok(output.clone()) };
-    let (name, to) = (&alias.name, output.get_type(query.schema())?);
+    let name = &alias.name;
+    let to = output.get_type(query.schema())?;
     let source = uncast(&alias.expr);
     let Expr::Column(column) = source else { return Ok(output.clone()) };
     let position = query.schema().index_of_column(column)?;

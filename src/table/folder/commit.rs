@@ -97,8 +97,8 @@ impl Staged {
             }
             (Destination::Merged(path, replaced), is_local) => {
                 let directory = Path::parse(directory_of(&path)).map_err(crate::Error::invalid)?;
-                let (name, is_ready) =
-                    (path.filename().unwrap_or_default(), check_unchanged(&store, &directory, &replaced));
+                let name = path.filename().unwrap_or_default();
+                let is_ready = check_unchanged(&store, &directory, &replaced);
                 let _lock = if is_local { lock(&directory, File::lock).await? } else { None };
                 if is_local {
                     is_ready.await?;

@@ -141,7 +141,8 @@ impl Location {
     }
 
     fn file(&self, url: &ListingTableUrl, object: ObjectMeta) -> Result<TableFile> {
-        let (path, folders) = (&object.location, folders_of(url, &object.location).unwrap_or_default());
+        let path = &object.location;
+        let folders = folders_of(url, &object.location).unwrap_or_default();
         let typed = |(name, text): (String, Option<String>)| {
             let mut value = ScalarValue::Utf8(text);
             if let Some((_, field)) = self.partitions.find(&name) {
@@ -171,7 +172,8 @@ pub(crate) async fn without_replaced(
 ) -> Result<(Vec<TableFile>, Vec<ObjectMeta>)> {
     let are_replaced =
         find_replaced(store, files, &Vec::from_iter(listed.iter().map(|file| &file.object))).await?;
-    let (mut live, mut replaced) = (Vec::new(), Vec::new());
+    let mut live = Vec::new();
+    let mut replaced = Vec::new();
     for (file, is_replaced) in listed.into_iter().zip(are_replaced) {
         if is_replaced { replaced.push(file.object) } else { live.push(file) }
     }
@@ -272,7 +274,8 @@ fn only_appends_between(earlier: &[ObjectMeta], later: &[ObjectMeta]) -> bool {
 /// Where a file comes in its table. A merged file comes before all others in its folder and appended files after
 /// them, whatever those are called, so that old rows keep their numbers.
 pub(crate) fn table_order(file: &Path) -> impl Ord + use<> {
-    let (directory, name) = (directory_of(file), file.filename().unwrap_or_default());
+    let directory = directory_of(file);
+    let name = file.filename().unwrap_or_default();
     let folders: Vec<_> = directory.split_terminator('/').map(rank).collect();
     (folders, directory.to_owned(), merged_generation(name).is_none(), part_number(name), name.to_owned())
 }

@@ -31,7 +31,8 @@ pub(crate) fn folder_name(column: &str, value: &str) -> Result<String> {
     if value == NULL {
         return exec_err!("partition column {column:?} has the value {NULL}, which would be read as NULL");
     }
-    let (column, value) = (PathPart::from(column), PathPart::from(format!("={value}")));
+    let column = PathPart::from(column);
+    let value = PathPart::from(format!("={value}"));
     Ok(column.as_ref().replace('=', "%3D") + value.as_ref())
 }
 

@@ -38,7 +38,8 @@ pub(super) async fn upload(store: &Arc<dyn ObjectStore>, path: &Path, contents: 
 
 async fn send(upload: &mut BufWriter, file: Arc<File>) -> Result<()> {
     loop {
-        let (file, mut part) = (Arc::clone(&file), Vec::new());
+        let file = Arc::clone(&file);
+        let mut part = Vec::new();
         let part =
             blocking(move || file.take(PART_BYTES as u64).read_to_end(&mut part).map(|_| part)).await??;
         if part.is_empty() {

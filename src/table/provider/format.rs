@@ -113,7 +113,8 @@ impl FileFormat for WalkFormat {
         let opened = reading.files.open_all(session.config_options(), &store, objects).await?;
 
         let pieces = files.into_iter().zip(&opened).scan(0, |end, (file, stored)| {
-            let (first_row, rows) = (*end, stored.file.footer.rows);
+            let first_row = *end;
+            let rows = stored.file.footer.rows;
             *end += rows;
             Some(Piece { file: Arc::new(file), first_row, rows: (0..rows).into() })
         });

@@ -23,7 +23,8 @@ impl WalkTable {
         let listing = provider
             .downcast_ref::<ListingTable>()
             .filter(|table| table.options().format.is::<WalkFormat>())?;
-        let (schema, partitions) = (listing.schema(), listing.options().table_partition_cols.len());
+        let schema = listing.schema();
+        let partitions = listing.options().table_partition_cols.len();
         let (stored, partitions) = schema.fields().split_at(schema.fields().len() - partitions);
         let location =
             Location { partitions: partitions.into(), ..Location::new(listing.table_paths().clone()) };

@@ -35,7 +35,8 @@ pub(crate) struct ScanPlan<'a> {
 impl<'a> ScanPlan<'a> {
     /// Lists the table, and opens the files that may hold rows for `filters`.
     pub(crate) async fn new(table: &'a WalkTable, session: &dyn Session, filters: &[Expr]) -> Result<Self> {
-        let (schema, location) = (DFSchema::try_from(Arc::clone(&table.schema))?, &table.location);
+        let schema = DFSchema::try_from(Arc::clone(&table.schema))?;
+        let location = &table.location;
         let layout = TableSchema::builder(Arc::clone(&table.file_schema))
             .with_table_partition_cols(location.partitions.clone())
             .with_virtual_columns(Vec::from_iter(table.row_id.clone()));
@@ -62,7 +63,8 @@ impl<'a> ScanPlan<'a> {
         let row_id = table.row_id.as_ref().map(|field| field.name());
         let selections = conditions.iter().filter_map(|condition| selected_rows(condition, row_id?));
         let selected = selections.fold(RowSet::from(0..usize::MAX), |all, rows| all.intersection(&rows));
-        let (mut pieces, mut end) = (Vec::new(), 0);
+        let mut pieces = Vec::new();
+        let mut end = 0;
         for (file, stored) in listed.into_iter().zip(opened) {
             let first_row = end;
             end += stored.file.footer.rows;
@@ -108,7 +110,8 @@ impl<'a> ScanPlan<'a> {
         };
         let mut scan =
             self.into_scan(session, ProjectionExprs::from_indices(projection, &table.schema)).await?;
-        (scan.limit, scan.described) = (limit, described);
+        scan.limit = limit;
+        scan.described = described;
         Ok(scan.into_plan())
     }
 
@@ -149,7 +152,8 @@ async fn describe(
     files: &[StoredFile],
     columns: &[usize],
 ) -> Result<Vec<ColumnStatistics>> {
-    let (schema, mut each) = (&table.file_schema, Vec::new());
+    let schema = &table.file_schema;
+    let mut each = Vec::new();
     let stored_columns: Vec<usize> =
         columns.iter().copied().filter(|&column| column < schema.fields().len()).collect();
     for stored in files {

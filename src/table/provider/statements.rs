@@ -118,12 +118,15 @@ impl WalkTable {
     }
 
     fn check_kinds(&self, input: &Schema) -> Result<()> {
-        let (own, given) = (self.schema.fields(), input.fields());
+        let own = self.schema.fields();
+        let given = input.fields();
         if own.len() != given.len() {
             return plan_err!("the table has {} columns, but the new rows have {}", own.len(), given.len());
         }
         for (own, given) in own.iter().zip(given) {
-            let (name, own, given) = (own.name(), own.data_type(), given.data_type());
+            let name = own.name();
+            let own = own.data_type();
+            let given = given.data_type();
             if !same_kind(given, own) {
                 return plan_err!(
                     "column {name:?} is {own}, and cannot take {given}; cast it if that is meant"

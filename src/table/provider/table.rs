@@ -90,7 +90,8 @@ impl WalkTable {
     }
 
     async fn open_files(&self, session: &dyn Session) -> Result<(Vec<TableFile>, Vec<StoredFile>)> {
-        let (listed, store) = (self.location.list(session).await?, self.location.store(session)?);
+        let listed = self.location.list(session).await?;
+        let store = self.location.store(session)?;
         let opened = self
             .files
             .open_all(session.config_options(), &store, listed.iter().map(|file| &file.object))
@@ -135,7 +136,8 @@ impl WalkTable {
         partitions: &[String],
         options: TableOptions,
     ) -> Result<Self> {
-        let (mut location, files) = (Location::parse(locations)?, Files::of(session.config()));
+        let mut location = Location::parse(locations)?;
+        let files = Files::of(session.config());
         let listed = location.list(session).await?;
         if listed.is_empty() {
             let cause =
@@ -179,8 +181,8 @@ impl WalkTable {
 
     /// The table that a `CREATE EXTERNAL TABLE` statement defines.
     pub(crate) async fn create(session: &dyn Session, statement: &CreateExternalTable) -> Result<Self> {
-        let (options, partitions) =
-            (TableOptions::parse(&statement.options)?, &statement.table_partition_cols);
+        let options = TableOptions::parse(&statement.options)?;
+        let partitions = &statement.table_partition_cols;
         let declared = statement.schema.as_arrow();
         let table = if declared.fields().is_empty() {
             Self::infer(session, &statement.locations, partitions, options).await?

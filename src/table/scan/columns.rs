@@ -117,7 +117,8 @@ impl FileColumns {
                 self.stored_index(column).map(|index| (index, self.decoded_type(column, index).clone()))
             })
             .collect();
-        let (len, batch_rows) = (rows.len(), self.batch_rows);
+        let len = rows.len();
+        let batch_rows = self.batch_rows;
         let mut loaded = self.stored.cursors(&to_load, rows, batch_rows, keeps_codes).await?.into_iter();
         let mut cursors = Vec::new();
         for &column in columns {
@@ -140,11 +141,13 @@ impl FileColumns {
     }
 
     fn converting(&self, cursor: Cursor, column: usize, index: usize, rows: &RowSet) -> Cursor {
-        let (to, how) = (self.schema.field(column).data_type(), self.conversion);
+        let to = self.schema.field(column).data_type();
+        let how = self.conversion;
         if to == self.decoded_type(column, index) {
             return cursor;
         }
-        let (to, rows) = (to.clone(), rows.clone());
+        let to = to.clone();
+        let rows = rows.clone();
         let row_of =
             move |position| rows.ranges().iter().cloned().flatten().nth(position).unwrap_or_default();
         cursor.map(move |values, start| {
@@ -155,8 +158,10 @@ impl FileColumns {
 
 /// The value of a column that a file does not store.
 fn constant(reading: &Reading, file: &TableFile, stored: &StoredFile, column: usize) -> Result<ScalarValue> {
-    let (schema, own) = (reading.schema.table_schema(), &stored.file.footer.schema);
-    let (field, name) = (schema.field(column), schema.field(column).name());
+    let schema = reading.schema.table_schema();
+    let own = &stored.file.footer.schema;
+    let field = schema.field(column);
+    let name = schema.field(column).name();
     let value = match (file.folder_value(name), &reading.adapters) {
         (Some(value), _) => value.clone(),
         (None, Some(adapters)) => {

@@ -67,7 +67,8 @@ fn compare(
     row_at: &mut dyn FnMut(Cut) -> Option<usize>,
 ) -> Option<Range<usize>> {
     let value = constant_value(constant)?;
-    let (before, after) = (Cut::Before(value.clone()), Cut::After(value.clone()));
+    let before = Cut::Before(value.clone());
+    let after = Cut::After(value.clone());
     let (start, end) = match op {
         Operator::Eq => (Some(before), after),
         Operator::Lt => (None, before),

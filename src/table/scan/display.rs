@@ -31,7 +31,8 @@ fn list<T>(items: &[T], show: impl Fn(&T) -> String) -> String {
 impl Shown<'_> {
     pub(super) fn write(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let piece = |piece: &Piece| format!("{}:{:?}", piece.file.object.location, piece.rows.span());
-        let (count, groups) = (self.partitions.len(), list(self.partitions, |pieces| list(pieces, piece)));
+        let count = self.partitions.len();
+        let groups = list(self.partitions, |pieces| list(pieces, piece));
         let outputs =
             self.reading.projection.iter().map(|output| match output.expr.downcast_ref::<Column>() {
                 Some(column) if column.name() == output.alias => output.alias.clone(),

@@ -58,7 +58,8 @@ pub(crate) struct PartitionReader {
 impl PartitionReader {
     /// The rows of a piece that pass. Its file is opened when they are first asked for.
     pub(crate) fn read(&self, piece: Piece) -> BoxStream<'static, Result<RecordBatch>> {
-        let (reading, start) = (Arc::clone(&self.reading), self.clone().start(piece));
+        let reading = Arc::clone(&self.reading);
+        let start = self.clone().start(piece);
         let batches = async move {
             let (scan, projection) = start.await?;
             let projector = (projection.try_map_exprs(|expr| over_columns(&expr, &scan.columns))?)
@@ -95,7 +96,8 @@ impl PartitionReader {
     }
 
     async fn start(self, piece: Piece) -> Result<(FileScan, ProjectionExprs)> {
-        let (reading, object) = (&self.reading, &piece.file.object);
+        let reading = &self.reading;
+        let object = &piece.file.object;
         let stored = reading.files.open(&self.store, object, self.metrics).await?;
         let mut pending = piece.rows.intersection(&(0..stored.file.footer.rows).into());
         let file = FileColumns::new(reading, &piece, stored, self.batch_rows)?;
@@ -164,7 +166,8 @@ impl FileScan {
     async fn next_window(&mut self, keeps_codes: bool) -> Result<Option<WindowBatches>> {
         while self.limit > 0 && !self.pending.is_empty() {
             self.hints.refresh(&self.file, &mut self.pending).await;
-            let (window, file) = (self.split_window(), &self.file);
+            let window = self.split_window();
+            let file = &self.file;
             let (rows, required) = self.filter.narrow(file, window).await?;
             let (rows, hinted) = self.hints.narrow(file, rows).await;
             let passed = required.settle(file, rows, &self.columns).await?;
@@ -193,8 +196,8 @@ impl FileScan {
     /// Removes and returns the pending rows of the next window.
     fn split_window(&mut self) -> RowSet {
         let columns = self.columns.iter().copied().chain(self.filter.columns()).chain(self.hints.columns());
-        let (columns, span) =
-            (columns.filter_map(|column| self.file.stored_index(column)), self.pending.span());
+        let columns = columns.filter_map(|column| self.file.stored_index(column));
+        let span = self.pending.span();
         match self.backward_rows {
             _ if span.is_empty() => RowSet::default(),
             Some(_) => self.pending.split_from(self.file.stored.file.window_of(columns, span.end - 1).start),

@@ -119,7 +119,8 @@ impl Filter {
         let mut passes = BooleanBuffer::new_set(labels.num_rows());
         for condition in self.conditions.iter_mut().filter(|condition| own(condition)) {
             if let Ok(still) = evaluate(&over_columns(&condition.expr, &[column])?, &labels, passes.clone()) {
-                (passes, condition.settled_by) = (still, Some(index));
+                passes = still;
+                condition.settled_by = Some(index);
             }
         }
         if passes.count_set_bits() < passes.len() {

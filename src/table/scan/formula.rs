@@ -79,7 +79,8 @@ impl Step {
 impl Formula {
     /// Prepares an expression over the table for batches of these `columns`, which ascend and include its own.
     pub(super) fn new(expr: &PhysicalRef, file: &FileColumns, columns: &[usize]) -> Result<Self> {
-        let (mut parts, mut fields) = (Vec::new(), Vec::new());
+        let mut parts = Vec::new();
+        let mut fields = Vec::new();
         let cut = |part: PhysicalRef| {
             let is_coded = matches!(columns_of([&part])[..], [column] if file.is_coded(column));
             if !(part.is::<Column>() || is_coded && !is_volatile(&part)) {

@@ -17,8 +17,8 @@ pub(super) async fn labels_of(
 ) -> Result<Option<RecordBatch>> {
     let (labels, _) = file.stored.walk(index, &RowSet::default()).await?;
     let values = Shaper::new(&labels, file.decoded_type(column, index))?.every_value(labels.len());
-    let (values, schema) =
-        (values.and_then(|values| file.converted(column, &values)), file.schema.project(&[column])?);
+    let values = values.and_then(|values| file.converted(column, &values));
+    let schema = file.schema.project(&[column])?;
     Ok(values.and_then(|values| RecordBatch::try_new(Arc::new(schema), vec![values]).ok()))
 }
 

@@ -31,7 +31,8 @@ fn keeps_order(condition: &PhysicalRef, schema: &SchemaRef) -> bool {
     let breaks_order = |expr: &PhysicalRef| {
         Ok(if let Some(cast) = expr.downcast_ref::<CastExpr>() {
             // DataFusion would compare the bounds themselves, as if the cast changed no value.
-            let (from, to) = (&cast.expr().data_type(schema)?, cast.cast_type());
+            let from = &cast.expr().data_type(schema)?;
+            let to = cast.cast_type();
             !same_kind(from, to) || scale_if_cut(from, to).is_some() || shifts_times(from, to)
         } else if let Some(cast) = expr.downcast_ref::<TryCastExpr>() {
             !always_fits(&cast.expr().data_type(schema)?, cast.cast_type())

@@ -51,7 +51,8 @@ impl<'a> Search<'a> {
 
     /// Exactly those of `rows` for which a condition holds, if a search can find them.
     pub(super) async fn rows(&mut self, condition: &PhysicalRef, rows: &RowSet) -> Result<Option<RowSet>> {
-        let (name, mut cuts) = (self.file.schema.field(self.column).name(), Vec::new());
+        let name = self.file.schema.field(self.column).name();
+        let mut cuts = Vec::new();
         let is_readable = rows_between_cuts(condition, name, &mut |cut| {
             cuts.push(cut);
             (cuts.len() <= MOST_CUTS).then_some(0)
@@ -104,7 +105,8 @@ impl<'a> Search<'a> {
         let Some(zones) = self.file.stored.zones(self.index, detail).await? else { return Ok(()) };
         let [least, greatest] = [&zones.least, &zones.greatest].map(|bounds| cast(bounds, self.data_type));
         let (Ok(least), Ok(greatest)) = (least, greatest) else { return Ok(()) };
-        let (starts_past, ends_past) = (probe.is_past(&least)?, probe.is_past(&greatest)?);
+        let starts_past = probe.is_past(&least)?;
+        let ends_past = probe.is_past(&greatest)?;
         for (zone, own) in zones.rows.iter().enumerate() {
             let has_no_nulls = zones.nulls.is_valid(zone) && zones.nulls.value(zone) == 0;
             if least.is_valid(zone) && starts_past(zone) {
@@ -117,7 +119,9 @@ impl<'a> Search<'a> {
     }
 
     async fn read(&self, rows: Range<usize>) -> Result<ArrayRef> {
-        let (stored, mut rest, mut parts) = (&self.file.stored, RowSet::from(rows), Vec::new());
+        let stored = &self.file.stored;
+        let mut rest = RowSet::from(rows);
+        let mut parts = Vec::new();
         while let Some(first) = rest.first() {
             let rows = rest.split_before(stored.file.window_of([self.index].into_iter(), first).end);
             for batch in self.file.read(&[self.column], &rows, Decoded::new(), true).await? {
@@ -137,7 +141,8 @@ struct Probe {
 impl Probe {
     /// Whether each of some values is past the cut.
     fn is_past(&self, values: &ArrayRef) -> Result<impl Fn(usize) -> bool + use<>> {
-        let (compare, is_after) = (make_comparator(values, &self.value, ASCENDING)?, self.is_after);
+        let compare = make_comparator(values, &self.value, ASCENDING)?;
+        let is_after = self.is_after;
         Ok(move |row| if is_after { compare(row, 0).is_gt() } else { compare(row, 0).is_ge() })
     }
 }

@@ -98,8 +98,8 @@ impl ExecutionPlan for ShareExec {
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (plan, tickets) =
-            (Arc::clone(&self.plan), self.tickets.execute(partition, Arc::clone(&context))?);
+        let plan = Arc::clone(&self.plan);
+        let tickets = self.tickets.execute(partition, Arc::clone(&context))?;
         let batches = tickets.map(move |ticket| {
             plan.execute(
                 ticket?.column(0).as_primitive::<UInt64Type>().value(0) as usize,

@@ -175,7 +175,8 @@ impl DataSource for WalkScan {
     }
 
     fn eq_properties(&self) -> EquivalenceProperties {
-        let (table, projection) = (self.reading.schema.table_schema(), &self.reading.projection);
+        let table = self.reading.schema.table_schema();
+        let projection = &self.reading.projection;
         // A plan that was made for a projection above the scan may rely on a column being equal to its copy.
         // Finding that out takes a good part of the time of a lookup, so it is skipped where nothing repeats.
         let columns = projection.iter().map(|output| output.expr.downcast_ref::<Column>().map(Column::index));
@@ -260,7 +261,8 @@ impl DataSource for WalkScan {
         filters: Vec<PhysicalRef>,
         _: &ConfigOptions,
     ) -> Result<FilterPushdownPropagation<Arc<dyn DataSource>>> {
-        let (mut scan, mut answers) = (self.clone(), Vec::new());
+        let mut scan = self.clone();
+        let mut answers = Vec::new();
         for filter in filters {
             let filter = self.reading.projection.unproject_expr(&filter)?;
             let is_hint = DynamicFilterTracking::classify(&filter).contains_dynamic_filter();
@@ -294,8 +296,8 @@ impl DataSource for WalkScan {
         let known = Known { reading: &self.reading, file_orders: &self.file_orders };
         // A limit takes its rows in table order.
         let most_pieces = if self.limit.is_some() { 1 } else { MAX_MERGED_PIECES };
-        let (holds, can_merge) =
-            (known.holds(&keys), self.partitions.iter().all(|pieces| pieces.len() <= most_pieces));
+        let holds = known.holds(&keys);
+        let can_merge = self.partitions.iter().all(|pieces| pieces.len() <= most_pieces);
         let with = |order| Arc::new(Self { order, ..self.clone() }) as _;
         Ok(if holds == Holds::InTable || holds == Holds::InEachFile && can_merge {
             let merges = holds == Holds::InEachFile;

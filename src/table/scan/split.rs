@@ -15,11 +15,14 @@ pub(super) fn split(pieces: &[Piece], count: usize, min_bytes: usize) -> Option<
     if !is_worth_splitting(total, count, min_bytes) {
         return None;
     }
-    let (share, mut stretches, mut dealt) = (total.div_ceil(count), vec![Vec::new(); count], 0);
+    let share = total.div_ceil(count);
+    let mut stretches = vec![Vec::new(); count];
+    let mut dealt = 0;
     for piece in pieces {
         let mut rest = piece.rows.clone();
         while !rest.is_empty() {
-            let (stretch, room) = (dealt / share, share - dealt % share);
+            let stretch = dealt / share;
+            let room = share - dealt % share;
             let mut rows = rest.split_first(room);
             // Two partitions would each read a chunk that they share.
             if let Some(next) = rest.first().filter(|_| share >= CHUNK_ROWS) {

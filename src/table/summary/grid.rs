@@ -56,7 +56,9 @@ pub(super) struct Placed {
 impl Grid {
     /// A grid for a window of this many rows, from its first keys. Only a bare column keeps its labels throughout.
     pub(super) fn new(keys: &[Coded], is_bare: &[bool], rows: usize) -> Result<Self> {
-        let (mut inner, mut outer, mut width) = (Vec::new(), Vec::new(), 1u32);
+        let mut inner = Vec::new();
+        let mut outer = Vec::new();
+        let mut width = 1u32;
         for (column, Coded { values, layout }) in keys.iter().enumerate() {
             match width.checked_mul(values.len() as u32) {
                 Some(wider) if is_bare[column] && matches!(layout, Coding::Keys(_)) => {
@@ -192,7 +194,8 @@ impl Labels {
             .map(slot)
             .map(|slot| ((slot / *width as u64) as u32, (slot % *width as u64) as u32))
             .unzip();
-        let (groups, mut columns) = (ScalarBuffer::from(groups), Vec::new());
+        let groups = ScalarBuffer::from(groups);
+        let mut columns = Vec::new();
         for (&column, values) in outer.iter().zip(&self.outer) {
             columns.push((column, gather::<UInt32Type>(values, groups.clone())?));
         }

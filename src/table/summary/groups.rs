@@ -26,7 +26,8 @@ pub(super) enum Groups {
 impl Groups {
     /// The number of each row of some columns, which are no dictionaries.
     pub(super) fn number(&mut self, columns: Vec<ArrayRef>) -> Result<Vec<usize>> {
-        let (rows, mut numbers) = (columns[0].len(), Vec::new());
+        let rows = columns[0].len();
+        let mut numbers = Vec::new();
         match self {
             Self::Empty => {
                 let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));

@@ -16,7 +16,8 @@ use crate::types::{awkward_values, flat_columns, nested_columns};
 /// A walk from state 0. Each step gives `next` the state and a number below 2^15, from a generator that is spelled
 /// out here so that no crate can change it.
 fn steps(rows: usize, mut next: impl FnMut(u32, u32) -> u32) -> Vec<u32> {
-    let (mut state, mut seed) = (0, 1u32);
+    let mut state = 0;
+    let mut seed = 1u32;
     let step = |_| {
         seed = seed.wrapping_mul(1_103_515_245).wrapping_add(12_345);
         let following = next(state, seed >> 16 & 0x7fff);
@@ -85,7 +86,8 @@ fn second_order() -> RecordBatch {
 /// Every type of label, and dictionaries under every width of key.
 fn labels() -> RecordBatch {
     let mut columns = awkward_values();
-    let (text, numbers) = (columns[0].clone(), columns[8].clone());
+    let text = columns[0].clone();
+    let numbers = columns[8].clone();
     let keyed = |key: DataType, values: &ArrayRef| {
         cast(values, &Dictionary(key.into(), values.data_type().clone().into())).unwrap()
     };
@@ -132,7 +134,8 @@ fn parquet_sample() -> RecordBatch {
 
 /// Two windows, so that `changes` has two models and `grows` ends in Parquet, with too many states.
 fn long() -> RecordBatch {
-    let (window, rows) = (16 * CHUNK_ROWS as i32, || 0..16 * CHUNK_ROWS as i32 + 70_000);
+    let window = 16 * CHUNK_ROWS as i32;
+    let rows = || 0..16 * CHUNK_ROWS as i32 + 70_000;
     let column =
         |value: &dyn Fn(i32) -> i32| Arc::new(Int32Array::from_iter_values(rows().map(value))) as ArrayRef;
     batch([

@@ -29,8 +29,10 @@ fn column(rows: i64, data_type: &DataType, value: impl Fn(i64) -> Option<i64>) -
 
 /// A log with every storage.
 fn storages() -> RecordBatch {
-    let (rows, seconds) = (4000, Timestamp(TimeUnit::Second, None));
-    let (entity, state) = (|row: i64| row * row / 40_000 + row / 9, |row| noise(row) % 12);
+    let rows = 4000;
+    let seconds = Timestamp(TimeUnit::Second, None);
+    let entity = |row: i64| row * row / 40_000 + row / 9;
+    let state = |row| noise(row) % 12;
     batch([
         ("entity", column(rows, &Utf8, |row| Some(100_000 + entity(row)))),
         ("time", column(rows, &seconds, |row| Some(60 * row))),
@@ -47,7 +49,8 @@ fn storages() -> RecordBatch {
 
 /// Each kind of word, in several groups and chunks.
 fn words() -> RecordBatch {
-    let (rows, rising) = (50_000, |row| 3 * row + noise(row) % 2);
+    let rows = 50_000;
+    let rising = |row| 3 * row + noise(row) % 2;
     let halves =
         Float64Array::from_iter((0..rows).map(|row| (row > 16_400).then(|| rising(row) as f64 / 2.0)));
     let ids = (0..rows).map(|row| (row % 1000 > 1).then(|| (row / 2).to_be_bytes()));
@@ -96,7 +99,8 @@ fn number_types() -> RecordBatch {
 
 /// A column of runs of each type. The first is the entity, and the second an attribute of it.
 fn run_types() -> RecordBatch {
-    let (rows, keyed) = (9000, Dictionary(Int16.into(), Utf8.into()));
+    let rows = 9000;
+    let keyed = Dictionary(Int16.into(), Utf8.into());
     let others = [Int8, UInt8, Utf8, LargeUtf8, Utf8View, Binary, LargeBinary, BinaryView, keyed];
     let runs = |(number, data_type): (i64, &DataType)| {
         column(rows, data_type, |row| Some((row + 19 * number) / (number % 7 + 76)).filter(|&run| run != 4))
@@ -129,7 +133,8 @@ fn label_types() -> RecordBatch {
 
 /// Columns that change their storage after one window, which the fillers keep to one chunk.
 fn parts() -> RecordBatch {
-    let (rows, late) = (340_000, 270_000);
+    let rows = 340_000;
+    let late = 270_000;
     let state = |row: i64| noise(row % 60 + row / 90_000) % 9;
     let wide = |row: i64, value: i64| i128::from(value) << if row < late { 0 } else { 70 };
     let decimals = |value: fn(i64) -> i64| {
@@ -148,8 +153,8 @@ fn parts() -> RecordBatch {
 
 #[test]
 fn files_of_format_2_hold_what_they_were_written_from() {
-    let (plain, alone) =
-        (WriteOptions::new, |storages: &[Storage]| storages.iter().map(|&one| vec![one]).collect());
+    let plain = WriteOptions::new;
+    let alone = |storages: &[Storage]| storages.iter().map(|&one| vec![one]).collect();
     let log = plain().with_entity("entity").with_time("time");
     let named = plain().with_code(Code::Regular).with_profile(Profile::Small);
     let several = [[Walk, Runs], [Dependent, Runs], [Numbers, Parquet], [Runs, Parquet]];

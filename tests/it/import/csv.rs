@@ -35,7 +35,8 @@ fn a_header_or_a_row_is_never_a_title() {
 
 #[test]
 fn rows_about_the_data_are_named_and_can_be_dropped() {
-    let (header, rows) = ("site,day,load\n", "a,2024-01-01,1.5\nb,2024-01-02,2\n");
+    let header = "site,day,load\n";
+    let rows = "a,2024-01-01,1.5\nb,2024-01-02,2\n";
     let clean = noted("t.csv", [header, rows].concat(), "", &[]);
     let cases = [
         ([header, ",date,kW\n", rows], "line 2", "--drop-lines 2"),

@@ -184,7 +184,9 @@ fn times_become_timestamps() {
 
 #[test]
 fn what_is_ambiguous_names_the_flag_that_settles_it() {
-    let (dates, numbers, fields) = ("day\n01/02/2024\n", "a;n\nx;1,250\n", "a,b;c\nd,e;f\n");
+    let dates = "day\n01/02/2024\n";
+    let numbers = "a;n\nx;1,250\n";
+    let fields = "a,b;c\nd,e;f\n";
     assert_refused("t.csv", dates, &["\"day\"", "01/02/2024", "--date-order"]);
     assert_eq!(import("t.csv", dates, "--date-order dmy")[1], "2024-02-01");
     assert_eq!(import("t.csv", dates, "--date-order mdy")[1], "2024-01-02");
@@ -292,7 +294,8 @@ fn int96_times_keep_their_year_and_their_digits() {
         group.close().unwrap();
         shell.write(name, file.into_inner().unwrap());
     };
-    let (far, fine) = ([0, 0, 5_373_484], [1, 0, 2_440_588]);
+    let far = [0, 0, 5_373_484];
+    let fine = [1, 0, 2_440_588];
     for (times, shown) in [(far, "9999-12-31T00:00:00\n"), (fine, "1970-01-01T00:00:00.000000001\n")] {
         write("t.parquet", &[times]);
         shell.ok("pack t.parquet -o t.walk --force");

@@ -89,7 +89,9 @@ fn search(pattern: &[u8]) -> bool {
         sql(&format!("CREATE TABLE steps AS SELECT unnest({states}) AS state")).unwrap();
         sql("SELECT count(*) FROM steps").unwrap()[0].column(0).as_primitive::<Int64Type>().value(0)
     });
-    let (Ok(pattern), rows, mut end) = (str::from_utf8(pattern), *ROWS, 0) else { return false };
+    let rows = *ROWS;
+    let Ok(pattern) = str::from_utf8(pattern) else { return false };
+    let mut end = 0;
     let call = format!("walk_match('steps', 'state', '{}')", pattern.replace('\'', "''"));
     let Some(batches) = sql(&format!("SELECT position::BIGINT, rows::BIGINT FROM {call}")) else {
         return false;

@@ -155,7 +155,8 @@ pub(crate) fn take_apart(file: &[u8]) -> Vec<Item> {
 
 /// The start of a file with all its pages, and its footer.
 pub(crate) fn lay_out(items: &[Item]) -> (Vec<u8>, Vec<u8>) {
-    let (mut body, mut footer) = (b"WALK".to_vec(), vec![0]);
+    let mut body = b"WALK".to_vec();
+    let mut footer = vec![0];
     for item in items {
         let (numbers, page) = match item {
             Item::Bytes(bytes) => {

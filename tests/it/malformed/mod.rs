@@ -19,7 +19,8 @@ const PARQUET: &[u8] = include_bytes!("../../format1/parquet-sample.walk");
 fn random_changes_never_panic() {
     let mut rng = Rng::with_seed(9);
     for target in targets::all() {
-        let (seeds, mut refused) = ((target.seeds)(), 0);
+        let seeds = (target.seeds)();
+        let mut refused = 0;
         assert!(seeds.len() >= 4 && (target.run)(&seeds[0]), "{}", target.name);
         for _ in 0..100 {
             let mut input = rng.choice(&seeds).unwrap().clone();

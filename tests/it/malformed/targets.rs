@@ -89,7 +89,8 @@ fn some_rows(rows: usize) -> Vec<usize> {
 }
 
 fn read_walk(walk: &WalkArray) -> bool {
-    let (rows, most) = (some_rows(walk.len()), walk.len().min(MOST_ROWS));
+    let rows = some_rows(walk.len());
+    let most = walk.len().min(MOST_ROWS);
     assert!(rows.iter().all(|&row| walk.get(row).is_some()));
     let decoded =
         [walk.take(&rows), walk.decode_dictionary(..most), walk.decode_dictionary(walk.len() - most / 3..)];
@@ -123,7 +124,8 @@ fn chunk(bits: [u64; 2], bytes: &[u8]) -> Option<Item> {
 /// A code, the states, the rows and three lengths, and then a model and one chunk's pages. It makes one column.
 fn model(mut input: &[u8]) -> Option<Vec<u8>> {
     let [code, states, rows, model_len, milestone_bits, block_bits] = [(); 6].map(|()| number(&mut input));
-    let (model, states) = (input.split_off(..model_len? as usize)?, states?.min(1 << 16));
+    let model = input.split_off(..model_len? as usize)?;
+    let states = states?.min(1 << 16);
     let planes = [0, 8].into_iter().flat_map(|shift| (0..states).map(move |label| (label >> shift) as u8));
     let labels = [vec![0], varint(states), vec![0], planes.collect()].concat();
     Some(put_together(&[
@@ -183,7 +185,8 @@ fn regulars() -> Vec<Vec<u8>> {
 
 /// The numbers of a sample and of one of its items, and then the bytes to put there. It reads that item's column.
 fn page(mut input: &[u8]) -> Option<bool> {
-    let (sample, position) = (number(&mut input)? as usize, number(&mut input)? as usize);
+    let sample = number(&mut input)? as usize;
+    let position = number(&mut input)? as usize;
     let mut items = SAMPLES.get(sample)?.clone();
     match items.get_mut(position)? {
         Item::Page(_, bytes) => *bytes = input.to_vec(),
@@ -246,11 +249,15 @@ pub(crate) fn storage_items(sample: u8) -> Vec<Vec<u8>> {
 
 /// The storage of one walk over strings. The checksums in `index` are filled in as far as it can be parsed.
 pub(crate) fn storage(length: u64, shared: &[u8], index: &[u8], apart: &[u8]) -> StructArray {
-    let (seed, mut pages, mut at) = (crc32fast::hash(shared), ListBuilder::new(BinaryViewBuilder::new()), 0);
-    let (mut sealed, mut apart) = (index.to_vec(), apart);
+    let seed = crc32fast::hash(shared);
+    let mut pages = ListBuilder::new(BinaryViewBuilder::new());
+    let mut at = 0;
+    let mut sealed = index.to_vec();
+    let mut apart = apart;
     let mut seal_chunk = || {
         let mut rest = &index[at..];
-        let (mut numbers, mut contents) = (vec![number(&mut rest)?, number(&mut rest)?], Vec::<u8>::new());
+        let mut numbers = vec![number(&mut rest)?, number(&mut rest)?];
+        let mut contents = Vec::<u8>::new();
         let checksum = index.len() - rest.len();
         rest.split_off(..4)?;
         for _ in 0..2 {
@@ -283,7 +290,8 @@ pub(crate) fn storage(length: u64, shared: &[u8], index: &[u8], apart: &[u8]) ->
 /// A walk's length and two more lengths, and then its `model`, its `index` and its `pages`.
 fn element(mut input: &[u8]) -> Option<StructArray> {
     let [length, shared, index] = [(); 3].map(|()| number(&mut input));
-    let (shared, index) = (input.split_off(..shared? as usize)?, input.split_off(..index? as usize)?);
+    let shared = input.split_off(..shared? as usize)?;
+    let index = input.split_off(..index? as usize)?;
     Some(storage(length?, shared, index, input))
 }
 

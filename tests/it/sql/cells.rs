@@ -28,7 +28,8 @@ fn log(seed: u64, rows: usize, run_rows: usize) -> RecordBatch {
         };
         (0..rows).map(next).collect()
     }
-    let (mut rng, own) = (Rng::with_seed(seed), format!("own{seed}"));
+    let mut rng = Rng::with_seed(seed);
+    let own = format!("own{seed}");
     let entity = (0..rows).map(|row| Some((row / run_rows) as i64).filter(|entity| entity % 9 != 4));
     let state = sticky(&mut rng, rows, 9, &[Some(&*own), Some("ok"), Some("OK"), Some("7"), Some(""), None]);
     let kind = StringArray::from(sticky(&mut rng, rows, 1, &[Some("a"), Some("b"), Some("c"), None]));
@@ -36,7 +37,9 @@ fn log(seed: u64, rows: usize, run_rows: usize) -> RecordBatch {
     let flag = sticky(&mut rng, rows, 20, &[Some(true), Some(false), None]);
     let mut number =
         || Vec::from_iter((0..rows).map(|_| Some(rng.i64(-99_999..99_999)).filter(|n| n % 7 != 0)));
-    let (amount, price, big) = (number(), number(), number());
+    let amount = number();
+    let price = number();
+    let big = number();
     let price = Decimal128Array::from_iter(price.iter().map(|price| price.map(i128::from)));
     let narrow = DataType::Dictionary(Box::new(DataType::Int8), Box::new(DataType::Utf8));
     let columns: [(&str, ArrayRef); 10] = [

@@ -18,7 +18,8 @@ const LABELS: [Option<&str>; 7] =
 
 /// `c` and `n` are state columns, `ts` ascends with gaps and nulls at its end, and `f` holds NaN.
 pub(crate) fn table(rng: &mut Rng, rows: usize) -> RecordBatch {
-    let (labels, numbers) = (rng.usize(1..=LABELS.len()), rng.usize(1..6));
+    let labels = rng.usize(1..=LABELS.len());
+    let numbers = rng.usize(1..6);
     let c: StringArray = walk(rng, labels, rows).into_iter().map(|state| LABELS[state]).collect();
     let n: Int16Array =
         walk(rng, numbers, rows).into_iter().map(|state| (state != 3).then_some(state as i16 - 1)).collect();
@@ -38,7 +39,8 @@ pub(crate) fn table(rng: &mut Rng, rows: usize) -> RecordBatch {
 
 fn condition(rng: &mut Rng, rows: usize, depth: u32) -> String {
     let near = *rng.choice(&[0, rows / 2, rows, CHUNK_ROWS.min(rows)]).unwrap() as i64;
-    let (row, other) = (near + rng.i64(-3..=3), near + rng.i64(-40..=40));
+    let row = near + rng.i64(-3..=3);
+    let other = near + rng.i64(-40..=40);
     let label = *rng.choice(&["'a'", "'x'", "''", "'22'", "'x''y'", "NULL"]).unwrap();
     let op =
         *rng.choice(&["=", "<>", "<", "<=", ">", ">=", "IS DISTINCT FROM", "IS NOT DISTINCT FROM"]).unwrap();
@@ -72,7 +74,8 @@ pub(crate) fn query(rng: &mut Rng, rows: usize) -> String {
         ),
         _ => format!("WHERE {}", condition(rng, rows, 2)),
     };
-    let (limit, offset) = (rng.usize(..40), rng.usize(..5));
+    let limit = rng.usize(..40);
+    let offset = rng.usize(..5);
     match rng.u32(..11) {
         0 => format!("SELECT * FROM {{}} {filter} ORDER BY row_id LIMIT {limit} OFFSET {offset}"),
         1 => format!("SELECT c, ts FROM {{}} {filter} ORDER BY row_id DESC LIMIT {limit} OFFSET {offset}"),
@@ -101,7 +104,8 @@ pub(crate) fn query(rng: &mut Rng, rows: usize) -> String {
 
 /// Writes a table, without its `row_id`, as `files` files, and registers the whole of it in memory.
 fn store(db: &Db, table: &RecordBatch, files: usize, options: &WriteOptions, rng: &mut Rng) {
-    let (stored, rows) = (table.project(&[0, 1, 2, 3]).unwrap(), table.num_rows());
+    let stored = table.project(&[0, 1, 2, 3]).unwrap();
+    let rows = table.num_rows();
     let mut cuts: Vec<usize> = (1..files).map(|_| rng.usize(..=rows)).chain([0, rows]).collect();
     cuts.sort_unstable();
     for (file, cut) in cuts.windows(2).enumerate() {
@@ -125,7 +129,8 @@ async fn assert_agrees(db: &Db, query: &str, table: &str) {
 async fn random_queries_agree_with_a_table_in_memory() {
     let mut rng = Rng::with_seed(1);
     for (round, code) in CODES.into_iter().cycle().take(16).enumerate() {
-        let (files, partitions) = ([1, 4][round / 4 % 2], [1, 3][round / 8]);
+        let files = [1, 4][round / 4 % 2];
+        let partitions = [1, 3][round / 8];
         let config = SessionConfig::new()
             .with_target_partitions(partitions)
             .with_batch_size(*rng.choice(&[7, 100, 8192]).unwrap());
@@ -147,7 +152,9 @@ async fn random_queries_agree_with_a_table_in_memory() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn random_queries_agree_across_chunks_and_pages() {
-    let (mut rng, db, rows) = (Rng::with_seed(2), Db::new(), 2 * CHUNK_ROWS + 100);
+    let mut rng = Rng::with_seed(2);
+    let db = Db::new();
+    let rows = 2 * CHUNK_ROWS + 100;
     store(&db, &table(&mut rng, rows), 1, &WriteOptions::new().with_sorted_by(["ts"]), &mut rng);
     for _ in 0..15 {
         assert_agrees(&db, &query(&mut rng, rows), "read_walk('$DIR/t/0.walk')").await;
@@ -186,7 +193,8 @@ async fn awkward_dictionaries_count_and_group_as_their_values_do() {
 #[tokio::test]
 async fn awkward_values_count_and_group_as_they_do_in_memory() {
     for column in awkward_values() {
-        let (db, table) = (Db::new(), batch([("c", column)]));
+        let db = Db::new();
+        let table = batch([("c", column)]);
         db.write("t.walk", std::slice::from_ref(&table), &WriteOptions::new().with_columns(["c"]));
         db.ctx.register_batch("memory", table).unwrap();
         for query in [

@@ -66,7 +66,8 @@ impl Db {
         let plan = self.rows(&format!("EXPLAIN ANALYZE {sql}")).await.concat();
         let value = |rest: &str| {
             let mut words = rest.split([',', ']']).next().unwrap().split(' ');
-            let (number, unit): (f64, _) = (words.next().unwrap().parse().unwrap(), words.next());
+            let number: f64 = words.next().unwrap().parse().unwrap();
+            let unit = words.next();
             number * unit.map_or(1.0, |unit| if unit == "K" { 1e3 } else { 1e6 })
         };
         names.map(|name| plan.split(&format!(" {name}=")).skip(1).map(value).sum())

@@ -177,7 +177,8 @@ async fn orders_and_constants_do_not_reach_grouping_sets() {
 #[tokio::test]
 async fn the_two_zeros_are_one_key() {
     let db = Db::with_config(SessionConfig::new().with_target_partitions(1).with_batch_size(1));
-    let (f, b) = (Float64Array::from(vec![-0.0, -0.0, 0.0, 0.0]), Int32Array::from(vec![1, 2, 1, 2]));
+    let f = Float64Array::from(vec![-0.0, -0.0, 0.0, 0.0]);
+    let b = Int32Array::from(vec![1, 2, 1, 2]);
     db.write("t.walk", &[batch([("f", Arc::new(f)), ("b", Arc::new(b))])], &sorted_by(&["f", "b"]));
     assert_eq!(db.rows("SELECT b FROM '$DIR/t.walk' WHERE f = 0 ORDER BY b").await, ["1", "1", "2", "2"]);
     assert_eq!(db.rows("SELECT count(*) FROM '$DIR/t.walk' GROUP BY f, b").await, ["2", "2"]);
@@ -237,8 +238,9 @@ async fn a_cast_that_drops_digits_is_compared_without_them() {
         );
     }
 
+    let table = db.ctx.table_provider("t").await.unwrap();
     // A join's hint is safe in a session that has none of our rules, too.
-    let (table, plain) = (db.ctx.table_provider("t").await.unwrap(), SessionContext::new());
+    let plain = SessionContext::new();
     plain.register_table("t", table).unwrap();
     db.ctx = plain;
     let join = "SELECT d FROM (VALUES (0::INT)) v(n) JOIN t ON n = CAST(d AS INT) ORDER BY d";
@@ -254,7 +256,8 @@ async fn a_time_is_compared_in_the_zone_that_it_is_given() {
         ))
         .await;
     }
-    let (table, zoned) = ("'$DIR/t/'", "(ts AT TIME ZONE '+05:00')");
+    let table = "'$DIR/t/'";
+    let zoned = "(ts AT TIME ZONE '+05:00')";
     for (condition, hour) in [("= '2026-01-01T10:00:00+05:00'", "10"), ("< '2026-01-01T01:00:00Z'", "5")] {
         assert_eq!(db.rows(&format!("SELECT h FROM {table} WHERE {zoned} {condition}")).await, [hour]);
     }

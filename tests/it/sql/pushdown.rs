@@ -98,7 +98,8 @@ async fn a_replaced_file_is_noticed() {
 
 #[tokio::test]
 async fn limits_and_projections_reach_the_scan() {
-    let (db, query) = (fleet(), "SELECT state FROM '$DIR/fleet.walk' LIMIT 2 OFFSET 1");
+    let db = fleet();
+    let query = "SELECT state FROM '$DIR/fleet.walk' LIMIT 2 OFFSET 1";
     assert_eq!(db.rows(query).await, [state(1), state(2)]);
     assert_eq!(db.metrics(query, ["blocks_decoded"]).await, [1.0]);
     assert_eq!(db.metrics("SELECT sum(ts) FROM '$DIR/fleet.walk'", ["blocks_decoded"]).await, [0.0]);
@@ -123,7 +124,8 @@ async fn a_filter_on_a_state_skips_the_chunks_without_it() {
 
 #[tokio::test]
 async fn filters_on_other_columns_and_joins_decode_only_the_rows_that_survive() {
-    let (db, row) = (fleet(), 7 * DEVICE_ROWS + 30_000);
+    let db = fleet();
+    let row = 7 * DEVICE_ROWS + 30_000;
     let queries = [
         "SELECT state FROM '$DIR/fleet.walk' WHERE device = 7 AND ts = 7300000".to_owned(),
         "SELECT state FROM '$DIR/fleet.walk' WHERE device = 7 AND ts <= 7300005 ORDER BY ts DESC LIMIT 1"
@@ -193,7 +195,8 @@ async fn naming_a_path_is_opt_in_and_works_through_datafusion_too() {
 
 #[tokio::test]
 async fn a_filter_on_a_sorted_column_of_many_states_reads_one_chunk() {
-    let (db, rows) = (Db::new(), 3 * CHUNK_ROWS as i32);
+    let db = Db::new();
+    let rows = 3 * CHUNK_ROWS as i32;
     let devices = Arc::new(arrow::array::Int32Array::from_iter_values((0..rows).map(|row| row / 300)));
     db.write("t.walk", &[batch([("device", devices)])], &WriteOptions::new().with_columns(["device"]));
     let query = |filter| format!("SELECT row_id FROM read_walk('$DIR/t.walk') WHERE {filter}");

@@ -47,7 +47,8 @@ fn with_log(log: &RecordBatch, partitions: usize, batch_rows: usize) -> Db {
 }
 
 async fn assert_same(db: &Db, query: &str, reference: &str) {
-    let (mut found, mut expected) = (db.rows(query).await, db.rows(reference).await);
+    let mut found = db.rows(query).await;
+    let mut expected = db.rows(reference).await;
     found.sort();
     expected.sort();
     assert_eq!(found, expected, "{query}");

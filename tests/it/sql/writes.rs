@@ -93,7 +93,8 @@ async fn a_cold_lookup_makes_at_most_three_reads_and_a_warm_one_none() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn concurrent_inserts_lose_nothing_and_keep_old_row_numbers() {
-    let (store, folder) = (Arc::new(Counting::default()), tempfile::tempdir().unwrap());
+    let store = Arc::new(Counting::default());
+    let folder = tempfile::tempdir().unwrap();
     for location in [format!("{}/", folder.path().display()), "test://bucket/t/".to_owned()] {
         let db = with_store(&store);
         db.run(&format!("COPY (SELECT 99 AS writer) TO '{location}zebra.walk'")).await.unwrap();

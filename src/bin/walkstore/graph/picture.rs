@@ -122,7 +122,8 @@ impl Picture {
 
     /// The numbers of its nodes, as the flow from the start reaches them.
     pub(super) fn flow_order(&self) -> Vec<usize> {
-        let (mut is_listed, start) = (vec![false; self.nodes.len()], self.nodes.len().checked_sub(2));
+        let mut is_listed = vec![false; self.nodes.len()];
+        let start = self.nodes.len().checked_sub(2);
         let reached = self.edges.iter().flat_map(|edge| [edge.from, edge.to]);
         let all = start.into_iter().chain(reached).chain(0..self.nodes.len());
         all.filter(|&node| !std::mem::replace(&mut is_listed[node], true)).collect()
@@ -152,7 +153,8 @@ impl Picture {
 /// Grows a tree from the start, each time by the heaviest edge to a new state, and puts its edges first.
 /// The edges come heaviest first.
 fn trunk_first(mut edges: Vec<Edge>, start: usize) -> Vec<Edge> {
-    let (mut is_reached, mut trunk) = (vec![false; start + 2], Vec::new());
+    let mut is_reached = vec![false; start + 2];
+    let mut trunk = Vec::new();
     is_reached[start] = true;
     while let Some(next) = edges.iter().position(|edge| is_reached[edge.from] && !is_reached[edge.to]) {
         is_reached[edges[next].to] = true;

@@ -74,7 +74,8 @@ impl Canvas {
 
     fn finish(self, caption: &str) -> String {
         let [low, high] = self.bounds.unwrap_or([Point::zero(); 2]);
-        let (left, top) = (low.x - MARGIN, low.y - MARGIN);
+        let left = low.x - MARGIN;
+        let top = low.y - MARGIN;
         let width = (high.x - low.x).max(text_width(caption)) + 2.0 * MARGIN;
         let height = high.y - low.y + 4.0 * MARGIN;
         let [edges, boxes, texts] = [self.edges, self.boxes, self.texts].map(|shapes| shapes.join("\n"));
@@ -111,7 +112,9 @@ impl RenderBackend for Canvas {
     ) {
         self.cover(at);
         self.cover(at.add(size));
-        let (Point { x, y }, Point { x: width, y: height }, style) = (at, size, style.unwrap_or_default());
+        let Point { x, y } = at;
+        let Point { x: width, y: height } = size;
+        let style = style.unwrap_or_default();
         self.boxes.push(format!(
             r#"<rect x="{x:.0}" y="{y:.0}" width="{width:.0}" height="{height:.0}" {style}/>"#
         ));
@@ -143,7 +146,8 @@ impl RenderBackend for Canvas {
             let (before, between) = [("M", "C"), (" ", " "), ("S", " ")][number.min(2)];
             commands += &format!("{before}{:.0} {:.0}{between}{:.0} {:.0}", a.x, a.y, b.x, b.y);
         }
-        let (end, style) = (if head_at_start { "start" } else { "end" }, style.unwrap_or_default());
+        let end = if head_at_start { "start" } else { "end" };
+        let style = style.unwrap_or_default();
         self.edges.push(format!(r#"<path d="{commands}" {style} marker-{end}="url(#head)"/>"#));
     }
 

@@ -25,7 +25,9 @@ pub(super) fn dot(picture: &Picture) -> String {
         });
     }
     for edge in &picture.edges {
-        let (from, to, width) = (edge.from, edge.to, picture.width(edge));
+        let from = edge.from;
+        let to = edge.to;
+        let width = picture.width(edge);
         let style = if edge.is_step { "" } else { ", style=dashed" };
         lines.push(format!("  n{from} -> n{to} [label=\"{}\", penwidth={width:.1}{style}];", edge.label));
     }

@@ -77,7 +77,8 @@ impl Walks {
         // SAFETY: this is `Step::slot`, and every step leads to a table within the steps.
         self.step = unsafe { _mm256_i32gather_epi32::<4>(source.tables.steps().as_ptr().cast(), slot) };
         let taken = _mm256_and_si256(_mm256_srli_epi32::<{ Step::BITS_SHIFT as i32 }>(self.step), splat(0xf));
-        (self.at, self.bits) = (_mm256_add_epi32(self.at, taken), _mm256_srlv_epi32(self.bits, taken));
+        self.at = _mm256_add_epi32(self.at, taken);
+        self.bits = _mm256_srlv_epi32(self.bits, taken);
         (slot, _mm256_srli_epi32::<{ Step::ROWS_SHIFT as i32 }>(self.step))
     }
 }
@@ -122,7 +123,8 @@ unsafe fn take_in_lanes(source: Source<'_>, starts: &Starts, rows: &[u32], keys:
                 }
             }
         }
-        let (slots, rows) = (found.map(|found| lanes_of(found.0)), found.map(|found| lanes_of(found.1)));
+        let slots = found.map(|found| lanes_of(found.0));
+        let rows = found.map(|found| lanes_of(found.1));
         source.finish(&starts.milestones[first..], slots.as_flattened(), rows.as_flattened(), keys);
     }
 }

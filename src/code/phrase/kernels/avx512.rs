@@ -78,7 +78,8 @@ impl Walks {
         // SAFETY: this is `Step::slot`, and every step leads to a table within the steps.
         self.step = unsafe { _mm512_i32gather_epi32::<4>(slot, source.tables.steps().as_ptr().cast()) };
         let taken = _mm512_and_si512(_mm512_srli_epi32::<{ Step::BITS_SHIFT }>(self.step), splat(0xf));
-        (self.at, self.bits) = (_mm512_add_epi32(self.at, taken), _mm512_srlv_epi32(self.bits, taken));
+        self.at = _mm512_add_epi32(self.at, taken);
+        self.bits = _mm512_srlv_epi32(self.bits, taken);
         (slot, _mm512_srli_epi32::<{ Step::ROWS_SHIFT }>(self.step))
     }
 }
@@ -119,7 +120,8 @@ unsafe fn take_in_lanes(source: Source<'_>, starts: &Starts, rows: &[u32], keys:
                 }
             }
         }
-        let (slots, rows) = (found.map(|found| lanes_of(found.0)), found.map(|found| lanes_of(found.1)));
+        let slots = found.map(|found| lanes_of(found.0));
+        let rows = found.map(|found| lanes_of(found.1));
         source.finish(&starts.milestones[first..], slots.as_flattened(), rows.as_flattened(), keys);
     }
 }

@@ -19,7 +19,8 @@ pub(in crate::code::phrase) fn seek(
     if rows == 0 {
         return source.tables.emits()[usize::from(milestone)];
     }
-    let (mut step, steps) = (source.tables.entry(milestone), source.tables.steps());
+    let mut step = source.tables.entry(milestone);
+    let steps = source.tables.steps();
     loop {
         let mut bits = peek(source.page, at);
         for _ in 0..STEPS_PER_PEEK {
@@ -28,7 +29,9 @@ pub(in crate::code::phrase) fn seek(
             if rows <= step.rows() {
                 return source.key(slot, rows);
             }
-            (rows, at, bits) = (rows - step.rows(), at + step.bits(), bits >> step.bits());
+            rows -= step.rows();
+            at += step.bits();
+            bits >>= step.bits();
         }
     }
 }

@@ -38,7 +38,8 @@ fn load(Codes { page, width }: Codes<'_>, at: usize) -> Option<__m256i> {
     let words = unsafe { _mm256_loadu_si256(bytes.as_ptr().cast()) };
     let lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
     let bit = _mm256_add_epi32(_mm256_mullo_epi32(lanes, splat(width)), splat(at as u32 % 8));
-    let (word, shift) = (_mm256_srli_epi32::<5>(bit), _mm256_and_si256(bit, splat(31)));
+    let word = _mm256_srli_epi32::<5>(bit);
+    let shift = _mm256_and_si256(bit, splat(31));
     // A code may go on in the next word. A shift by 32 gives 0.
     let low = _mm256_srlv_epi32(_mm256_permutevar8x32_epi32(words, word), shift);
     let next = _mm256_permutevar8x32_epi32(words, _mm256_add_epi32(word, splat(1)));
@@ -50,12 +51,14 @@ fn load(Codes { page, width }: Codes<'_>, at: usize) -> Option<__m256i> {
 #[target_feature(enable = "avx2")]
 fn unpack_all(codes: Codes<'_>, at: usize, out: &mut [u32]) -> usize {
     // A vector takes whole bytes, so stepping through the page leaves the shuffles the same for all.
-    let (mut page, mut done) = (codes.page.get(at / 8..).unwrap_or_default(), 0);
+    let mut page = codes.page.get(at / 8..).unwrap_or_default();
+    let mut done = 0;
     for out in out.as_chunks_mut::<LANES>().0 {
         let Some(vector) = load(Codes { page, ..codes }, at % 8) else { break };
         // SAFETY: `out` is as long as a vector.
         unsafe { _mm256_storeu_si256(out.as_mut_ptr().cast(), vector) };
-        (page, done) = (&page[codes.width as usize..], done + LANES);
+        page = &page[codes.width as usize..];
+        done += LANES;
     }
     done
 }
@@ -77,7 +80,9 @@ fn prefix_sums(lanes: __m256i) -> __m256i {
 #[target_feature(enable = "avx2")]
 unsafe fn find_in(codes: Codes<'_>, spans: &[Span], mut place: Place) -> Result<usize, Place> {
     loop {
-        let (mut before, mut passed, mut found) = (splat(place.rows), 0, [[0u32; LANES]; 2]);
+        let mut before = splat(place.rows);
+        let mut passed = 0;
+        let mut found = [[0u32; LANES]; 2];
         for (half, found) in found.iter_mut().enumerate() {
             let slots = load(codes, place.at + half * LANES * codes.width as usize).ok_or(place)?;
             // SAFETY: every code is below 2^width.
@@ -94,7 +99,7 @@ unsafe fn find_in(codes: Codes<'_>, spans: &[Span], mut place: Place) -> Result<
         if let Some(&found) = found.as_flattened().get(passed.trailing_zeros() as usize) {
             return Ok(found as usize);
         }
-        (place.at, place.rows) =
-            (place.at + 2 * LANES * codes.width as usize, _mm256_cvtsi256_si32(before) as u32);
+        place.at += 2 * LANES * codes.width as usize;
+        place.rows = _mm256_cvtsi256_si32(before) as u32;
     }
 }

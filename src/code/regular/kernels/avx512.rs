@@ -33,7 +33,8 @@ fn load(Codes { page, width }: Codes<'_>, at: usize) -> Option<__m512i> {
     let splat = |value: u32| _mm512_set1_epi32(value as i32);
     let lanes = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
     let bit = _mm512_add_epi32(_mm512_mullo_epi32(lanes, splat(width)), splat(at as u32 % 8));
-    let (word, shift) = (_mm512_srli_epi32::<5>(bit), _mm512_and_si512(bit, splat(31)));
+    let word = _mm512_srli_epi32::<5>(bit);
+    let shift = _mm512_and_si512(bit, splat(31));
     // A code may go on in the next word. A shift by 32 gives 0.
     let low = _mm512_srlv_epi32(_mm512_permutexvar_epi32(word, words), shift);
     let next = _mm512_permutexvar_epi32(_mm512_add_epi32(word, splat(1)), words);
@@ -44,14 +45,16 @@ fn load(Codes { page, width }: Codes<'_>, at: usize) -> Option<__m512i> {
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn unpack_all(codes: Codes<'_>, at: usize, out: &mut [u32]) -> usize {
-    let (mut done, step) = (0, LANES / 8 * codes.width as usize);
+    let mut done = 0;
+    let step = LANES / 8 * codes.width as usize;
     // A vector takes whole bytes, so stepping through the page leaves the shuffles the same for all.
     let mut page = codes.page.get(at / 8..).unwrap_or_default();
     for out in out.as_chunks_mut::<LANES>().0 {
         let Some(vector) = load(Codes { page, ..codes }, at % 8) else { break };
         // SAFETY: `out` is as long as a vector.
         unsafe { _mm512_storeu_si512(out.as_mut_ptr().cast(), vector) };
-        (page, done) = (&page[step..], done + LANES);
+        page = &page[step..];
+        done += LANES;
     }
     done
 }

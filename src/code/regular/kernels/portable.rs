@@ -42,7 +42,8 @@ pub(super) fn find(codes: Codes<'_>, spans: &[Span], Place { mut at, rows, .. }:
         if rows < span.rows() {
             return span.start() + rows;
         }
-        (at, rows) = (at + codes.width as usize, rows - span.rows());
+        at += codes.width as usize;
+        rows -= span.rows();
     }
 }
 
@@ -54,7 +55,8 @@ pub(in crate::code::regular) fn walk(codes: Codes<'_>, phrases: &Phrases, mut pl
     loop {
         let slot = place.table << codes.width | codes.get(place.at);
         let phrase = &phrases[slot as usize];
-        (place.at, place.table) = (place.at + codes.width as usize, phrase.next.into());
+        place.at += codes.width as usize;
+        place.table = phrase.next.into();
         match place.rows.checked_sub(phrase.rows.into()) {
             Some(rows) => place.rows = rows,
             None => return (slot, place),

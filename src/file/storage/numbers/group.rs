@@ -35,7 +35,8 @@ impl Group {
     pub(super) fn read(bytes: Bytes, rows: usize) -> Result<Self> {
         let mut fields = Fields::new(bytes.clone());
         let nulls = read_nulls(&mut fields, rows)?;
-        let (values, mut pages) = (rows - nulls.as_ref().map_or(0, NullBuffer::null_count), Vec::new());
+        let values = rows - nulls.as_ref().map_or(0, NullBuffer::null_count);
+        let mut pages = Vec::new();
         for _ in page_lens(values) {
             let page = fields.string()?;
             pages.push(bytes.slice(bytes.len() - fields.left() - page.len()..));

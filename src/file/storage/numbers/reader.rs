@@ -106,7 +106,8 @@ struct Open {
 
 impl Open {
     fn new(loaded: &mut Loaded, form: Form, chunk: &NumbersChunk, group: usize) -> Result<Self> {
-        let (rows, page) = (chunk.rows_of(group), chunk.groups[group]);
+        let rows = chunk.rows_of(group);
+        let page = chunk.groups[group];
         let mut parse = || {
             let weight = page.len as usize + rows.len() / 8;
             let group =
@@ -140,7 +141,8 @@ struct Decoder {
 impl Decoder {
     /// The next rows.
     fn decode(&mut self, rows: &RowSet) -> Result<ArrayRef> {
-        let (mut words, mut nulls) = (Vec::with_capacity(rows.len()), NullBufferBuilder::new(rows.len()));
+        let mut words = Vec::with_capacity(rows.len());
+        let mut nulls = NullBufferBuilder::new(rows.len());
         for mut range in rows.ranges().iter().cloned() {
             while let Some(open) = self.groups.front_mut().filter(|_| !range.is_empty()) {
                 if open.rows.end <= range.start {
@@ -158,7 +160,8 @@ impl Decoder {
                     _ => nulls.append_n_non_nulls(own.len()),
                 }
                 while let Some(bins) = open.bins.as_ref().filter(|_| !values.is_empty()) {
-                    let (page, skipped) = (values.start / PAGE_VALUES, values.start % PAGE_VALUES);
+                    let page = values.start / PAGE_VALUES;
+                    let skipped = values.start % PAGE_VALUES;
                     let len = PAGE_VALUES.min(open.group.values - page * PAGE_VALUES);
                     if open.page.replace(page) != Some(page) {
                         let wanted = if self.is_lookup { skipped + 1 } else { len };

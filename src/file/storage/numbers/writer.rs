@@ -35,12 +35,14 @@ impl NumbersWriter {
     pub(crate) fn new(form: Form, first_row: usize, memory_bytes: usize) -> Self {
         let chunk_rows =
             (memory_bytes / 8).next_multiple_of(NUMBER_GROUP_ROWS).clamp(NUMBER_GROUP_ROWS, CHUNK_ROWS);
-        let (valid, bounds) = (BooleanBufferBuilder::new(0), BoundsBuilder::new(form));
+        let valid = BooleanBufferBuilder::new(0);
+        let bounds = BoundsBuilder::new(form);
         Self { form, chunk_rows, start: first_row, valid, words: Vec::new(), chunks: Vec::new(), bounds }
     }
 
     fn end_chunk(&mut self, outbox: &mut Outbox) -> Result<()> {
-        let (valid, words) = (self.valid.finish(), std::mem::take(&mut self.words));
+        let valid = self.valid.finish();
+        let words = std::mem::take(&mut self.words);
         if valid.is_empty() {
             return Ok(());
         }
@@ -52,8 +54,10 @@ impl NumbersWriter {
         let (bins, pages) =
             if words.is_empty() { Default::default() } else { compress(self.form, &words, lens)? };
 
-        let (bins, mut words, mut pages, mut tickets) =
-            (outbox.add(bins), &words[..], &pages[..], Vec::new());
+        let bins = outbox.add(bins);
+        let mut words = &words[..];
+        let mut pages = &pages[..];
+        let mut tickets = Vec::new();
         for group in groups {
             let values = group.count_set_bits();
             self.bounds.push(words.split_off(..values).unwrap_or_default(), group.len() - values);
@@ -99,7 +103,8 @@ impl PartWriter for NumbersWriter {
     }
 
     fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
-        let (chunks, bounds) = (self.chunks, outbox.add(self.bounds.finish()?));
+        let chunks = self.chunks;
+        let bounds = outbox.add(self.bounds.finish()?);
         Ok(Box::new(move |outbox, column| {
             let chunks = chunks.into_iter().map(|(rows, bins, groups)| NumbersChunk {
                 rows,

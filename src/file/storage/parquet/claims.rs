@@ -59,7 +59,8 @@ pub(crate) fn pages_of(index: &ParquetMetaData, group: usize) -> Result<Vec<Parq
     let mut pages: Vec<ParquetPage> = Vec::new();
     for (column, offsets) in index.row_group(group).columns().iter().zip(&offsets[group]) {
         check!(matches!(column.compression(), Compression::ZSTD(_)), "it is not compressed with zstd");
-        let (described, (start, len)) = (column.column_descr(), column.byte_range());
+        let described = column.column_descr();
+        let (start, len) = column.byte_range();
         let levels = usize::from(described.max_rep_level() > 0) + usize::from(described.max_def_level() > 0);
         let data = offsets.page_locations().iter().map(|page| {
             page.offset as u64..(page.offset as u64).saturating_add(page.compressed_page_size as u64)
@@ -81,7 +82,9 @@ pub(crate) fn pages_of(index: &ParquetMetaData, group: usize) -> Result<Vec<Parq
 impl ParquetPage {
     /// Checks the page's header and contents, in a row group of `rows` rows.
     pub(crate) fn check(&self, bytes: Bytes, rows: usize) -> Result<()> {
-        let (mut header, mut data, mut dictionary): (Numbers, Numbers, Numbers) = Default::default();
+        let mut header = Numbers::default();
+        let mut data = Numbers::default();
+        let mut dictionary = Numbers::default();
         let frame = walk(bytes, PAGE_HEADER, &mut |part, numbers| {
             *match part {
                 Part::DataPageHeader => &mut data,
@@ -90,7 +93,9 @@ impl ParquetPage {
             } = numbers;
             Ok(())
         })?;
-        let ([_, _, len, ..], [_, values, encoding, ..], [_, entries, ..]) = (header, data, dictionary);
+        let [_, _, len, ..] = header;
+        let [_, values, encoding, ..] = data;
+        let [_, entries, ..] = dictionary;
         let fits = |number: i64| (0..=i32::MAX.into()).contains(&number);
         check!([len, values, encoding].into_iter().all(fits), "a page's header is out of range");
         check!((0..=len).contains(&entries), "a page of {len} bytes claims {entries} distinct values");
@@ -117,8 +122,8 @@ impl ParquetPage {
 
 /// Passes a list of at most `most` delta-encoded lengths.
 fn skip_lengths(fields: &mut Fields, most: usize) -> Result<()> {
-    let (block, parts) =
-        (fields.at_most(1 << 20, "a block's length")?, fields.at_most(1 << 10, "a block's parts")?);
+    let block = fields.at_most(1 << 20, "a block's length")?;
+    let parts = fields.at_most(1 << 10, "a block's parts")?;
     check!(parts > 0 && block >= 8 * parts, "it has a block of no values");
     let mut left = fields.at_most(most, "the number of lengths")?.saturating_sub(1);
     fields.varint()?;

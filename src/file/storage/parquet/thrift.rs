@@ -136,15 +136,16 @@ impl Walker<'_> {
 
     fn list(&mut self, item: Shape, depth: usize) -> Result<()> {
         let header = self.fields.byte()?;
-        let (len, kind) =
-            (if header >> 4 == 15 { self.fields.varint()? } else { (header >> 4).into() }, header & 15);
+        let len = if header >> 4 == 15 { self.fields.varint()? } else { (header >> 4).into() };
+        let kind = header & 15;
         // Every other item takes a byte or more, which ends a list whose length is false.
         check!(len == 0 || !matches!(kind, TRUE | FALSE), "it has a list of flags");
         (0..len).try_for_each(|_| self.value(kind, item, depth - 1).map(drop))
     }
 
     fn structure(&mut self, shapes: &[Shape], depth: usize) -> Result<Numbers> {
-        let (mut numbers, mut field) = (Numbers::default(), 0);
+        let mut numbers = Numbers::default();
+        let mut field = 0;
         while let header @ 1.. = self.fields.byte()? {
             let next = match usize::from(header >> 4) {
                 0 => self.value(I16, Number, depth)? as usize,

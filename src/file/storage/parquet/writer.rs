@@ -55,7 +55,8 @@ impl ParquetWriter {
 
     fn add(&mut self, array: &ArrayRef, outbox: &mut Outbox) -> Result<()> {
         let array = store(array)?;
-        let (bytes, half) = (value_bytes(&array), array.len() / 2);
+        let bytes = value_bytes(&array);
+        let half = array.len() / 2;
         if bytes > GROUP_BYTES && half > 0 {
             return [array.slice(0, half), array.slice(half, array.len() - half)]
                 .iter()
@@ -144,7 +145,8 @@ pub(crate) fn schema_of(field: &Field) -> SchemaRef {
 
 /// The bytes that these values of a column would take in Parquet.
 pub(crate) fn parquet_bytes(field: &Field, arrays: &[ArrayRef]) -> Result<usize> {
-    let (schema, arrays) = (schema_of(field), arrays.iter().map(store).collect::<Result<Vec<_>>>()?);
+    let schema = schema_of(field);
+    let arrays = arrays.iter().map(store).collect::<Result<Vec<_>>>()?;
     match best_encoding(&schema, &arrays)? {
         (_, Some(bytes)) => Ok(bytes),
         (encoding, None) => encoded_bytes(&schema, &arrays, encoding),
@@ -175,7 +177,8 @@ fn best_encoding(schema: &SchemaRef, arrays: &[ArrayRef]) -> Result<(Option<Enco
     for &encoding in others {
         let bytes = encoded_bytes(schema, arrays, Some(encoding))?;
         if bytes < to_beat {
-            (best, to_beat) = ((Some(encoding), bytes), bytes);
+            best = (Some(encoding), bytes);
+            to_beat = bytes;
         }
     }
     Ok((best.0, Some(best.1)))

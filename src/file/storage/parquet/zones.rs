@@ -31,9 +31,11 @@ pub(super) fn zones(
     if !has_bounds(value_type(field.data_type())) {
         return Ok(None);
     }
-    let (index, schema) = (part.parse_index(loaded)?, schema_of(field));
+    let index = part.parse_index(loaded)?;
+    let schema = schema_of(field);
     guard("its Parquet index", || {
-        let (name, stored) = (schema.field(0).name(), index.file_metadata().schema_descr());
+        let name = schema.field(0).name();
+        let stored = index.file_metadata().schema_descr();
         let converter =
             StatisticsConverter::try_new(name, &schema, stored)?.with_missing_null_counts_as_zero(false);
         match detail {

@@ -136,8 +136,8 @@ impl Open {
     #[inline(always)]
     fn stretches(&mut self, rows: &RowSet, mut visit: impl FnMut(Stretch)) {
         for range in rows.ranges() {
-            let (mut row, end) =
-                ((range.start - self.rows.start) as u32, (range.end - self.rows.start) as u32);
+            let mut row = (range.start - self.rows.start) as u32;
+            let end = (range.end - self.rows.start) as u32;
             self.seek(row);
             let mut first = self.run.checked_sub(1).map_or(0, |before| self.ends[before]);
             loop {
@@ -146,14 +146,18 @@ impl Open {
                 if stop == end {
                     break;
                 }
-                (row, first, self.run) = (stop, stop, self.run + 1);
+                row = stop;
+                first = stop;
+                self.run += 1;
             }
         }
     }
 
     /// Some of its rows, which have no steps, with a value for each run that they touch.
     fn runs(&mut self, rows: &RowSet, data_type: &DataType) -> Result<Coded> {
-        let (mut runs, mut ends, mut end) = (Vec::<u32>::new(), Vec::new(), 0);
+        let mut runs = Vec::<u32>::new();
+        let mut ends = Vec::new();
+        let mut end = 0;
         self.stretches(rows, |Stretch { run, len, .. }| {
             let kept = runs.len() - usize::from(runs.last() == Some(&(run as u32)));
             end += len;
@@ -176,7 +180,8 @@ impl Open {
             return self.runs(rows, data_type)?.expand();
         }
         let list = Arc::clone(&self.values);
-        let (mut words, mut nulls) = (Vec::with_capacity(rows.len()), NullBufferBuilder::new(rows.len()));
+        let mut words = Vec::with_capacity(rows.len());
+        let mut nulls = NullBufferBuilder::new(rows.len());
         self.stretches(rows, |Stretch { run, skipped, len }| {
             let mut word = list.words[run].wrapping_add(step.wrapping_mul(skipped.into()));
             words.extend((0..len).map(|_| {
@@ -208,7 +213,8 @@ fn chunk_of(chunks: &mut VecDeque<Open>, row: usize) -> Result<&mut Open> {
 impl Decoder {
     /// The next rows.
     fn decode(&mut self, rows: &RowSet) -> Result<ArrayRef> {
-        let (mut rows, mut arrays) = (rows.clone(), Vec::new());
+        let mut rows = rows.clone();
+        let mut arrays = Vec::new();
         while let Some(first) = rows.first() {
             let chunk = chunk_of(&mut self.chunks, first)?;
             arrays.push(chunk.decode(&rows.split_before(chunk.rows.end), self.step, &self.data_type)?);
@@ -220,7 +226,8 @@ impl Decoder {
     fn into_runs(mut self, request: &Request<'_>, longest: usize) -> Values {
         let key = if let DataType::Dictionary(key, _) = request.target { Some(key.clone()) } else { None };
         let most = request.coded_rows_of(longest).min(key.as_deref().map_or(usize::MAX, key_capacity));
-        let (mut later, mut rows) = (request.rows.clone(), RowSet::default());
+        let mut later = request.rows.clone();
+        let mut rows = RowSet::default();
         values_of(move || {
             if rows.first().is_none() {
                 rows = later.split_first(most);

@@ -55,10 +55,8 @@ impl RunsWriter {
 
     /// Makes a chunk of the runs so far, the last of which ends at `end`.
     fn end_chunk(&mut self, end: usize, outbox: &mut Outbox) -> Result<()> {
-        let (starts, values) = (
-            std::mem::take(&mut self.starts),
-            std::mem::replace(&mut self.values, ListBuilder::new(self.cutting.form)),
-        );
+        let starts = std::mem::take(&mut self.starts);
+        let values = std::mem::replace(&mut self.values, ListBuilder::new(self.cutting.form));
         if starts.is_empty() {
             return Ok(());
         }
@@ -73,7 +71,8 @@ impl RunsWriter {
             let extremes = runs.iter().filter_map(|&(word, len)| Some([word?, last(word?, len)]));
             self.bounds.push(&Vec::from_iter(extremes.flatten()), nulls);
         }
-        let (mut lengths, mut firsts) = (Vec::new(), Vec::new());
+        let mut lengths = Vec::new();
+        let mut firsts = Vec::new();
         put_integers(&mut lengths, runs.iter().map(|run| run.1))?;
         values.write(&mut firsts)?;
         self.chunks.push((self.rows.start..end, [outbox.add_shared(lengths), outbox.add(firsts)]));
@@ -140,7 +139,9 @@ impl PartWriter for RunsWriter {
     }
 
     fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
-        let (step, chunks, bounds) = (self.cutting.step, self.chunks, outbox.add(self.bounds.finish()?));
+        let step = self.cutting.step;
+        let chunks = self.chunks;
+        let bounds = outbox.add(self.bounds.finish()?);
         Ok(Box::new(move |outbox, column| {
             let chunks = chunks.into_iter().map(|(rows, pages)| {
                 let [lengths, values] = pages.map(|ticket| outbox.page(ticket));

@@ -69,8 +69,9 @@ pub(crate) fn parse_bounds(
     rows: impl Iterator<Item = Range<usize>>,
 ) -> Result<Zones> {
     let zones = loaded.parse(page, |bytes| {
-        let (mut fields, data_type, rows) =
-            (Fields::new(bytes), value_type(field.data_type()), Arc::<[_]>::from_iter(rows));
+        let mut fields = Fields::new(bytes);
+        let data_type = value_type(field.data_type());
+        let rows = Arc::<[_]>::from_iter(rows);
         let nulls = read_integers(&mut fields, rows.len(), MAX_CHUNK_ROWS + 1)?;
         check!(nulls.len() == rows.len(), "there are {}, not {}", nulls.len(), rows.len());
         let mut bounds = || -> Result<ArrayRef> {
@@ -85,7 +86,8 @@ pub(crate) fn parse_bounds(
                 if list.longest > BOUND_BYTES { &arrow::datatypes::DataType::Null } else { data_type };
             list.values(list.words.clone(), list.nulls.clone(), data_type)
         };
-        let (least, greatest) = (bounds()?, bounds()?);
+        let least = bounds()?;
+        let greatest = bounds()?;
         fields.finish()?;
         let weight = 24 * rows.len() + least.get_buffer_memory_size() + greatest.get_buffer_memory_size();
         let nulls = UInt64Array::from_iter_values(nulls.into_iter().map(u64::from));

@@ -29,8 +29,14 @@ pub(crate) struct ListBuilder {
 
 impl ListBuilder {
     pub(crate) fn new(form: Form) -> Self {
-        let (words, numbers, strings, last) = Default::default();
-        Self { form, words, valid: BooleanBufferBuilder::new(0), numbers, strings, last }
+        Self {
+            form,
+            words: Vec::new(),
+            valid: BooleanBufferBuilder::new(0),
+            numbers: HashMap::default(),
+            strings: Default::default(),
+            last: Vec::new(),
+        }
     }
 
     pub(crate) fn string_bytes(&self) -> usize {
@@ -104,7 +110,8 @@ impl List {
             .ok_or_else(|| Error::corrupt(format_args!("this storage cannot hold {data_type}")))?;
         let nulls = read_nulls(fields, len)?;
         let valid = read_words(fields, form, len - nulls.as_ref().map_or(0, NullBuffer::null_count))?;
-        let (mut strings, mut longest) = (None, 0);
+        let mut strings = None;
+        let mut longest = 0;
         if form == Form::Bytes {
             let bytes = read_strings(fields, valid.len())?;
             check!(
@@ -157,18 +164,22 @@ fn read_strings(fields: &mut Fields, most: usize) -> Result<BinaryArray> {
     let lens = (0..count)
         .map(|_| stored.at_most(MAX_STRING_BYTES, "a string's length"))
         .collect::<Result<Vec<_>>>()?;
-    let (rests, mut data, mut offsets) = (stored.rest(), Vec::new(), vec![0; count + 1]);
+    let rests = stored.rest();
+    let mut data = Vec::new();
+    let mut offsets = vec![0; count + 1];
     check!(
         lens.iter().sum::<usize>() == rests.len() && rests.len() <= MAX_STRING_BYTES,
         "its strings do not fill it"
     );
-    let (mut last, mut rests) = (0, &rests[..]);
+    let mut last = 0;
+    let mut rests = &rests[..];
     for ((&shared, len), end) in shares.iter().zip(lens).zip(&mut offsets[1..]) {
         let start = data.len();
         check!(usize::from(shared) <= start - last, "a string shares more than the one before it has");
         data.extend_from_within(last..last + usize::from(shared));
         data.extend_from_slice(rests.split_off(..len).unwrap_or_default());
-        (last, *end) = (start, data.len() as i32);
+        last = start;
+        *end = data.len() as i32;
     }
     Ok(BinaryArray::new(OffsetBuffer::new(offsets.into()), data.into(), None))
 }

@@ -21,7 +21,8 @@ impl From<PcoError> for Error {
 
 /// The bins of some words, and a page for each of `lens`, none of which is 0.
 pub(crate) fn compress(form: Form, words: &[i64], lens: Vec<usize>) -> Result<(Vec<u8>, Vec<Vec<u8>>)> {
-    let (pages, config) = (lens.len(), ChunkConfig::default().with_paging_spec(PagingSpec::Exact(lens)));
+    let pages = lens.len();
+    let config = ChunkConfig::default().with_paging_spec(PagingSpec::Exact(lens));
     let mut chunk = match form {
         Form::Float32 => {
             train(&Vec::from_iter(words.iter().map(|&word| f32::from_bits(word as u32))), config)

@@ -10,7 +10,8 @@ const STEP_BITS: f64 = 12.0;
 pub(crate) fn walk_bits(keys: &[Key]) -> f64 {
     let pairs = stretches(keys.len(), SAMPLE_ROWS, 16).flat_map(|rows| keys[rows].windows(2));
     // A repeat is the commonest step, and is counted without a sort.
-    let (mut repeats, mut steps) = (vec![0; states_in(keys)], Vec::new());
+    let mut repeats = vec![0; states_in(keys)];
+    let mut steps = Vec::new();
     for pair in pairs {
         if pair[0] == pair[1] {
             repeats[usize::from(pair[0])] += 1
@@ -19,7 +20,8 @@ pub(crate) fn walk_bits(keys: &[Key]) -> f64 {
         }
     }
     steps.sort_unstable();
-    let (mut leaving, mut counts) = (repeats.clone(), repeats);
+    let mut leaving = repeats.clone();
+    let mut counts = repeats;
     for same in steps.chunk_by(u32::eq) {
         leaving[(same[0] >> 16) as usize] += same.len();
         counts.push(same.len());
@@ -31,7 +33,8 @@ pub(crate) fn walk_bits(keys: &[Key]) -> f64 {
             .map(|&count| count as f64 * (count as f64).log2())
             .sum::<f64>()
     };
-    let (sampled, kinds) = (leaving.iter().sum::<usize>(), counts.iter().filter(|&&count| count > 0).count());
+    let sampled = leaving.iter().sum::<usize>();
+    let kinds = counts.iter().filter(|&&count| count > 0).count();
     let scale = keys.len() as f64 / sampled.max(1) as f64;
     // Steps that the sample has once stand for as many again in each other such sample.
     let once = counts.iter().filter(|&&count| count == 1).count() as f64;

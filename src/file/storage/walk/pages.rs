@@ -45,12 +45,14 @@ impl WalkPart {
     }
 
     pub(crate) fn parse_chunks(&self, loaded: &mut Loaded, rows: &RowSet) -> Result<Chunks> {
-        let (mut chunks, mut budget, mut models) =
-            (Chunks::default(), TableBudget::new(self.walk.stored_bytes), HashSet::new());
+        let mut chunks = Chunks::default();
+        let mut budget = TableBudget::new(self.walk.stored_bytes);
+        let mut models = HashSet::new();
         for (index, entry) in self.chunks_of(rows) {
             // The cache holds a chunk's bytes and not the chunk, which would keep its model alive uncounted.
             let mut open = || {
-                let (model, mut blocks) = (self.parse_model(loaded, entry.model)?, loaded.bytes(entry.page)?);
+                let model = self.parse_model(loaded, entry.model)?;
+                let mut blocks = loaded.bytes(entry.page)?;
                 if models.insert(entry.model) {
                     budget.spend(model.as_ref())?;
                 }

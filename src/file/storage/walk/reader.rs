@@ -35,7 +35,8 @@ impl PartReader for WalkPart {
         let pages = self.pages_of(request.rows);
         let start = move |loaded: &mut Loaded| {
             let labels = self.parse_labels(loaded, request.field.data_type())?;
-            let (shaper, longest) = (Shaper::new(&labels, request.target)?, labels.list().longest());
+            let shaper = Shaper::new(&labels, request.target)?;
+            let longest = labels.list().longest();
             let keeps_keys = request.keeps_codes && labels.len() <= MOST_LABELS_A_ROW * request.rows.len();
             let every_value = keeps_keys.then(|| shaper.every_value(labels.len())).flatten();
             let coded_rows = request.coded_rows_of(longest);

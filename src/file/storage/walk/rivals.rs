@@ -32,7 +32,8 @@ pub(super) struct Rivals<'a> {
 
 impl<'a> Rivals<'a> {
     pub(super) fn new(field: &'a FieldRef, window: &Window, to: &Writing<'a>) -> Result<Self> {
-        let (labels, list) = (window.interner.labels()?, window.interner.list());
+        let labels = window.interner.labels()?;
+        let list = window.interner.list();
         let sampled =
             stretches(window.keys.len(), SAMPLE_ROWS.min(64 * window.rebuild_rows()), 8).map(|rows| {
                 let keys = UInt16Array::from(window.keys[rows.clone()].to_vec());

@@ -33,8 +33,14 @@ pub(super) struct Shelf {
 
 impl Shelf {
     pub(super) fn new(quicker: Option<Packer>) -> Self {
-        let (models, model, chunks, held) = Default::default();
-        Self { models, model, chunks, tables: TableBudget::new(0), quicker, held }
+        Self {
+            models: Vec::new(),
+            model: None,
+            chunks: Vec::new(),
+            tables: TableBudget::new(0),
+            quicker,
+            held: None,
+        }
     }
 
     /// Fails if readers would refuse to hold one more model. No window may be held.

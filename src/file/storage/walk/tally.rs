@@ -66,7 +66,8 @@ pub(super) fn count_keys(keys: &[Key]) -> Vec<u64> {
 
 /// The rows of each of `states` states, which must add up to `rows`.
 pub(super) fn read_counts(page: Bytes, states: usize, rows: usize) -> Result<Vec<usize>> {
-    let (mut fields, mut left) = (Fields::new(page), rows);
+    let mut fields = Fields::new(page);
+    let mut left = rows;
     let count = |_| fields.at_most(left, "a count").inspect(|count| left -= count);
     let counts = (0..states).map(count).collect::<Result<_>>()?;
     check!(left == 0, "they add up to {} rows, not {rows}", rows - left);
@@ -80,7 +81,8 @@ pub(super) fn read_presence(
     chunks: usize,
     mut visit: impl FnMut(&[u32]),
 ) -> Result<()> {
-    let (mut stream, mut keys) = (BitReader::new(page), Vec::new());
+    let mut stream = BitReader::new(page);
+    let mut keys = Vec::new();
     for _ in 0..chunks {
         let bound = stream.read_gamma(states as u32)?;
         stream.read_set(bound, &mut keys)?;

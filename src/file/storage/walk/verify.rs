@@ -20,7 +20,8 @@ pub(super) fn verify(
         budget.spend(part.parse_model(&mut load(vec![page])?, index)?.as_ref())?;
     }
 
-    let (mut totals, mut held) = (vec![0; part.states], Vec::new());
+    let mut totals = vec![0; part.states];
+    let mut held = Vec::new();
     let has_presence = part.parse_presence(&mut load(Vec::from_iter(part.presence))?, |_, keys| {
         held.push(digest(keys.iter().copied()));
     })?;

@@ -30,7 +30,8 @@ impl Window {
     /// Removes the first `rows` keys, which have been written.
     pub(super) fn seal(&mut self, rows: usize) -> Vec<Key> {
         let later = self.keys.split_off(rows);
-        (self.first_row, self.sealed_states) = (self.first_row + rows, self.interner.list().len());
+        self.first_row += rows;
+        self.sealed_states = self.interner.list().len();
         std::mem::replace(&mut self.keys, later)
     }
 
@@ -41,11 +42,9 @@ impl Window {
 
     /// Gives back its rows, and then `rest`.
     pub(super) fn decline(&mut self, rest: Option<ArrayRef>) -> Result<Option<Declined>> {
-        let (values, keys, step) = (
-            Arc::clone(self.interner.labels()?.values()),
-            std::mem::take(&mut self.keys),
-            self.rebuild_rows(),
-        );
+        let values = Arc::clone(self.interner.labels()?.values());
+        let keys = std::mem::take(&mut self.keys);
+        let step = self.rebuild_rows();
         self.interner.truncate(self.sealed_states);
         let rebuild = move |start: usize, keys: &[Key]| {
             Ok(take(&values, &UInt16Array::from(keys[start..keys.len().min(start + step)].to_vec()), None)?)

@@ -71,7 +71,8 @@ impl PartWriter for WalkWriter {
     fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
         let Self { window, shelf, tally, .. } = *self;
         let list = window.interner.list();
-        let (states, walk) = (list.len(), shelf.finish(list.len(), outbox)?);
+        let states = list.len();
+        let walk = shelf.finish(list.len(), outbox)?;
         let labels = outbox.add(list.write()?.into());
         let tallies = tally.finish(states).map(|page| page.map(|page| outbox.add(page)));
         Ok(Box::new(move |outbox, column| {

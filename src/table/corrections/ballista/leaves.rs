@@ -22,8 +22,8 @@ pub(super) fn mend(step: &Arc<dyn ExecutionPlan>) -> Result<Option<Arc<dyn Execu
     // Under a union, the tasks that skip one of these leaves get a scan of memory in its place. That has metrics
     // and they have none, and the scheduler drops the rows of a task whose metrics differ from the others'.
     let (schema, batches) = if step.is::<PlaceholderRowExec>() {
-        let (schema, one_row) =
-            (Arc::new(Schema::empty()), RecordBatchOptions::new().with_row_count(Some(1)));
+        let schema = Arc::new(Schema::empty());
+        let one_row = RecordBatchOptions::new().with_row_count(Some(1));
         (Arc::clone(&schema), vec![RecordBatch::try_new_with_options(schema, Vec::new(), &one_row)?])
     } else if step.is::<EmptyExec>() {
         (step.schema(), Vec::new())

@@ -6,7 +6,8 @@ pub(crate) fn cause(message: &str) -> Option<String> {
         |word: &&str| word.starts_with(char::is_uppercase) && word.chars().all(char::is_alphanumeric);
     let (before, debug) = message.split_once('(').filter(|(_, debug)| debug.trim_end().ends_with(')'))?;
     before.rsplit(' ').next().filter(is_a_kind)?;
-    let (mut strings, mut rest) = (Vec::new(), debug);
+    let mut strings = Vec::new();
+    let mut rest = debug;
     while let Some((_, quoted)) = rest.split_once('"') {
         let string;
         (string, rest) = unescaped(quoted)?;
@@ -30,7 +31,8 @@ fn holds_an_error(string: &str) -> bool {
 
 /// The string that ends at the next quote that is not escaped, and what follows that.
 fn unescaped(quoted: &str) -> Option<(String, &str)> {
-    let (mut string, mut characters) = (String::new(), quoted.chars());
+    let mut string = String::new();
+    let mut characters = quoted.chars();
     loop {
         string.push(match characters.next()? {
             '"' => return Some((string, characters.as_str())),

@@ -93,7 +93,8 @@ impl Walks {
 
     /// A group without rows is NULL, as it is for `array_agg`.
     fn walks_of(&self, groups: &[Group]) -> Result<ArrayRef> {
-        let (labels, mut exporter) = (Arc::new(self.interner.labels()?), Exporter::default());
+        let labels = Arc::new(self.interner.labels()?);
+        let mut exporter = Exporter::default();
         for group in groups {
             match group.keys.is_empty() {
                 true => exporter.push_null(),
@@ -168,8 +169,10 @@ impl GroupsAccumulator for Walks {
 
     fn merge_batch(&mut self, states: &[ArrayRef], groups: &[usize], total_groups: usize) -> Result<()> {
         self.groups.resize_with(total_groups, Group::default);
-        let (lists, orders) = (states[0].as_list::<i64>(), states[1].as_binary::<i64>());
-        let (first, end) = (lists.value_offsets()[0] as usize, lists.value_offsets()[lists.len()] as usize);
+        let lists = states[0].as_list::<i64>();
+        let orders = states[1].as_binary::<i64>();
+        let first = lists.value_offsets()[0] as usize;
+        let end = lists.value_offsets()[lists.len()] as usize;
         let keys = self.keys_of(&lists.values().slice(first, end - first))?;
         for ((&group, bounds), order) in groups.iter().zip(lists.value_offsets().windows(2)).zip(orders) {
             self.grow(group, |group| {

@@ -145,7 +145,8 @@ impl<'a> Values<'a> {
         if !self.labels.last().is_some_and(|last| Arc::ptr_eq(last, &labels)) {
             self.labels.push(labels);
         }
-        let (keys, source) = (chunks.gather_as::<Key>(&[rows]).0, self.labels.len());
+        let keys = chunks.gather_as::<Key>(&[rows]).0;
+        let source = self.labels.len();
         self.picks.extend(keys.into_iter().map(|key| (source, key.into())));
         Ok(())
     }

@@ -60,7 +60,8 @@ impl Merger {
     }
 
     fn result(&mut self, function: &Function) -> Option<Expr> {
-        let (params, data_type) = (&function.params, function.call.get_type(&self.keys.schema).ok()?);
+        let params = &function.params;
+        let data_type = function.call.get_type(&self.keys.schema).ok()?;
         let ignores_repeats =
             params.distinct || matches!(function.measure, Some(Measure::Min | Measure::Max));
         if ignores_repeats && self.keys.lacks(&function.call) == Some(0) {

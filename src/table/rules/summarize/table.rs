@@ -88,9 +88,10 @@ impl CellTable {
         file: &TableFile,
         stored: &StoredFile,
     ) -> Result<Option<RecordBatch>> {
-        let (file_schema, rows) = (&self.table.file_schema, stored.file.footer.rows);
-        let (mut arrays, mut counts): (Vec<ArrayRef>, _) =
-            (Vec::new(), Vec::from_iter((rows > 0).then_some(rows)));
+        let file_schema = &self.table.file_schema;
+        let rows = stored.file.footer.rows;
+        let mut arrays: Vec<ArrayRef> = Vec::new();
+        let mut counts = Vec::from_iter((rows > 0).then_some(rows));
         // The stored column, which decides how many rows there are, comes before the partition columns.
         for &column in columns {
             if column >= file_schema.fields().len() {
@@ -115,9 +116,8 @@ impl CellTable {
 
     /// Takes from a plan the files whose counts are enough, and returns their cells.
     async fn take_counted(&self, plan: &mut ScanPlan<'_>) -> Result<Vec<RecordBatch>> {
-        let (Some(columns), mut batches) = (self.counted_columns(), Vec::new()) else {
-            return Ok(Vec::new());
-        };
+        let Some(columns) = self.counted_columns() else { return Ok(Vec::new()) };
+        let mut batches = Vec::new();
         for (piece, stored) in std::mem::take(&mut plan.pieces) {
             let Some(states) = self.counted(&columns, &piece.file, &stored).await? else {
                 plan.pieces.push((piece, stored));
@@ -152,7 +152,8 @@ impl CellTable {
     ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
         Box::pin(async move {
             let mut plan = ScanPlan::new(&self.table, session, &self.filters).await?;
-            let (batches, mut plans) = (self.take_counted(&mut plan).await?, Vec::new());
+            let batches = self.take_counted(&mut plan).await?;
+            let mut plans = Vec::new();
             if !batches.is_empty() || plan.pieces.is_empty() {
                 plans.push(MemorySourceConfig::try_new_exec(&[batches], self.schema(), None)? as _);
             }

@@ -64,7 +64,8 @@ fn relate([k, s, c, f, ts, d, _]: &mut [Picks; 7], rng: &mut Rng) {
     let mut first = 0;
     for row in 0..k.len() {
         first = if k[row] == k[first] { first } else { row };
-        (f[row], d[row]) = (f[first], Some(row - first));
+        f[row] = f[first];
+        d[row] = Some(row - first);
         ts[row] = ts[row].map(|ts| 9 * (row - first) + ts);
         s[row] = if rng.u8(..) == 0 { s[row] } else { c[row].map(|c| c + 1) };
     }

@@ -66,10 +66,13 @@ async fn random_queries_agree_on_every_layout() {
 
 /// Makes about `count` queries, and runs them in sessions that have been through `prepare`.
 pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContext)) {
-    let (first, count) = (setting("WALKSTORE_SEED", 0), setting("WALKSTORE_QUERIES", count));
-    let (mut faults, mut answered) = (Vec::new(), 0);
+    let first = setting("WALKSTORE_SEED", 0);
+    let count = setting("WALKSTORE_QUERIES", count);
+    let mut faults = Vec::new();
+    let mut answered = 0;
     for seed in first..first + count.div_ceil(QUERIES_ON_A_TABLE) {
-        let (mut rng, layout) = (Rng::with_seed(seed), LAYOUTS[seed as usize % LAYOUTS.len()]);
+        let mut rng = Rng::with_seed(seed);
+        let layout = LAYOUTS[seed as usize % LAYOUTS.len()];
         // On any table, DataFusion's `min` and `max` mishandle NaN and −0.0.
         let has_odd_floats = rng.bool();
         let config = SessionConfig::new()
@@ -77,10 +80,12 @@ pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContex
             .with_batch_size(*rng.choice(&[3, 16, 16, 8192]).unwrap())
             .set_bool("datafusion.optimizer.prefer_hash_join", rng.u8(..5) > 0)
             .with_repartition_file_min_size(1);
-        let (db, table) = (Db::with_config(config), random_table(&mut rng, layout, has_odd_floats));
+        let db = Db::with_config(config);
+        let table = random_table(&mut rng, layout, has_odd_floats);
         prepare(&db.ctx);
         let sorted_by = layout.store(&db, &table, &mut rng).await;
-        let (can_join, reference) = (table.num_rows() < 1000, reference(table));
+        let can_join = table.num_rows() < 1000;
+        let reference = reference(table);
 
         for _ in 0..QUERIES_ON_A_TABLE {
             let mut queries = std::iter::repeat_with(|| Query::random(&mut rng, &sorted_by, has_odd_floats));

@@ -119,7 +119,8 @@ impl Writer<'_> {
     }
 
     fn condition(&mut self, depth: u32) -> String {
-        let ((value, literal), not) = (self.expression(), self.one_of(&["", "NOT "]));
+        let (value, literal) = self.expression();
+        let not = self.one_of(&["", "NOT "]);
         match self.rng.u8(..if depth == 0 { 10 } else { 15 }) {
             0..=2 => format!("({value}) = {literal}"),
             3..=5 => format!("({value}) {} {literal}", self.one_of(&["<", "<=", ">", ">=", "<>"])),
@@ -143,7 +144,8 @@ impl Writer<'_> {
 
     fn order(&mut self, keys: &[String]) -> String {
         let directions = ["", "", "", " DESC", " NULLS FIRST", " DESC NULLS LAST"];
-        let (shared, is_mixed) = (self.one_of(&directions), self.rng.u8(..4) == 0);
+        let shared = self.one_of(&directions);
+        let is_mixed = self.rng.u8(..4) == 0;
         let keys = keys
             .iter()
             .map(|key| format!("{key}{}", if is_mixed { self.one_of(&directions) } else { shared }));
@@ -171,7 +173,8 @@ impl Writer<'_> {
     }
 
     fn top(&mut self) -> String {
-        let (mut keys, rest) = (self.keys(), format!("FROM t {}", self.filter()));
+        let mut keys = self.keys();
+        let rest = format!("FROM t {}", self.filter());
         keys.extend((self.rng.u8(..4) == 0).then(|| "id".to_owned()));
         self.sorted("SELECT", &keys, &rest)
     }
@@ -201,7 +204,8 @@ impl Writer<'_> {
 
     fn groups(&mut self) -> (String, bool) {
         let keys = self.keys();
-        let (all, (first, others)) = (keys.join(", "), keys.split_first().unwrap());
+        let all = keys.join(", ");
+        let (first, others) = keys.split_first().unwrap();
         let groups = match self.rng.u8(..7) {
             0 => format!("ROLLUP({all})"),
             1 => format!("CUBE({all})"),
@@ -221,7 +225,8 @@ impl Writer<'_> {
     }
 
     fn distinct(&mut self) -> (String, bool) {
-        let (keys, rest) = (self.keys(), format!("FROM t {}", self.filter()));
+        let keys = self.keys();
+        let rest = format!("FROM t {}", self.filter());
         match self.rng.bool() {
             true => (self.sorted("SELECT DISTINCT", &keys, &rest), true),
             false => (format!("SELECT DISTINCT {} {rest}", keys.join(", ")), false),
@@ -236,10 +241,8 @@ impl Writer<'_> {
             self.rng.u8(..11),
             self.condition(0)
         );
-        let (kind, equals) = (
-            self.one_of(&["", "", "LEFT", "RIGHT", "FULL"]),
-            self.one_of(&["=", "=", "=", "IS NOT DISTINCT FROM", "<", "<>"]),
-        );
+        let kind = self.one_of(&["", "", "LEFT", "RIGHT", "FULL"]);
+        let equals = self.one_of(&["=", "=", "=", "IS NOT DISTINCT FROM", "<", "<>"]);
         let [first, second] = if self.rng.bool() {
             [format!("({left}) a"), format!("({right}) b")]
         } else {
@@ -289,7 +292,9 @@ impl Writer<'_> {
     }
 
     fn subquery(&mut self) -> String {
-        let (column, not, condition) = (self.column(), self.one_of(&["", "NOT "]), self.condition(1));
+        let column = self.column();
+        let not = self.one_of(&["", "NOT "]);
+        let condition = self.condition(1);
         let operator = self.one_of(&["=", "=", "<"]);
         let test = match self.rng.u8(..5) {
             3 => format!(

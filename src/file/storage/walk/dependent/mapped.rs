@@ -53,7 +53,8 @@ impl Dependence {
         let rows = parent.pages().rows;
         let parse = |bytes: Bytes| {
             let most = rows.min(bytes.len().saturating_mul(EXCEPTIONS_PER_BYTE));
-            let (mut fields, mut next) = (Fields::new(bytes), 0u32);
+            let mut fields = Fields::new(bytes);
+            let mut next = 0u32;
             let mut own = read_integers(&mut fields, most, rows)?;
             for row in &mut own {
                 *row = next.saturating_add(*row);

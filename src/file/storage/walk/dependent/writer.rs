@@ -59,7 +59,8 @@ impl DependentWriter {
 
     /// Writes the rows that the parent has just sealed, and says whether they still follow it.
     fn seal(&mut self, parents: &[Key], outbox: &mut Outbox) -> Result<bool> {
-        let (keys, mut map) = (&self.window.keys[..parents.len()], self.map.clone());
+        let keys = &self.window.keys[..parents.len()];
+        let mut map = self.map.clone();
         extend_map(&mut map, parents, keys);
         let count = exceptions(&map, parents, keys).count();
         if count > 0 && exception_bits(count, keys.len(), self.window.interner.list().len()) > walk_bits(keys)
@@ -68,7 +69,8 @@ impl DependentWriter {
         }
         let mut pages = Vec::new();
         for (parents, keys) in parents.chunks(CHUNK_ROWS).zip(keys.chunks(CHUNK_ROWS)) {
-            let (rows, mut page) = (Vec::from_iter(exceptions(&map, parents, keys)), Vec::new());
+            let rows = Vec::from_iter(exceptions(&map, parents, keys));
+            let mut page = Vec::new();
             put_integers(
                 &mut page,
                 rows.iter().scan(0, |next, &row| Some(row - std::mem::replace(next, row + 1))),
@@ -112,9 +114,12 @@ impl PartWriter for DependentWriter {
 
     fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
         let Self { parent, window, map, exceptions, tally } = *self;
-        let (list, mut page) = (window.interner.list(), Vec::new());
+        let list = window.interner.list();
+        let mut page = Vec::new();
         put_integers(&mut page, map.into_iter().map(|key| key.unwrap_or(0).into()))?;
-        let (states, labels, map) = (list.len(), outbox.add(list.write()?.into()), outbox.add(page));
+        let states = list.len();
+        let labels = outbox.add(list.write()?.into());
+        let map = outbox.add(page);
         let tallies = tally.finish(states).map(|page| page.map(|page| outbox.add(page)));
         Ok(Box::new(move |outbox, column| {
             let page = |ticket| outbox.page(ticket);
