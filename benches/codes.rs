@@ -12,7 +12,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, RecordBatch, UInt8Array};
 use arrow::datatypes::DataType;
 use fastrand::Rng;
-use measure::{Column, Result, fastest};
+use measure::{MeasuredColumn, Result, fastest};
 use walkstore::{Code, WalkArray, WalkArrayBuilder, WriteOptions};
 
 /// The successors of each state.
@@ -96,7 +96,7 @@ fn arities() -> Result<()> {
 
 fn compare(name: &str, graph: &Graph, rows: usize, codes: &[Code]) -> Result<()> {
     let batches = [RecordBatch::try_from_iter([("state", Arc::new(random_walk(graph, rows)) as ArrayRef)])?];
-    let column = Column::new(&batches)?;
+    let column = MeasuredColumn::new(&batches)?;
     let parquet = column.parquet()?;
     println!("| {name} | bits/row | get, ns | get, × faster | scan, × faster |\n|---|--:|--:|--:|--:|");
     let walks = codes.iter().map(|&code| (code.name(), column.walk(&WriteOptions::new().with_code(code))));

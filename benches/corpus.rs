@@ -14,7 +14,7 @@ mod tables;
 mod tuned;
 
 use arrow::array::RecordBatch;
-use measure::{Column, Result};
+use measure::{MeasuredColumn, Result};
 use walkstore::WriteOptions;
 
 /// Each figure's heading, and its decimal places.
@@ -71,7 +71,7 @@ fn print_row(name: &str, figures: &[f64], headings: &[(&str, usize)]) {
 }
 
 fn measure(batches: &[RecordBatch], best_peer: f64, options: &WriteOptions) -> Result<Vec<f64>> {
-    let column = Column::new(batches)?;
+    let column = MeasuredColumn::new(batches)?;
     let walk = column.walk(options)?;
     let parquet = column.parquet()?;
     let bits = 8.0 * walk.bytes as f64 / column.rows() as f64;

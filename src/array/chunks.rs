@@ -10,7 +10,7 @@ use crate::code::{CHUNK_ROWS, Chunk, Key, KeyWidth};
 pub(crate) const SCAN_ROWS: usize = 1 << 16;
 
 #[derive(Clone)]
-struct Placed {
+struct PlacedChunk {
     rows: Range<usize>,
     chunk: Arc<dyn Chunk>,
 }
@@ -18,12 +18,12 @@ struct Placed {
 /// Chunks in row order. A file reader holds only those that it needs, so there may be gaps; every row
 /// asked for must be in a chunk.
 #[derive(Clone, Default)]
-pub(crate) struct Chunks(Vec<Placed>);
+pub(crate) struct Chunks(Vec<PlacedChunk>);
 
 impl Chunks {
     /// Adds a chunk that starts at row `start`, after all the others.
     pub(crate) fn push(&mut self, start: usize, chunk: Arc<dyn Chunk>) {
-        self.0.push(Placed { rows: start..start + chunk.pages().rows, chunk });
+        self.0.push(PlacedChunk { rows: start..start + chunk.pages().rows, chunk });
     }
 
     /// The row after the last chunk.
@@ -122,7 +122,7 @@ impl Chunks {
     }
 }
 
-impl Placed {
+impl PlacedChunk {
     fn take(&self, rows: &[u32], keys: &mut [Key]) {
         // A lookup decodes half a block on average, and decodes it more slowly than a scan does.
         if rows.len() <= self.chunk.block_of(self.rows.len() - 1) + 1 {

@@ -12,7 +12,7 @@ use hashbrown::HashTable;
 use super::label::{Kind, Label, value_type};
 use super::label_list::LabelList;
 use super::labels::Labels;
-use super::recent::{Recent, Short};
+use super::recent::{RecentLabels, ShortLabel};
 use crate::code::{Key, MAX_STATES};
 use crate::error::{Error, Place, Result};
 use crate::graph::{Graph, MAX_EDGES};
@@ -22,7 +22,7 @@ pub(crate) struct Interner {
     list: LabelList,
     table: HashTable<Key>,
     hasher: RandomState,
-    recent: Recent,
+    recent: RecentLabels,
     /// The last label that was too long for `recent`.
     last_long: Option<Key>,
     /// The last dictionary seen, and the key of each of its values that a row has used.
@@ -51,7 +51,7 @@ impl Interner {
             list: LabelList::new(kind),
             table: HashTable::new(),
             hasher: RandomState::default(),
-            recent: Recent::default(),
+            recent: RecentLabels::default(),
             last_long: None,
             dictionary: None,
             graph: None,
@@ -74,7 +74,7 @@ impl Interner {
         if len < self.list.len() {
             self.table.retain(|key| usize::from(*key) < len);
             self.list.truncate(len);
-            self.recent = Recent::default();
+            self.recent = RecentLabels::default();
             self.last_long = None;
             self.dictionary = None;
         }
@@ -245,12 +245,12 @@ impl Interner {
 
     #[inline(always)]
     fn intern(&mut self, bytes: &[u8]) -> Result<Key> {
-        let short = Short::of(bytes);
+        let short = ShortLabel::of(bytes);
         short.and_then(|short| self.recent.get(short)).map_or_else(|| self.find(bytes, short), Ok)
     }
 
     #[inline(never)]
-    fn find(&mut self, bytes: &[u8], short: Option<Short>) -> Result<Key> {
+    fn find(&mut self, bytes: &[u8], short: Option<ShortLabel>) -> Result<Key> {
         // Long labels are slow to hash, and often come in runs.
         if let Some(key) = self.last_long.filter(|&key| short.is_none() && self.list.bytes(key) == bytes) {
             return Ok(key);

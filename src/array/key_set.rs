@@ -7,13 +7,13 @@ use crate::code::{Cpu, Key, KeyWidth};
 
 #[derive(Clone, Debug)]
 pub(crate) struct KeySet {
-    members: Members,
+    members: KeyMembers,
     /// Key `k` below 256 is bit `k / 16 % 8` of `nibbles[k / 128][k % 16]`, which a byte shuffle can look up.
     nibbles: [[u8; 16]; 2],
 }
 
 #[derive(Clone, Debug)]
-enum Members {
+enum KeyMembers {
     /// One key, or all others. A comparison vectorises for keys of any width.
     One {
         key: Key,
@@ -27,16 +27,16 @@ impl KeySet {
     pub(crate) fn new(members: &[bool]) -> Self {
         let lone = |is_member: bool| {
             let mut keys = (0..=Key::MAX).zip(members).filter(|(_, own)| **own == is_member);
-            keys.next().filter(|_| keys.next().is_none()).map(|(key, _)| Members::One { key, is_member })
+            keys.next().filter(|_| keys.next().is_none()).map(|(key, _)| KeyMembers::One { key, is_member })
         };
-        Self::of(lone(true).or_else(|| lone(false)).unwrap_or_else(|| Members::Listed(members.to_vec())))
+        Self::of(lone(true).or_else(|| lone(false)).unwrap_or_else(|| KeyMembers::Listed(members.to_vec())))
     }
 
     pub(crate) fn all_but(key: Key) -> Self {
-        Self::of(Members::One { key, is_member: false })
+        Self::of(KeyMembers::One { key, is_member: false })
     }
 
-    fn of(members: Members) -> Self {
+    fn of(members: KeyMembers) -> Self {
         let mut set = Self { members, nibbles: [[0; 16]; 2] };
         for key in 0..256 {
             set.nibbles[key / 128][key % 16] |= u8::from(set.contains(key as Key)) << (key / 16 % 8);
@@ -47,8 +47,8 @@ impl KeySet {
     #[inline(always)]
     pub(crate) fn contains(&self, key: Key) -> bool {
         match &self.members {
-            Members::One { key: own, is_member } => (key == *own) == *is_member,
-            Members::Listed(members) => members.get(usize::from(key)) == Some(&true),
+            KeyMembers::One { key: own, is_member } => (key == *own) == *is_member,
+            KeyMembers::Listed(members) => members.get(usize::from(key)) == Some(&true),
         }
     }
 
@@ -68,10 +68,10 @@ impl KeySet {
         cpu.run(
             #[inline(always)]
             |_| match self.members {
-                Members::One { key: own, is_member } => {
+                KeyMembers::One { key: own, is_member } => {
                     pack(rest, |key| (key == own) == is_member, &mut words)
                 }
-                Members::Listed(_) => pack(rest, |key| self.contains(key), &mut words),
+                KeyMembers::Listed(_) => pack(rest, |key| self.contains(key), &mut words),
             },
         );
         BooleanBuffer::new(words.into(), 0, keys.len())

@@ -28,7 +28,7 @@ pub(crate) use coded::{Coded, CodedBatch, Coding};
 pub(crate) use dictionary::dictionary_of;
 pub(crate) use dictionary::{key_capacity, pack_dictionary};
 #[cfg(feature = "datafusion")]
-pub(crate) use extension::{Exporter, Piece};
+pub(crate) use extension::{Exporter, WalkPiece};
 pub use extension::{WalkColumn, WalkType};
 #[cfg(feature = "datafusion")]
 pub(crate) use gather::gather;

@@ -6,13 +6,13 @@ const MOST_SLOTS: usize = 1 << 13;
 
 /// A label of up to 16 bytes, as numbers that no other label has.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Short {
+pub(super) struct ShortLabel {
     ends: [u64; 2],
     /// One more than its length, so that an empty slot matches no label.
     len: u32,
 }
 
-impl Short {
+impl ShortLabel {
     /// Its first and its last bytes cover all of it, and may overlap.
     #[inline(always)]
     pub(super) fn of(bytes: &[u8]) -> Option<Self> {
@@ -35,11 +35,11 @@ impl Short {
 
 /// Each label has one slot, which another may take from it.
 #[derive(Default)]
-pub(super) struct Recent(Vec<(Short, Key)>);
+pub(super) struct RecentLabels(Vec<(ShortLabel, Key)>);
 
-impl Recent {
+impl RecentLabels {
     #[inline(always)]
-    fn slot(&self, Short { ends: [first, last], len }: Short) -> usize {
+    fn slot(&self, ShortLabel { ends: [first, last], len }: ShortLabel) -> usize {
         const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
         let mixed =
             (first.wrapping_mul(ODD).rotate_left(29) ^ last.wrapping_add(len.into())).wrapping_mul(ODD);
@@ -47,12 +47,12 @@ impl Recent {
     }
 
     #[inline(always)]
-    pub(super) fn get(&self, label: Short) -> Option<Key> {
+    pub(super) fn get(&self, label: ShortLabel) -> Option<Key> {
         self.0.get(self.slot(label)).filter(|(own, _)| *own == label).map(|&(_, key)| key)
     }
 
     /// Remembers one of `labels` labels.
-    pub(super) fn put(&mut self, label: Short, key: Key, labels: usize) {
+    pub(super) fn put(&mut self, label: ShortLabel, key: Key, labels: usize) {
         if self.0.len() < MOST_SLOTS.min(8 * labels) {
             self.0 = vec![Default::default(); MOST_SLOTS.min(32 * labels)];
         }
@@ -69,8 +69,8 @@ mod tests {
     fn labels_that_differ_in_one_byte_or_in_length_stay_apart() {
         let with_one =
             |len: usize| (0..=len).map(move |at| Vec::from_iter((0..len).map(|byte| u8::from(byte == at))));
-        let shorts = Vec::from_iter((0..=16).flat_map(with_one).map(|label| Short::of(&label).unwrap()));
+        let shorts = Vec::from_iter((0..=16).flat_map(with_one).map(|label| ShortLabel::of(&label).unwrap()));
         assert!(shorts.iter().enumerate().all(|(at, short)| !shorts[..at].contains(short)));
-        assert!(Short::of(&[0; 17]).is_none() && Recent::default().get(shorts[0]).is_none());
+        assert!(ShortLabel::of(&[0; 17]).is_none() && RecentLabels::default().get(shorts[0]).is_none());
     }
 }

@@ -22,11 +22,11 @@ pub(crate) struct Shaper {
     values: ArrayRef,
     /// The key of NULL, and all others.
     null: Option<(Key, KeySet)>,
-    form: Form,
+    form: OutputForm,
 }
 
 #[derive(Debug)]
-enum Form {
+enum OutputForm {
     Plain,
     /// Every array has all the labels as its dictionary, under keys of this type.
     Shared(DataType),
@@ -41,15 +41,15 @@ impl Shaper {
         let null_key = labels.null_key();
         let form = match target {
             DataType::Dictionary(key, _) if values.len() - values.null_count() > key_capacity(key) => {
-                Form::Packed(key.as_ref().clone())
+                OutputForm::Packed(key.as_ref().clone())
             }
             DataType::Dictionary(key, _) => {
                 if null_key.is_some() {
                     values = filter(&values, &is_not_null(&values)?)?;
                 }
-                Form::Shared(key.as_ref().clone())
+                OutputForm::Shared(key.as_ref().clone())
             }
-            _ => Form::Plain,
+            _ => OutputForm::Plain,
         };
         Ok(Self { values, null: null_key.map(|key| (key, KeySet::all_but(key))), form })
     }
@@ -79,9 +79,9 @@ impl Shaper {
     {
         let plain = |keys| gather::<T>(&self.values, keys);
         let key_type = match &self.form {
-            Form::Plain => return plain(keys),
-            Form::Packed(key_type) => return pack_dictionary(&plain(keys)?, key_type),
-            Form::Shared(key_type) => key_type,
+            OutputForm::Plain => return plain(keys),
+            OutputForm::Packed(key_type) => return pack_dictionary(&plain(keys)?, key_type),
+            OutputForm::Shared(key_type) => key_type,
         };
         let (keys, nulls) = match &self.null {
             None => (keys, None),

@@ -33,12 +33,12 @@ use crate::error::{Error, Result};
 /// ```
 #[derive(Clone)]
 pub struct WalkArray {
-    shared: Arc<Shared>,
+    shared: Arc<WalkData>,
     offset: usize,
     len: usize,
 }
 
-struct Shared {
+struct WalkData {
     labels: Arc<Labels>,
     chunks: Chunks,
     to_original: OnceLock<Shaper>,
@@ -58,7 +58,8 @@ impl WalkArray {
     /// The array of all rows of `chunks`, which have no gaps.
     pub(crate) fn new(labels: Arc<Labels>, chunks: Chunks) -> Self {
         let len = chunks.end();
-        let shared = Shared { labels, chunks, to_original: OnceLock::new(), to_dictionary: OnceLock::new() };
+        let shared =
+            WalkData { labels, chunks, to_original: OnceLock::new(), to_dictionary: OnceLock::new() };
         Self { shared: Arc::new(shared), offset: 0, len }
     }
 

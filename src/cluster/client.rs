@@ -12,11 +12,12 @@ use datafusion::error::Result;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::{Explain, ExplainFormat, LogicalPlan};
+use datafusion::physical_plan::displayable;
 use datafusion::physical_plan::explain::ExplainExec;
-use datafusion::physical_plan::{ExecutionPlan, displayable};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use futures::future::BoxFuture;
 
+use super::Plan;
 use super::address::scheduler_address;
 use super::job::Scheduler;
 use super::placement::place;
@@ -24,8 +25,6 @@ use super::remote::RemoteExec;
 use super::servers::session;
 use crate::table::corrections::ballista::pin_settings;
 use crate::table::{self, delegate};
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 /// Registers walkstore with a session, and has the scheduler at `url` run its queries from now on.
 ///

@@ -37,7 +37,7 @@ const SLOWEST_POLL: Duration = Duration::from_millis(50);
 
 type Connection = SchedulerGrpcClient<InterceptedService<Channel, BallistaGrpcMetadataInterceptor>>;
 
-pub(super) enum Failure {
+pub(super) enum JobFailure {
     /// An executor was lost, and another attempt may succeed.
     Lost {
         cause: Option<String>,
@@ -46,7 +46,7 @@ pub(super) enum Failure {
     Other(DataFusionError),
 }
 
-impl From<DataFusionError> for Failure {
+impl From<DataFusionError> for JobFailure {
     fn from(error: DataFusionError) -> Self {
         Self::Other(error)
     }
@@ -67,7 +67,7 @@ impl fmt::Display for Scheduler {
 
 impl Scheduler {
     /// Runs the plan in a message to its end.
-    pub(super) async fn run(&self, plan: &[u8], config: &SessionConfig) -> Result<FinishedJob, Failure> {
+    pub(super) async fn run(&self, plan: &[u8], config: &SessionConfig) -> Result<FinishedJob, JobFailure> {
         if !config.ballista_use_tls() {
             wait_for_an_executor(&self.to_string(), PATIENCE).await?;
         }
@@ -94,13 +94,13 @@ impl Scheduler {
                 {
                     // That stops its other tasks. Should it fail, they end by themselves.
                     _ = connection.cancel_job(CancelJobParams { job_id: id }).await;
-                    return Err(Failure::Lost {
+                    return Err(JobFailure::Lost {
                         cause: None,
                         may_have_written: job.error == LOST_IN_LAST_STAGE,
                     });
                 }
                 Some(job_status::Status::Failed(job)) => {
-                    return Err(Failure::Other(
+                    return Err(JobFailure::Other(
                         Error::invalid(cause(&job.error).unwrap_or(job.error)).into(),
                     ));
                 }
@@ -196,7 +196,7 @@ impl FinishedJob {
     pub(super) fn result(
         mut self,
         config: &SessionConfig,
-    ) -> impl Stream<Item = Result<RecordBatch, Failure>> {
+    ) -> impl Stream<Item = Result<RecordBatch, JobFailure>> {
         self.partitions.sort_by_key(|partition| partition.partition_id.as_ref().map(|id| id.partition_id));
         let fetch = move |partition: PartitionLocation| {
             let rows = partition.partition_stats.as_ref().map_or(0, |written| written.num_rows);
@@ -204,7 +204,7 @@ impl FinishedJob {
             async move { Ok::<_, String>(counted(within_patience(open(partition, proxy, config)).await?, rows)) }
         };
         let batches = stream::iter(self.partitions).then(fetch).try_flatten();
-        batches.map_err(|error| Failure::Lost { cause: Some(error), may_have_written: true })
+        batches.map_err(|error| JobFailure::Lost { cause: Some(error), may_have_written: true })
     }
 }
 

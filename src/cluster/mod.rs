@@ -23,6 +23,12 @@ mod placement;
 mod remote;
 mod servers;
 
+use std::sync::Arc;
+
+use datafusion::physical_plan::ExecutionPlan;
+
 pub use address::{scheduler_address, wait_for_an_executor};
 pub use client::connect;
 pub use servers::{executor_config, scheduler_config};
+
+type Plan = Arc<dyn ExecutionPlan>;

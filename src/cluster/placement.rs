@@ -16,16 +16,15 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::streaming::StreamingTableExec;
 use datafusion::physical_plan::union::{InterleaveExec, UnionExec};
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
+use datafusion::physical_plan::{ExecutionPlanProperties, replace_children_if_necessary};
 use futures::TryStreamExt;
 
+use super::Plan;
 use super::job::Scheduler;
 use super::remote::RemoteExec;
 use super::servers::physical_codec;
 use crate::table::corrections::ballista::message_for;
 use crate::table::{AsPlanned, execute_in_order};
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 /// Half of what Ballista lets a message be.
 const MAX_MESSAGE_BYTES: usize = 8 << 20;
@@ -37,16 +36,16 @@ pub(super) async fn place(
     client: Arc<TaskContext>,
     executor: &TaskContext,
 ) -> Result<Plan> {
-    let placed = Placer { scheduler, executor }.place(with_small_tables_read(plan, &client).await?)?;
+    let placed = PlanPlacer { scheduler, executor }.place(with_small_tables_read(plan, &client).await?)?;
     SanityCheckPlan::new().optimize(placed, client.session_config().options())
 }
 
-struct Placer<'a> {
+struct PlanPlacer<'a> {
     scheduler: &'a Scheduler,
     executor: &'a TaskContext,
 }
 
-impl Placer<'_> {
+impl PlanPlacer<'_> {
     /// A plan for the client that gives a step's rows as one stream, in their order if they have one.
     fn place(&self, step: Plan) -> Result<Plan> {
         let whole = merged(Arc::clone(&step));

@@ -17,7 +17,7 @@ use datafusion::prelude::SessionConfig;
 use futures::TryStreamExt;
 use tokio::sync::mpsc::Sender;
 
-use super::job::{Failure, Scheduler};
+use super::job::{JobFailure, Scheduler};
 use crate::Error;
 use crate::table::WriteExec;
 
@@ -65,8 +65,8 @@ impl RemoteExec {
         for attempt in 1.. {
             let (cause, may_have_written) = match self.attempt(&config, &out, &mut has_sent).await {
                 Ok(()) => break,
-                Err(Failure::Other(error)) => return Err(error),
-                Err(Failure::Lost { cause, may_have_written }) => (cause, may_have_written),
+                Err(JobFailure::Other(error)) => return Err(error),
+                Err(JobFailure::Lost { cause, may_have_written }) => (cause, may_have_written),
             };
             let outcome = match self.appends_to().filter(|_| may_have_written) {
                 Some(directory) => format!(
@@ -92,7 +92,7 @@ impl RemoteExec {
         config: &SessionConfig,
         out: &Sender<Result<RecordBatch>>,
         has_sent: &mut bool,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), JobFailure> {
         let mut job = self.scheduler.run(&self.message, config).await?;
         if let Some(stages) = &self.stages {
             _ = stages.set(job.describe_stages().await?);

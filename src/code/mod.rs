@@ -31,7 +31,7 @@ use crate::succinct::Bits;
 pub(crate) use budget::TableBudget;
 pub(crate) use cpu::Cpu;
 pub(crate) use keys::{Key, KeyWidth, KeysMut, MAX_STATES, states_in};
-pub(crate) use packer::{CHUNK_ROWS, Encoding, Packed, Packer, WINDOW_ROWS};
+pub(crate) use packer::{CHUNK_ROWS, PackedWindow, Packer, PackerOptions, WINDOW_ROWS};
 pub(crate) use sample::stretches;
 
 /// The most rows that a reader accepts in one chunk.

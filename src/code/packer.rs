@@ -21,7 +21,7 @@ const NEAR_TIE: f64 = 1.02;
 
 /// How a column is to be encoded.
 #[derive(Clone, Debug)]
-pub(crate) struct Encoding {
+pub(crate) struct PackerOptions {
     pub(crate) code: Code,
     pub(crate) profile: Profile,
     /// The graph that every step is on, if it is given and not learned.
@@ -32,7 +32,7 @@ pub(crate) struct Encoding {
     pub(crate) parallel: bool,
 }
 
-impl Default for Encoding {
+impl Default for PackerOptions {
     fn default() -> Self {
         Self {
             code: Code::Auto,
@@ -45,14 +45,14 @@ impl Default for Encoding {
 }
 
 /// The chunks of one window. While a model suits the data, windows share its `Arc`.
-pub(crate) struct Packed {
+pub(crate) struct PackedWindow {
     pub(crate) model: Arc<dyn Model>,
     pub(crate) chunks: Vec<Pages>,
     /// Whether no code is much quicker to read.
     pub(crate) is_quick: bool,
 }
 
-impl Packed {
+impl PackedWindow {
     /// The bytes of its chunks, and of its model unless that is `stored` already.
     pub(crate) fn byte_len(&self, stored: Option<&Arc<dyn Model>>) -> usize {
         let model = if self.shares(stored) { 0 } else { self.model.bytes().len() };
@@ -67,13 +67,13 @@ impl Packed {
 /// Packs the windows of one column, in order.
 #[derive(Default)]
 pub(crate) struct Packer {
-    pub(crate) encoding: Encoding,
+    pub(crate) encoding: PackerOptions,
     encoder: Option<Box<dyn Encoder>>,
     model: Option<Arc<dyn Model>>,
 }
 
 impl Packer {
-    pub(crate) fn new(encoding: Encoding) -> Self {
+    pub(crate) fn new(encoding: PackerOptions) -> Self {
         Self { encoding, ..Self::default() }
     }
 
@@ -81,17 +81,21 @@ impl Packer {
     pub(crate) fn quicker(&self) -> Option<Self> {
         let is_open = (self.encoding.code, self.encoding.profile) == (Code::Auto, Profile::Balanced);
         is_open.then(|| {
-            Self::new(Encoding { code: Code::Regular, profile: Profile::Fast, ..self.encoding.clone() })
+            Self::new(PackerOptions { code: Code::Regular, profile: Profile::Fast, ..self.encoding.clone() })
         })
     }
 
     /// Packs at least one key. It keeps the last window's model for as long as that suits the data.
-    pub(crate) fn pack(&mut self, keys: &[Key]) -> Result<Packed> {
+    pub(crate) fn pack(&mut self, keys: &[Key]) -> Result<PackedWindow> {
         self.pack_as(keys, keys.chunks(CHUNK_ROWS).map(<[Key]>::len))
     }
 
     /// Like [`Self::pack`], into chunks of the given lengths.
-    pub(crate) fn pack_as(&mut self, keys: &[Key], lengths: impl Iterator<Item = usize>) -> Result<Packed> {
+    pub(crate) fn pack_as(
+        &mut self,
+        keys: &[Key],
+        lengths: impl Iterator<Item = usize>,
+    ) -> Result<PackedWindow> {
         // Only a model of phrases can tell that the data has drifted, so `auto` weighs the others afresh.
         let may_stay = |code: Code| {
             code == self.encoding.code
@@ -111,11 +115,11 @@ impl Packer {
         let is_quick = encoder.is_quick();
         let model = self.encoder.insert(encoder).model();
         self.model.take_if(|last| last.code() != model.code() || last.bytes() != model.bytes());
-        Ok(Packed { model: Arc::clone(self.model.get_or_insert(model)), chunks, is_quick })
+        Ok(PackedWindow { model: Arc::clone(self.model.get_or_insert(model)), chunks, is_quick })
     }
 }
 
-impl Encoding {
+impl PackerOptions {
     /// Checks at once that the code can store walks on the given graph.
     pub(crate) fn check_graph(&self) -> Result<()> {
         match self.code {

@@ -5,26 +5,26 @@ use std::hint::select_unpredictable;
 use super::Key;
 
 /// The number of a phrase.
-type Id = u32;
+type PhraseId = u32;
 
 pub(super) const NONE: u32 = u32::MAX;
 
 /// A node's child for `key` is cell `children + key`, if that cell names the node as its parent.
 #[derive(Clone, Copy)]
-struct Cell {
+struct TrieCell {
     parent: u32,
     children: u32,
     /// The phrase that ends here.
-    phrase: Id,
+    phrase: PhraseId,
 }
 
-const FREE: Cell = Cell { parent: NONE, children: 0, phrase: NONE };
+const FREE: TrieCell = TrieCell { parent: NONE, children: 0, phrase: NONE };
 
 /// Its first cells are the roots: one for each vertex or table.
 pub(super) struct Trie {
-    cells: Vec<Cell>,
+    cells: Vec<TrieCell>,
     /// For each cell, the cheapest phrase that passes through it.
-    cheapest: Vec<Id>,
+    cheapest: Vec<PhraseId>,
     /// The cell where each phrase ends.
     ends: Vec<u32>,
 }
@@ -35,13 +35,13 @@ impl Trie {
     pub(super) fn new<'a>(
         roots: usize,
         end: usize,
-        ids: impl Iterator<Item = Id>,
-        spelling: impl Fn(Id) -> (u32, &'a [Key]),
+        ids: impl Iterator<Item = PhraseId>,
+        spelling: impl Fn(PhraseId) -> (u32, &'a [Key]),
     ) -> Self {
-        let root = |id: Id| spelling(id).0;
-        let phrase = |id: Id| spelling(id).1;
+        let root = |id: PhraseId| spelling(id).0;
+        let phrase = |id: PhraseId| spelling(id).1;
         // The first keys settle most comparisons, as one number.
-        let head = |id: Id| {
+        let head = |id: PhraseId| {
             (0..6).fold(u128::from(root(id)), |head, at| {
                 head << 17 | phrase(id).get(at).map_or(0, |&key| u128::from(key) + 1)
             })
@@ -50,7 +50,7 @@ impl Trie {
         order.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| phrase(a.1).cmp(phrase(b.1))));
         let order = Vec::from_iter(order.into_iter().map(|(_, id)| id));
 
-        let mut placer = Placer::new(roots);
+        let mut placer = CellPlacer::new(roots);
         let mut ends = vec![NONE; end];
         let roots = order.chunk_by(|&a, &b| root(a) == root(b));
         let mut pending: Vec<_> = roots.map(|ids| (root(ids[0]), 0, ids)).collect();
@@ -73,7 +73,7 @@ impl Trie {
     }
 
     /// Sets the phrases that parsing may use, cheapest first.
-    pub(super) fn offer(&mut self, cheapest_first: impl Iterator<Item = Id>) {
+    pub(super) fn offer(&mut self, cheapest_first: impl Iterator<Item = PhraseId>) {
         self.cells.iter_mut().for_each(|cell| cell.phrase = NONE);
         self.cheapest.clear();
         self.cheapest.resize(self.cells.len(), NONE);
@@ -91,7 +91,7 @@ impl Trie {
 
     /// The longest phrase that `keys` start with, or [`NONE`], and its rows.
     #[inline(always)]
-    pub(super) fn longest(&self, root: u32, keys: &[Key]) -> (Id, usize) {
+    pub(super) fn longest(&self, root: u32, keys: &[Key]) -> (PhraseId, usize) {
         let mut best = (NONE, 0);
         self.matches(root, keys, |id, rows| best = select_unpredictable(id == NONE, best, (id, rows)));
         best
@@ -100,7 +100,7 @@ impl Trie {
     /// Follows `keys` from a root for as long as some phrase does. At each row it passes `visit` the phrase
     /// that ends there, or [`NONE`], and the rows so far. The last key may also be within a longer phrase.
     #[inline(always)]
-    pub(super) fn matches(&self, root: u32, keys: &[Key], mut visit: impl FnMut(Id, usize)) {
+    pub(super) fn matches(&self, root: u32, keys: &[Key], mut visit: impl FnMut(PhraseId, usize)) {
         let mut node = root;
         let mut children = self.cells[root as usize].children;
         for (matched, &key) in keys.iter().enumerate() {
@@ -117,15 +117,15 @@ impl Trie {
 }
 
 /// Finds room in the array for each node's children.
-struct Placer {
-    cells: Vec<Cell>,
+struct CellPlacer {
+    cells: Vec<TrieCell>,
     /// No cell before this one is free.
     first_free: usize,
     /// Where the search for several children starts. It only moves on, which bounds the total search.
     frontier: usize,
 }
 
-impl Placer {
+impl CellPlacer {
     fn new(roots: usize) -> Self {
         Self { cells: vec![FREE; roots], first_free: roots, frontier: roots }
     }

@@ -19,16 +19,16 @@ pub(crate) fn streaming_table(
 ) -> Result<StreamingTable> {
     Ok(StreamingTable::try_new(
         Arc::clone(&schema),
-        vec![Arc::new(Partition { schema, read: Arc::new(read) })],
+        vec![Arc::new(BatchPartition { schema, read: Arc::new(read) })],
     )?)
 }
 
-struct Partition {
+struct BatchPartition {
     schema: SchemaRef,
     read: Arc<dyn Fn() -> Batches + Send + Sync>,
 }
 
-impl PartitionStream for Partition {
+impl PartitionStream for BatchPartition {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }
@@ -50,7 +50,7 @@ impl PartitionStream for Partition {
     }
 }
 
-impl fmt::Debug for Partition {
+impl fmt::Debug for BatchPartition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Partition").field("schema", &self.schema).finish_non_exhaustive()
     }

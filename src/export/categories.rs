@@ -15,7 +15,7 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::writer::{SerializedPageWriter, SerializedRowGroupWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 
-use super::one_dictionary::Grown;
+use super::one_dictionary::GrowingDictionary;
 use crate::error::{Error, Result};
 use crate::succinct::{PutFields, bit_width, compress};
 
@@ -24,7 +24,7 @@ const ZSTD_LEVEL: i32 = 3;
 
 pub(super) struct Categories {
     column: ColumnDescPtr,
-    dictionary: Option<Grown>,
+    dictionary: Option<GrowingDictionary>,
     /// The position of each row's category, for the rows of one row group.
     keys: Vec<Option<u32>>,
 }
@@ -65,7 +65,7 @@ impl Categories {
     pub(super) fn write(&mut self, array: &ArrayRef) -> Result<()> {
         let dictionary = match &mut self.dictionary {
             Some(dictionary) => dictionary,
-            none => none.insert(Grown::new(array.as_any_dictionary().values())?),
+            none => none.insert(GrowingDictionary::new(array.as_any_dictionary().values())?),
         };
         let keys = dictionary.keys(array.as_any_dictionary())?;
         let nulls = array.logical_nulls();

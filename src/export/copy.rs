@@ -58,7 +58,7 @@ impl PhysicalOptimizerRule for CopyToParquet {
             let mut options = theirs.parquet_options().clone();
             // The writer adds the schema that it really has.
             options.global.skip_arrow_metadata = true;
-            let sink = Sink {
+            let sink = ParquetCopySink {
                 schema,
                 config: theirs.config().clone(),
                 properties: WriterPropertiesBuilder::try_from(&options)?,
@@ -96,21 +96,21 @@ fn unordered(schema: &Schema) -> SchemaRef {
 }
 
 #[derive(Debug)]
-struct Sink {
+struct ParquetCopySink {
     /// The columns of its files.
     schema: SchemaRef,
     config: FileSinkConfig,
     properties: WriterPropertiesBuilder,
 }
 
-impl DisplayAs for Sink {
+impl DisplayAs for ParquetCopySink {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "ParquetSink({})", self.config.original_url)
     }
 }
 
 #[async_trait]
-impl DataSink for Sink {
+impl DataSink for ParquetCopySink {
     fn schema(&self) -> &SchemaRef {
         self.config.output_schema()
     }
@@ -121,7 +121,7 @@ impl DataSink for Sink {
 }
 
 #[async_trait]
-impl FileSink for Sink {
+impl FileSink for ParquetCopySink {
     fn config(&self) -> &FileSinkConfig {
         &self.config
     }

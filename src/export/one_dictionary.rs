@@ -12,10 +12,10 @@ use crate::error::{Place, Result};
 
 /// The dictionaries so far, by column.
 #[derive(Debug, Default)]
-pub struct OneDictionary(HashMap<usize, Grown>);
+pub struct OneDictionary(HashMap<usize, GrowingDictionary>);
 
 #[derive(Debug)]
-pub(super) struct Grown {
+pub(super) struct GrowingDictionary {
     converter: RowConverter,
     positions: HashMap<OwnedRow, usize>,
     values: ArrayRef,
@@ -32,7 +32,7 @@ impl OneDictionary {
             let grown = match self.0.entry(index) {
                 std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
                 std::collections::hash_map::Entry::Vacant(entry) => {
-                    entry.insert(Grown::new(dictionary.values())?)
+                    entry.insert(GrowingDictionary::new(dictionary.values())?)
                 }
             };
             let keys = grown.keys(dictionary)?.into_iter();
@@ -48,7 +48,7 @@ impl OneDictionary {
     }
 }
 
-impl Grown {
+impl GrowingDictionary {
     pub(super) fn new(like: &ArrayRef) -> Result<Self> {
         let converter = RowConverter::new(vec![SortField::new(like.data_type().clone())])?;
         let values = like.slice(0, 0);

@@ -24,15 +24,15 @@ pub use write::options::WriteOptions;
 pub use write::stream_writer::StreamWriter;
 #[cfg(feature = "datafusion")]
 pub(crate) use {
-    layout::footer::Replaced,
+    layout::footer::ReplacedFile,
     layout::log::{LogKeys, check_time, has_plain_equality},
     layout::rows::RowSet,
     layout::schema::{column_index, column_near},
     read::batches::{Cursor, WindowBatches},
     read::fetch::{Fetch, read_ranges},
-    read::open::{Handle, OpenFile},
+    read::open::{FileHandle, OpenFile},
     storage::cache::{Cache, CacheKey},
     storage::part_reader::coded_rows,
-    storage::zones::{Detail, Zones},
+    storage::zones::{ZoneDetail, Zones},
     write::atomic::create_directories,
 };

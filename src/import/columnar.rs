@@ -7,7 +7,7 @@ use arrow::array::RecordBatchReader;
 use arrow::datatypes::{Schema, SchemaRef};
 use arrow::ipc::reader::{FileReader, StreamReader};
 
-use super::source::Source;
+use super::source::InputBytes;
 use super::{Batches, Input};
 use crate::Reader;
 use crate::engine::Engine;
@@ -31,12 +31,12 @@ pub(super) fn wanted(schema: &Schema, target: &Schema) -> Vec<usize> {
 const SCHEMA_BYTES: usize = 16 << 20;
 
 pub(super) struct ArrowFile {
-    source: Source,
+    source: InputBytes,
     schema: SchemaRef,
 }
 
 impl ArrowFile {
-    pub(super) fn open(source: Source) -> Result<Self> {
+    pub(super) fn open(source: InputBytes) -> Result<Self> {
         if source.head(6)? != b"ARROW1" && is_big_endian(&source.head(SCHEMA_BYTES)?) {
             return Err(Error::invalid(
                 "its numbers are big-endian; have pyarrow read it and write it again",
@@ -45,7 +45,7 @@ impl ArrowFile {
         Ok(Self { schema: Self::reader(&source)?.schema(), source })
     }
 
-    fn reader(source: &Source) -> Result<Box<dyn RecordBatchReader + Send>> {
+    fn reader(source: &InputBytes) -> Result<Box<dyn RecordBatchReader + Send>> {
         let mut file = BufReader::new(source.file()?);
         let stream = source.stream()?;
         let is_file = file.fill_buf()?.starts_with(b"ARROW1");
@@ -84,11 +84,11 @@ impl Input for ArrowFile {
 pub(super) struct WalkFile {
     reader: Reader,
     /// Keeps a temporary copy on disk.
-    _source: Source,
+    _source: InputBytes,
 }
 
 impl WalkFile {
-    pub(super) fn open(source: Source) -> Result<Self> {
+    pub(super) fn open(source: InputBytes) -> Result<Self> {
         Ok(Self { reader: Reader::open(&source.path)?, _source: source })
     }
 }
@@ -126,7 +126,7 @@ pub(super) struct WalkFiles {
 }
 
 impl WalkFiles {
-    /// Opens the files and sums their sizes, unless the location is a single file for a [`Source`].
+    /// Opens the files and sums their sizes, unless the location is a single file for an [`InputBytes`].
     pub(super) fn open(engine: &Engine, location: &str) -> Result<Option<(Self, u64)>> {
         let path = std::path::Path::new(location);
         let is_table = match Engine::is_url(location) {

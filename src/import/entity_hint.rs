@@ -46,12 +46,12 @@ impl EntityHint {
         for column in all.clone().filter(is_discrete).take(MOST_COLUMNS) {
             let batches =
                 file.scan_of(&[column]).with_rows(0..SAMPLE_ROWS).map(|batch| Ok(batch?.column(0).clone()));
-            samples.push((column, Sample::new(&batches.collect::<Result<Vec<_>>>()?)?));
+            samples.push((column, EntitySample::new(&batches.collect::<Result<Vec<_>>>()?)?));
         }
         let states =
             samples.iter().filter(|(_, sample)| sample.distinct <= MOST_STATES.min(sample.keys.len() / 16));
         let states = Vec::from_iter(states.map(|(_, sample)| (sample, bits(sample.steps(None)))));
-        let saving = |entity: &Sample| {
+        let saving = |entity: &EntitySample| {
             // Sorting by any column shrinks those that it determines, so they show nothing.
             let free = states.iter().filter(|(states, _)| !entity.determines(states));
             let mut before = 0.0;
@@ -95,12 +95,12 @@ impl fmt::Display for EntityHint {
 }
 
 /// The first rows of a column, with its values numbered from 0.
-struct Sample {
+struct EntitySample {
     keys: Vec<u32>,
     distinct: usize,
 }
 
-impl Sample {
+impl EntitySample {
     fn new(arrays: &[ArrayRef]) -> Result<Self> {
         let mut keys = Vec::new();
         let mut numbers = HashMap::<Vec<u8>, u32, RandomState>::default();

@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use super::logs::{common_log, declare};
-use super::source::Source;
+use super::source::InputBytes;
 use super::{ImportOptions, Input, InputFormat, Table, columnar, csv, json, parquet, xes};
 use crate::engine::Engine;
 use crate::error::{Place, Result};
 use crate::file::limits::check_schema;
 
 /// An input on its way to being opened.
-pub(super) enum Pending {
+pub(super) enum PendingInput {
     Opened(String, Arc<dyn Input>),
-    File(Source),
+    File(InputBytes),
 }
 
 impl Table {
@@ -24,9 +24,9 @@ impl Table {
             inputs.push(match columnar::WalkFiles::open(engine, location)? {
                 Some((files, bytes)) => {
                     table.bytes += bytes;
-                    Pending::Opened(location.clone(), Arc::new(files))
+                    PendingInput::Opened(location.clone(), Arc::new(files))
                 }
-                None => Pending::File(Source::open(engine, location)?),
+                None => PendingInput::File(InputBytes::open(engine, location)?),
             });
         }
         table.add_inputs(inputs, options)?;
@@ -34,21 +34,27 @@ impl Table {
     }
 
     /// Opens the logs first, since the entity and the time of the other inputs are read in ways of their own.
-    pub(super) fn add_inputs(&mut self, mut inputs: Vec<Pending>, options: &ImportOptions) -> Result<()> {
+    pub(super) fn add_inputs(
+        &mut self,
+        mut inputs: Vec<PendingInput>,
+        options: &ImportOptions,
+    ) -> Result<()> {
         let mut options = options.clone();
         let follows_others = options.follows_others;
         for (position, input) in inputs.iter_mut().enumerate() {
             options.follows_others = follows_others || position > 0;
-            if let Pending::File(source) = input
+            if let PendingInput::File(source) = input
                 && let format @ (InputFormat::Walk | InputFormat::Xes) = format_of(source, &options)?
             {
-                *input =
-                    Pending::Opened(source.name.clone(), self.open_file(source.clone(), format, &options)?);
+                *input = PendingInput::Opened(
+                    source.name.clone(),
+                    self.open_file(source.clone(), format, &options)?,
+                );
             }
         }
         let opened = inputs.iter().filter_map(|input| match input {
-            Pending::Opened(name, input) => Some((name.as_str(), input.as_ref())),
-            Pending::File(_) => None,
+            PendingInput::Opened(name, input) => Some((name.as_str(), input.as_ref())),
+            PendingInput::File(_) => None,
         });
         let note;
         (self.log, note) = common_log(opened);
@@ -61,8 +67,8 @@ impl Table {
         }
         for input in inputs {
             let (name, input) = match input {
-                Pending::Opened(name, input) => (name, input),
-                Pending::File(source) => {
+                PendingInput::Opened(name, input) => (name, input),
+                PendingInput::File(source) => {
                     let format = format_of(&source, &options)?;
                     (source.name.clone(), self.open_file(source, format, &options)?)
                 }
@@ -79,7 +85,7 @@ impl Table {
 
     fn open_file(
         &mut self,
-        source: Source,
+        source: InputBytes,
         format: InputFormat,
         options: &ImportOptions,
     ) -> Result<Arc<dyn Input>> {
@@ -100,6 +106,6 @@ impl Table {
     }
 }
 
-fn format_of(source: &Source, options: &ImportOptions) -> Result<InputFormat> {
+fn format_of(source: &InputBytes, options: &ImportOptions) -> Result<InputFormat> {
     options.format.map_or_else(|| source.format(), Ok).at(|| &source.name)
 }

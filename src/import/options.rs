@@ -26,7 +26,7 @@ pub struct ImportOptions {
     pub(super) no_header: bool,
     /// Leave out the rows that start on these lines, such as a row of units or a total
     #[arg(long, value_name = "N,last", value_delimiter = ',', value_parser = line)]
-    pub(super) drop_lines: Vec<Line>,
+    pub(super) drop_lines: Vec<LineNumber>,
     /// How a quote is written within a quoted CSV field
     #[arg(long, value_name = "STYLE")]
     pub(super) quotes: Option<Quotes>,
@@ -61,7 +61,7 @@ pub struct ImportOptions {
 
 /// What a column is for, which can decide its type.
 #[derive(Clone, Copy)]
-pub(super) struct Role {
+pub(super) struct ColumnRole {
     /// The order of its values matters.
     pub(super) is_key: bool,
     /// It is the last key.
@@ -77,10 +77,10 @@ impl ImportOptions {
         Self { format: Some(format), ..Self::default() }
     }
 
-    pub(super) fn role_of(&self, column: &str) -> Role {
+    pub(super) fn role_of(&self, column: &str) -> ColumnRole {
         let layout = &self.layout;
         let is_own = |name: &String| name == column;
-        Role {
+        ColumnRole {
             is_key: layout.sorted_by.iter().chain(&layout.time).any(is_own),
             is_time: layout.time.as_ref().or(layout.sorted_by.last()).is_some_and(is_own),
             is_entity: layout.entity.iter().any(is_own),
@@ -123,13 +123,13 @@ pub(super) enum DecimalMark {
 
 /// A line of a text file, counted from 1.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(super) enum Line {
+pub(super) enum LineNumber {
     Number(usize),
     /// The one on which its last row starts.
     Last,
 }
 
-impl Line {
+impl LineNumber {
     /// The numbers of some lines of a file. `last` finds that of its last row.
     pub(super) fn numbers(
         lines: &[Self],
@@ -165,10 +165,10 @@ pub(super) enum DateOrder {
 /// A delimiter that no text has, since it is no part of UTF-8.
 pub(super) const NO_DELIMITER: u8 = 0xff;
 
-fn line(text: &str) -> Result<Line, &'static str> {
+fn line(text: &str) -> Result<LineNumber, &'static str> {
     match text.parse() {
-        Ok(number @ 1..) => Ok(Line::Number(number)),
-        _ if text == "last" => Ok(Line::Last),
+        Ok(number @ 1..) => Ok(LineNumber::Number(number)),
+        _ if text == "last" => Ok(LineNumber::Last),
         _ => Err("it must be a line's number, counted from 1, or \"last\""),
     }
 }

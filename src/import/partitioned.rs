@@ -10,12 +10,12 @@ use super::{Batches, Input};
 use crate::error::Result;
 use crate::file::LogKeys;
 
-pub(super) struct Partitioned {
+pub(super) struct PartitionedInput {
     input: Arc<dyn Input>,
     columns: Vec<(FieldRef, ScalarValue)>,
 }
 
-impl Partitioned {
+impl PartitionedInput {
     /// A column that the input has itself is read from there.
     pub(super) fn new(input: Arc<dyn Input>, folders: &[(String, ScalarValue)]) -> Self {
         let own = input.schema();
@@ -32,7 +32,7 @@ fn extended(schema: &Schema, columns: &[(FieldRef, ScalarValue)]) -> SchemaRef {
     Arc::new(Schema::new_with_metadata(Vec::from_iter(fields.cloned()), schema.metadata().clone()))
 }
 
-impl Input for Partitioned {
+impl Input for PartitionedInput {
     fn schema(&self) -> SchemaRef {
         extended(&self.input.schema(), &self.columns)
     }

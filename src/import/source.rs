@@ -13,13 +13,13 @@ use super::options::InputFormat;
 use crate::engine::{Engine, stores};
 use crate::error::{Error, Place, Result};
 
-pub(super) type Stream = Box<dyn BufRead + Send>;
+pub(super) type ByteStream = Box<dyn BufRead + Send>;
 
 /// The same bytes, read and decompressed on another thread, a little ahead of their use.
-pub(super) fn read_ahead(mut stream: Stream) -> Stream {
+pub(super) fn read_ahead(mut stream: ByteStream) -> ByteStream {
     const PART_BYTES: u64 = 1 << 18;
-    struct Parts(mpsc::Receiver<io::Result<Vec<u8>>>, Cursor<Vec<u8>>);
-    impl Read for Parts {
+    struct ChannelReader(mpsc::Receiver<io::Result<Vec<u8>>>, Cursor<Vec<u8>>);
+    impl Read for ChannelReader {
         fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
             if self.1.fill_buf()?.is_empty() {
                 self.1 = Cursor::new(self.0.recv().map_err(io::Error::other)??);
@@ -34,11 +34,11 @@ pub(super) fn read_ahead(mut stream: Stream) -> Stream {
     };
     // At the end it sends empty parts, until the reader has gone.
     std::thread::spawn(move || while sender.send(next()).is_ok() {});
-    Box::new(BufReader::with_capacity(1 << 16, Parts(receiver, Cursor::default())))
+    Box::new(BufReader::with_capacity(1 << 16, ChannelReader(receiver, Cursor::default())))
 }
 
 #[derive(Clone)]
-pub(super) struct Source {
+pub(super) struct InputBytes {
     /// What messages call it.
     pub(super) name: String,
     pub(super) bytes: u64,
@@ -47,7 +47,7 @@ pub(super) struct Source {
     _copy: Option<Arc<TempPath>>,
 }
 
-impl Source {
+impl InputBytes {
     pub(super) fn open(engine: &Engine, location: &str) -> Result<Self> {
         match location {
             "-" => Self::copy("standard input", |file| {
@@ -94,7 +94,7 @@ impl Source {
     }
 
     /// The bytes from their start, with any gzip or zstd compression undone.
-    pub(super) fn stream(&self) -> Result<Stream> {
+    pub(super) fn stream(&self) -> Result<ByteStream> {
         let mut file = BufReader::with_capacity(1 << 16, self.file()?);
         Ok(match file.fill_buf()? {
             [0x1f, 0x8b, ..] => Box::new(BufReader::new(MultiGzDecoder::new(file))),

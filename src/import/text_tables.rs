@@ -9,10 +9,10 @@ use datafusion::common::ScalarValue;
 use datafusion::datasource::listing::ListingTableUrl;
 
 use super::logs::in_log_order;
-use super::open::Pending;
+use super::open::PendingInput;
 use super::parquet::ParquetFile;
-use super::partitioned::Partitioned;
-use super::source::{Source, format_by_name};
+use super::partitioned::PartitionedInput;
+use super::source::{InputBytes, format_by_name};
 use super::{ImportOptions, InputFormat, Table};
 use crate::ErrorKind;
 use crate::engine::stream::streaming_table;
@@ -29,7 +29,7 @@ pub struct TextTables;
 
 /// One of the files that a name stands for.
 struct NamedFile {
-    source: Source,
+    source: InputBytes,
     /// The columns that its folders name, and their values.
     folders: Vec<(String, ScalarValue)>,
     /// Whether DataFusion would find it too.
@@ -58,11 +58,14 @@ impl UrlTableFactory for TextTables {
         }
         let options = ImportOptions::default();
         let mut table = Table::empty();
-        table.add_inputs(files.iter().map(|file| Pending::File(file.source.clone())).collect(), &options)?;
+        table.add_inputs(
+            files.iter().map(|file| PendingInput::File(file.source.clone())).collect(),
+            &options,
+        )?;
         for ((_, input), file) in
             table.inputs.iter_mut().zip(&files).filter(|(_, file)| !file.folders.is_empty())
         {
-            *input = Arc::new(Partitioned::new(Arc::clone(input), &file.folders));
+            *input = Arc::new(PartitionedInput::new(Arc::clone(input), &file.folders));
         }
         let table = table.join_schemas(&options)?;
         table.notes.iter().take(MOST_NOTES).for_each(|note| eprintln!("note: {note}"));
@@ -84,7 +87,11 @@ impl UrlTableFactory for TextTables {
 async fn find_files(name: &str) -> Result<Vec<NamedFile>> {
     let path = Path::new(name);
     if name.contains(['.', '/']) && path.is_file() {
-        return Ok(vec![NamedFile { source: Source::local(name)?, folders: Vec::new(), is_listed: true }]);
+        return Ok(vec![NamedFile {
+            source: InputBytes::local(name)?,
+            folders: Vec::new(),
+            is_listed: true,
+        }]);
     }
     let is_remote = Engine::is_url(name) && !name.starts_with("file:");
     let location = (Engine::is_url(name) || name.contains(['*', '?', '[']) || path.is_dir())
@@ -109,8 +116,10 @@ async fn find_files(name: &str) -> Result<Vec<NamedFile>> {
     let mut files = Vec::new();
     for TableFile { object, mut folders } in listed {
         let source = match is_remote {
-            true => Source::download(store.as_ref(), &object.location, url.object_store().as_str()).await?,
-            false => Source::local(&local_path(&object.location)?)?,
+            true => {
+                InputBytes::download(store.as_ref(), &object.location, url.object_store().as_str()).await?
+            }
+            false => InputBytes::local(&local_path(&object.location)?)?,
         };
         folders.retain(|(column, _)| partitions.contains(column));
         files.push(NamedFile {

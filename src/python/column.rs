@@ -14,9 +14,9 @@ use crate::array::Kind;
 use crate::{Label, Result, WalkArray};
 
 /// One column of a table, or a slice of one. It stays compressed, and decodes the rows that are asked for.
-#[pyclass(module = "walkstore", frozen, sequence, skip_from_py_object)]
+#[pyclass(module = "walkstore", name = "Column", frozen, sequence, skip_from_py_object)]
 #[derive(Clone)]
-pub(super) struct Column {
+pub(super) struct PyColumn {
     source: Arc<dyn Source>,
     column: usize,
     field: FieldRef,
@@ -28,7 +28,7 @@ pub(super) struct Column {
 }
 
 #[pymethods]
-impl Column {
+impl PyColumn {
     /// The column's name.
     #[getter]
     fn name(&self) -> &str {
@@ -106,7 +106,7 @@ impl Column {
     }
 }
 
-impl Column {
+impl PyColumn {
     pub(super) fn new(source: Arc<dyn Source>, column: usize) -> Result<Self> {
         let field = Arc::clone(&source.schema().fields()[column]);
         let walk = source.walk(column)?;

@@ -23,6 +23,6 @@ fn walkstore(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(write::compact, module)?)?;
     module.add_function(wrap_pyfunction!(sql::sql, module)?)?;
     module.add_function(wrap_pyfunction!(table::open, module)?)?;
-    module.add_class::<table::Table>()?;
-    module.add_class::<column::Column>()
+    module.add_class::<table::PyTable>()?;
+    module.add_class::<column::PyColumn>()
 }

@@ -13,13 +13,13 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::convert::{batches_of, reader_of};
-use super::table::Table;
+use super::table::PyTable;
 use crate::engine::{Batches, Engine};
 use crate::error::{Error, Place, Result};
 use crate::import::TextTables;
 use crate::sequence::cast_batch;
 
-enum Given {
+enum TableArgument {
     Location(String),
     Rows(Box<dyn RecordBatchReader + Send>),
 }
@@ -36,10 +36,10 @@ pub(super) fn sql<'py>(
 ) -> PyResult<Bound<'py, PyAny>> {
     let mut given = Vec::new();
     for (name, table) in tables.into_iter().flatten() {
-        let table = match (table.cast::<Table>(), table.extract::<PathBuf>()) {
-            (Ok(opened), _) => Given::Location(opened.get().path.clone()),
-            (_, Ok(path)) => Given::Location(path.to_string_lossy().into_owned()),
-            _ => Given::Rows(Box::new(batches_of(&table)?)),
+        let table = match (table.cast::<PyTable>(), table.extract::<PathBuf>()) {
+            (Ok(opened), _) => TableArgument::Location(opened.get().path.clone()),
+            (_, Ok(path)) => TableArgument::Location(path.to_string_lossy().into_owned()),
+            _ => TableArgument::Rows(Box::new(batches_of(&table)?)),
         };
         given.push((name.extract()?, table));
     }
@@ -47,7 +47,7 @@ pub(super) fn sql<'py>(
     reader_of(py, schema, batches)
 }
 
-fn run(query: &str, tables: Vec<(String, Given)>) -> Result<(SchemaRef, Batches)> {
+fn run(query: &str, tables: Vec<(String, TableArgument)>) -> Result<(SchemaRef, Batches)> {
     let engine = Engine::new(TextTables);
     let names = Vec::from_iter(tables.iter().map(|(name, _)| name.clone()));
     for (name, given) in tables {
@@ -86,9 +86,9 @@ fn for_pandas(field: &FieldRef, is_item: bool) -> FieldRef {
     Arc::new(field.as_ref().clone().with_data_type(data_type))
 }
 
-fn provider(engine: &Engine, given: Given) -> Result<Arc<dyn TableProvider>> {
+fn provider(engine: &Engine, given: TableArgument) -> Result<Arc<dyn TableProvider>> {
     match given {
-        Given::Location(location) => {
+        TableArgument::Location(location) => {
             let found =
                 engine.block_on(engine.context().table_provider(TableReference::bare(location.as_str())));
             let missing = |error: DataFusionError| match Engine::is_url(&location) || location.contains('*') {
@@ -98,7 +98,7 @@ fn provider(engine: &Engine, given: Given) -> Result<Arc<dyn TableProvider>> {
             found.map_err(missing)
         }
         // A stream can be read only once, and a query may read a table twice.
-        Given::Rows(rows) => {
+        TableArgument::Rows(rows) => {
             let schema = rows.schema();
             Ok(Arc::new(MemTable::try_new(schema, vec![rows.collect::<Result<Vec<RecordBatch>, _>>()?])?))
         }

@@ -10,7 +10,7 @@ use pyo3::exceptions::PyKeyError;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
-use super::column::Column;
+use super::column::PyColumn;
 use super::convert::{read_table, rows_of, small_table, stream_capsule};
 use super::provider::Provider;
 use super::source::{self, Source};
@@ -20,20 +20,20 @@ use crate::file::column_index;
 
 /// Opens a .walk file, or a directory of them. Rows are read only when they are asked for.
 #[pyfunction]
-pub(super) fn open(py: Python<'_>, path: PathBuf) -> PyResult<Table> {
+pub(super) fn open(py: Python<'_>, path: PathBuf) -> PyResult<PyTable> {
     let (source, path) = py.detach(|| source::open(&path))?;
-    Ok(Table { source: source.into(), path })
+    Ok(PyTable { source: source.into(), path })
 }
 
 /// A stored table. pyarrow, polars and DuckDB read it as a stream, and DataFusion registers it.
-#[pyclass(module = "walkstore", frozen)]
-pub(super) struct Table {
+#[pyclass(module = "walkstore", name = "Table", frozen)]
+pub(super) struct PyTable {
     source: Arc<dyn Source>,
     pub(super) path: String,
 }
 
 #[pymethods]
-impl Table {
+impl PyTable {
     /// The pyarrow.Schema, as it was written.
     #[getter]
     fn schema<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
@@ -47,9 +47,9 @@ impl Table {
     }
 
     /// One column, which stays compressed.
-    fn column(&self, py: Python<'_>, name: &str) -> PyResult<Column> {
+    fn column(&self, py: Python<'_>, name: &str) -> PyResult<PyColumn> {
         let column = self.index_of(name)?;
-        Ok(py.detach(|| Column::new(Arc::clone(&self.source), column))?)
+        Ok(py.detach(|| PyColumn::new(Arc::clone(&self.source), column))?)
     }
 
     /// The given rows as a pyarrow.Table. They may repeat, be in any order, and count from the end.
@@ -113,7 +113,7 @@ impl Table {
     }
 }
 
-impl Table {
+impl PyTable {
     fn index_of(&self, name: &str) -> PyResult<usize> {
         let found = column_index(&self.source.schema(), name).at(|| &self.path);
         found.map_err(|error| PyKeyError::new_err(error.to_string()))

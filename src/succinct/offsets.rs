@@ -23,7 +23,7 @@ pub(crate) struct OffsetIndex {
 }
 
 /// What the offsets of one run share.
-struct Line {
+struct OffsetLine {
     top: usize,
     slope: usize,
     residuals_start: usize,
@@ -76,7 +76,7 @@ impl OffsetIndex {
     }
 
     #[inline(always)]
-    fn line(&self, page: &[u8], run: usize) -> Line {
+    fn line(&self, page: &[u8], run: usize) -> OffsetLine {
         let at = self.lines_start + run * self.line_bits;
         let [top, slope, before] = self.widths;
         // A line has at most 3 × 31 + 5 bits, and nearly always fits one load.
@@ -94,7 +94,7 @@ impl OffsetIndex {
             self.long_line(page, at)
         }
         .map(|field| field as usize);
-        Line { top, slope, residuals_start: self.residuals_start + before * RUN, width: width as u32 }
+        OffsetLine { top, slope, residuals_start: self.residuals_start + before * RUN, width: width as u32 }
     }
 
     #[cold]
@@ -122,7 +122,7 @@ impl OffsetIndex {
     }
 }
 
-impl Line {
+impl OffsetLine {
     #[inline(always)]
     fn get(&self, page: &[u8], j: usize) -> usize {
         let residual = read(page, self.residuals_start + j * self.width as usize, self.width) as usize;

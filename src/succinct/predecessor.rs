@@ -8,7 +8,7 @@ use super::bits::bit_width;
 
 /// The buckets for the values of one bit width.
 #[derive(Clone, Copy)]
-struct Level {
+struct BucketLevel {
     /// A value's bucket is `origin + (value >> shift)`, in wrapping arithmetic.
     origin: u32,
     shift: u32,
@@ -18,7 +18,7 @@ struct Level {
 pub(crate) struct Predecessor {
     /// Where each interval starts, and then where the last one ends.
     starts: Vec<u64>,
-    levels: Vec<Level>,
+    levels: Vec<BucketLevel>,
     /// The interval that holds each bucket's first value.
     buckets: Vec<u32>,
 }
@@ -40,8 +40,10 @@ impl Predecessor {
             };
             let own = holder(first);
             let shift = (starts[own + 1] - starts[own]).ilog2().min(width.saturating_sub(1));
-            levels
-                .push(Level { origin: (buckets.len() as u32).wrapping_sub((first >> shift) as u32), shift });
+            levels.push(BucketLevel {
+                origin: (buckets.len() as u32).wrapping_sub((first >> shift) as u32),
+                shift,
+            });
             let highest = last.min(first | first.saturating_sub(1));
             buckets.extend((first >> shift..=highest >> shift).map(|bucket| holder(bucket << shift) as u32));
         }

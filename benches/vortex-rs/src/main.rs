@@ -15,7 +15,7 @@ use std::hint::black_box;
 use arrow::array::{Array, AsArray};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, UInt16Type};
-use measure::{Column, Result, fastest};
+use measure::{MeasuredColumn, Result, fastest};
 use vortex::VortexSessionDefault;
 use vortex::array::arrays::PrimitiveArray;
 use vortex::array::{ArrayRef, ExecutionCtx, IntoArray, VortexSessionExecute};
@@ -32,7 +32,7 @@ fn main() -> Result<()> {
     let mut all = [("`balanced`", Vec::new()), ("`fast`", Vec::new()), ("Vortex", Vec::new())];
     for entry in manifest::read(folder.as_ref())? {
         let batches = entry.state_column()?;
-        let column = Column::new(&batches)?;
+        let column = MeasuredColumn::new(&batches)?;
         for (profile, (_, rows)) in [Profile::Balanced, Profile::Fast].into_iter().zip(&mut all) {
             let own = column.walk(&WriteOptions::new().with_profile(profile))?;
             let bits = 8.0 * own.bytes as f64 / column.rows() as f64;
@@ -56,7 +56,7 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-fn vortex<K: NativePType>(keys: &[K], column: &Column<'_>) -> Result<Vec<f64>> {
+fn vortex<K: NativePType>(keys: &[K], column: &MeasuredColumn<'_>) -> Result<Vec<f64>> {
     let session = VortexSession::default();
     let context = &mut session.create_execution_ctx();
     let plain = PrimitiveArray::from_iter(keys.iter().copied()).into_array();

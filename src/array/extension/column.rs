@@ -12,8 +12,8 @@ use arrow_schema::extension::ExtensionType;
 use bytes::Bytes;
 
 use super::export::Exporter;
-use super::index::Entry;
-use super::shared::Shared;
+use super::index::IndexEntry;
+use super::shared::SharedModels;
 use super::walk_type::WalkType;
 use crate::array::{Chunks, Labels, WalkArray};
 use crate::error::{Error, Place, Result, check};
@@ -42,7 +42,7 @@ pub struct WalkColumn {
     walk_type: WalkType,
     storage: StructArray,
     /// Each value of the dictionary of models, parsed when an element first needs it.
-    shared: Vec<OnceLock<Arc<Shared>>>,
+    shared: Vec<OnceLock<Arc<SharedModels>>>,
     kept_bytes: AtomicUsize,
 }
 
@@ -149,28 +149,30 @@ impl WalkColumn {
         open().at(|| format!("walk {element}"))
     }
 
-    fn entries(&self, element: usize) -> Result<Vec<Entry>> {
+    fn entries(&self, element: usize) -> Result<Vec<IndexEntry>> {
         let parts = self.storage.columns();
         check!(parts.iter().all(|part| part.is_valid(element)), "a part of it is NULL");
         let pages = parts[3].as_list::<i32>();
         let views = pages.values().as_binary_view();
         let bounds = &pages.value_offsets()[element..];
-        Entry::read_all(
+        IndexEntry::read_all(
             parts[0].as_primitive::<UInt64Type>().value(element),
             value_of(parts[2].as_binary(), element),
             (bounds[0] as usize..bounds[1] as usize).map(|page| view_of(views, page)),
         )
     }
 
-    fn shared(&self, element: usize) -> Result<Arc<Shared>> {
+    fn shared(&self, element: usize) -> Result<Arc<SharedModels>> {
         let models = self.storage.column(1).as_dictionary::<Int32Type>();
         let key = models.keys().value(element) as usize;
         check!(key < self.shared.len() && models.values().is_valid(key), "it is missing");
         if let Some(shared) = self.shared[key].get() {
             return Ok(Arc::clone(shared));
         }
-        let shared =
-            Arc::new(Shared::read(value_of(models.values().as_binary(), key), self.walk_type.value_type())?);
+        let shared = Arc::new(SharedModels::read(
+            value_of(models.values().as_binary(), key),
+            self.walk_type.value_type(),
+        )?);
         if self.kept_bytes.load(Ordering::Relaxed) < KEPT_BYTES
             && self.shared[key].set(Arc::clone(&shared)).is_ok()
         {
@@ -191,14 +193,14 @@ impl fmt::Debug for WalkColumn {
 
 /// Part of an Arrow buffer, without copying it.
 fn share(buffer: &Buffer, start: usize, len: usize) -> Bytes {
-    struct Owner(Buffer);
+    struct BufferOwner(Buffer);
 
-    impl AsRef<[u8]> for Owner {
+    impl AsRef<[u8]> for BufferOwner {
         fn as_ref(&self) -> &[u8] {
             &self.0
         }
     }
-    Bytes::from_owner(Owner(buffer.slice_with_length(start, len)))
+    Bytes::from_owner(BufferOwner(buffer.slice_with_length(start, len)))
 }
 
 fn value_of(array: &BinaryArray, row: usize) -> Bytes {

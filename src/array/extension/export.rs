@@ -11,18 +11,18 @@ use bytes::Bytes;
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
-use super::index::Entry;
-use super::shared::Shared;
+use super::index::IndexEntry;
+use super::shared::SharedModels;
 use super::walk_type::WalkType;
 use crate::array::{Labels, WalkArray};
-use crate::code::{CHUNK_ROWS, Code, Encoding, Key, Model, Packer, Pages, WINDOW_ROWS};
+use crate::code::{CHUNK_ROWS, Code, Key, Model, Packer, PackerOptions, Pages, WINDOW_ROWS};
 use crate::error::{Error, Result};
 
 /// Below this mean length, pieces get the phrase code, whose chunks are the cheapest to open.
 const SHORT_ROWS: usize = 1 << 12;
 
 /// Some rows of a walk.
-pub(crate) enum Piece {
+pub(crate) enum WalkPiece {
     /// A whole chunk, with its model.
     Packed(Arc<dyn Model>, Pages),
     /// Keys that have yet to be encoded.
@@ -30,27 +30,27 @@ pub(crate) enum Piece {
 }
 
 /// A chunk, with the number of its model.
-type Slot = Option<(usize, Pages)>;
+type ModelChunk = Option<(usize, Pages)>;
 
 /// The walks that have one set of labels. Their loose keys are encoded together, against one model.
-struct Family {
+struct WalkFamily {
     labels: Arc<Labels>,
     models: Vec<Arc<dyn Model>>,
-    slots: Vec<Slot>,
+    slots: Vec<ModelChunk>,
     packer: Packer,
     loose: Vec<Key>,
     /// The slot and the length of each run of `loose`.
     waiting: Vec<(usize, usize)>,
 }
 
-impl Family {
-    fn add(&mut self, piece: Piece) -> Result<()> {
+impl WalkFamily {
+    fn add(&mut self, piece: WalkPiece) -> Result<()> {
         match piece {
-            Piece::Packed(model, pages) => {
+            WalkPiece::Packed(model, pages) => {
                 let model = self.number_of(model);
                 self.slots.push(Some((model, pages)));
             }
-            Piece::Keys(keys) => {
+            WalkPiece::Keys(keys) => {
                 for keys in keys.chunks(CHUNK_ROWS) {
                     if self.loose.len() + keys.len() > WINDOW_ROWS {
                         self.encode_loose()?;
@@ -90,7 +90,7 @@ impl Family {
 
 #[derive(Default)]
 pub(crate) struct Exporter {
-    families: Vec<Family>,
+    families: Vec<WalkFamily>,
     by_address: HashMap<usize, usize, RandomState>,
     /// The family of each element that is not NULL, and its slots there.
     elements: Vec<Option<(usize, std::ops::Range<usize>)>>,
@@ -104,14 +104,14 @@ impl Exporter {
     pub(crate) fn push(
         &mut self,
         labels: &Arc<Labels>,
-        pieces: impl IntoIterator<Item = Piece>,
+        pieces: impl IntoIterator<Item = WalkPiece>,
     ) -> Result<()> {
         let number = *self.by_address.entry(Arc::as_ptr(labels).addr()).or_insert_with(|| {
-            self.families.push(Family {
+            self.families.push(WalkFamily {
                 labels: Arc::clone(labels),
                 models: Vec::new(),
                 slots: Vec::new(),
-                packer: Packer::new(Encoding::default()),
+                packer: Packer::new(PackerOptions::default()),
                 loose: Vec::new(),
                 waiting: Vec::new(),
             });
@@ -131,8 +131,8 @@ impl Exporter {
         let pieces = chunks.overlapping(rows.clone()).map(|(start, chunk)| {
             let within = rows.start.max(start)..rows.end.min(start + chunk.pages().rows);
             match within.len() == chunk.pages().rows {
-                true => Piece::Packed(chunk.model(), chunk.pages().clone()),
-                false => Piece::Keys(chunks.gather_as(&[within]).0),
+                true => WalkPiece::Packed(chunk.model(), chunk.pages().clone()),
+                false => WalkPiece::Keys(chunks.gather_as(&[within]).0),
             }
         });
         self.push(walk.label_set(), pieces)
@@ -143,7 +143,7 @@ impl Exporter {
         let mut keys_of_families = Vec::new();
         for family in &mut self.families {
             family.encode_loose()?;
-            let (bytes, checksum) = Shared::write(&family.labels, &family.models)?;
+            let (bytes, checksum) = SharedModels::write(&family.labels, &family.models)?;
             let next = stored.len();
             keys_of_families.push((*stored.entry(bytes).or_insert(next) as i32, checksum));
         }
@@ -161,7 +161,7 @@ impl Exporter {
             let mut length = 0;
             if let Some((family, slots)) = element {
                 for (model, chunk) in self.families[*family].slots[slots.clone()].iter().flatten() {
-                    Entry::write(chunk, *model, keys_of_families[*family].1, &mut index, &mut apart);
+                    IndexEntry::write(chunk, *model, keys_of_families[*family].1, &mut index, &mut apart);
                     length += chunk.rows as u64;
                 }
             }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::shared::Shared;
+use super::shared::SharedModels;
 use crate::code::{Chunk, MAX_CHUNK_ROWS, Pages};
 use crate::error::{Error, Result, check};
 use crate::succinct::{Bits, Fields, PutFields};
@@ -11,7 +11,7 @@ use crate::succinct::{Bits, Fields, PutFields};
 const INLINE_BYTES: u64 = 64;
 
 /// One chunk, before its checksum has been checked.
-pub(super) struct Entry {
+pub(super) struct IndexEntry {
     pub(super) rows: usize,
     model: usize,
     checksum: u32,
@@ -19,7 +19,7 @@ pub(super) struct Entry {
     pages: [(Bytes, u64); 2],
 }
 
-impl Entry {
+impl IndexEntry {
     /// Adds a chunk to an index, and its large pages to `apart`.
     pub(super) fn write(pages: &Pages, model: usize, seed: u32, index: &mut Vec<u8>, apart: &mut Vec<Bytes>) {
         let both = [&pages.milestones, &pages.blocks].map(|page| (page.bytes().clone(), page.len()));
@@ -63,7 +63,7 @@ impl Entry {
         fields.finish().map(|()| entries)
     }
 
-    pub(super) fn open(self, shared: &Shared) -> Result<std::sync::Arc<dyn Chunk>> {
+    pub(super) fn open(self, shared: &SharedModels) -> Result<std::sync::Arc<dyn Chunk>> {
         check!(self.checksum == self.sum(shared.checksum), "its checksum does not match");
         check!(self.model < shared.models.len(), "there is no model {}", self.model);
         let [milestones, blocks] = self.pages.map(|(bytes, bits)| Bits::new(bytes, bits));

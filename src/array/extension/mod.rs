@@ -10,5 +10,5 @@ mod walk_type;
 
 pub use column::WalkColumn;
 #[cfg(feature = "datafusion")]
-pub(crate) use export::{Exporter, Piece};
+pub(crate) use export::{Exporter, WalkPiece};
 pub use walk_type::WalkType;

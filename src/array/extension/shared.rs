@@ -10,14 +10,14 @@ use crate::code::{Code, Model, TableBudget, read_model};
 use crate::error::{Error, Place, Result, check};
 use crate::succinct::{Fields, PutFields};
 
-pub(super) struct Shared {
+pub(super) struct SharedModels {
     pub(super) labels: Arc<Labels>,
     pub(super) models: Vec<Arc<dyn Model>>,
     /// Every chunk's checksum starts from this one, so a chunk cannot be read with the wrong model.
     pub(super) checksum: u32,
 }
 
-impl Shared {
+impl SharedModels {
     /// The stored form of these labels and models, with its checksum.
     pub(super) fn write(labels: &Labels, models: &[Arc<dyn Model>]) -> Result<(Vec<u8>, u32)> {
         let mut body = Vec::new();

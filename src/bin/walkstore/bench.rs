@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use walkstore::engine::Engine;
 use walkstore::import::ImportOptions;
 
-use crate::measure::{Column, Figures};
+use crate::measure::{Figures, MeasuredColumn};
 use crate::pack::{Encoding, open};
 use crate::terminal::{count, progress, say, table};
 
@@ -37,7 +37,7 @@ impl Bench {
             say("note: this is a debug build, so only the sizes mean anything");
         }
         let bar = progress("measuring", None);
-        let measured = Column::new(&batches).and_then(|column| {
+        let measured = MeasuredColumn::new(&batches).and_then(|column| {
             Ok((column.rows(), column.walk(&self.encoding.options())?, column.parquet()?))
         });
         let (rows, walk, parquet) = measured.map_err(|error| anyhow!("{}: {error}", self.input))?;

@@ -64,7 +64,7 @@ impl Host {
 }
 
 #[derive(Args)]
-pub(crate) struct Scheduler {
+pub(crate) struct SchedulerCommand {
     #[command(flatten)]
     host: Host,
     /// The port for clients and executors, where 0 is any free one
@@ -75,7 +75,7 @@ pub(crate) struct Scheduler {
     executor_timeout: u64,
 }
 
-impl Scheduler {
+impl SchedulerCommand {
     pub(crate) fn run(self, engine: &Engine) -> Result<()> {
         let (address, name) = self.host.announce()?;
         let listener = self.host.listen(self.port)?;
@@ -101,7 +101,7 @@ impl Scheduler {
 }
 
 #[derive(Args)]
-pub(crate) struct Executor {
+pub(crate) struct ExecutorCommand {
     /// The scheduler to work for
     #[arg(long, value_name = "URL", default_value = "df://127.0.0.1:50050")]
     cluster: String,
@@ -121,7 +121,7 @@ pub(crate) struct Executor {
     work_dir: Option<PathBuf>,
 }
 
-impl Executor {
+impl ExecutorCommand {
     pub(crate) fn run(self, engine: &Engine) -> Result<()> {
         let (address, name) = self.host.announce()?;
         let parent = self.work_dir.unwrap_or_else(std::env::temp_dir);

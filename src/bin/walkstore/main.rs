@@ -48,17 +48,17 @@ enum Command {
     /// Show how each column of a file is stored
     Inspect(inspect::Inspect),
     /// Draw which state follows which, and how often
-    Graph(graph::Graph),
+    Graph(graph::GraphCommand),
     /// Check every byte and every row of a file or a directory
     Verify(verify::Verify),
     /// Compare one column's size and speed with Parquet's
     Bench(bench::Bench),
     /// Start the scheduler of a Ballista cluster
     #[cfg(feature = "cluster")]
-    Scheduler(cluster::Scheduler),
+    Scheduler(cluster::SchedulerCommand),
     /// Start an executor, and join it to a scheduler
     #[cfg(feature = "cluster")]
-    Executor(cluster::Executor),
+    Executor(cluster::ExecutorCommand),
     /// Print a script that completes commands and flags in a shell
     Completions {
         /// The shell that will read it

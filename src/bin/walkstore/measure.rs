@@ -43,7 +43,7 @@ pub(crate) struct Figures {
 }
 
 /// The column under test, and the rows that both formats look up.
-pub(crate) struct Column<'a> {
+pub(crate) struct MeasuredColumn<'a> {
     batches: &'a [RecordBatch],
     pub(crate) values: ArrayRef,
     pub(crate) random_rows: Vec<usize>,
@@ -66,7 +66,7 @@ pub(crate) fn fastest<T>(mut work: impl FnMut() -> Result<T>) -> Result<(f64, T)
     }
 }
 
-impl<'a> Column<'a> {
+impl<'a> MeasuredColumn<'a> {
     /// Takes batches of one column, with at least one row.
     pub(crate) fn new(batches: &'a [RecordBatch]) -> Result<Self> {
         let arrays = batches.iter().map(|batch| plain(batch.column(0))).collect::<Result<Vec<_>>>()?;

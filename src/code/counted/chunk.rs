@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::model::CountedModel;
-use super::stretch::{self, Stretch};
+use super::stretch::{self, ComponentWalk};
 use crate::code::{Chunk, Key, KeyWidth, KeysMut, Model, Pages};
 use crate::error::{Result, check};
 use crate::graph::{Component, Vertex};
@@ -62,7 +62,7 @@ struct Segment {
     component: Vertex,
     first_class: usize,
     /// `None` where the walk has no choice, and so goes round the component's classes of one vertex each.
-    stretch: Option<Box<Stretch>>,
+    stretch: Option<Box<ComponentWalk>>,
     period: Divisor,
 }
 
@@ -108,8 +108,15 @@ impl CountedChunk {
         for segment in &mut segments {
             let (component, tables) = model.part(segment.component);
             let open = |tables| {
-                Stretch::open(component, tables, &pages, segment.rows.len(), segment.first_class, &mut at)
-                    .map(Box::new)
+                ComponentWalk::open(
+                    component,
+                    tables,
+                    &pages,
+                    segment.rows.len(),
+                    segment.first_class,
+                    &mut at,
+                )
+                .map(Box::new)
             };
             segment.stretch = tables.map(open).transpose()?;
             segment.first_block = blocks;

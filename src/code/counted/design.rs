@@ -1,11 +1,11 @@
 //! The block length, tree and groups of one component: their stored form, and the tables built from them.
 
 use super::ends::FreeWalks;
-use super::layout::Layout;
-use super::ranked::Ranking;
-use super::ranker::{MAX_RANKED_VERTICES, Ranker, Shape};
-use super::steered::{Run, Steering};
-use super::survey::Survey;
+use super::layout::ComponentLayout;
+use super::ranked::RankTables;
+use super::ranker::{MAX_RANKED_VERTICES, Ranker, RankerShape};
+use super::steered::{FreeSteps, SteeringTables};
+use super::survey::ComponentSurvey;
 use super::two_way::TwoWay;
 use crate::error::{Result, check};
 use crate::graph::Component;
@@ -29,20 +29,20 @@ pub(super) const NEGLIGIBLE_WASTE: f64 = 0.25 / (1 << 20) as f64;
 pub(super) enum Design {
     /// Every row is a milestone.
     Unblocked,
-    Plain(Shape),
+    Plain(RankerShape),
     /// The shape of half a block, and each vertex's numbers of incoming and outgoing groups.
-    Bundled(Shape, Vec<(u32, u32)>),
+    Bundled(RankerShape, Vec<(u32, u32)>),
     /// The shape of a block's closing steps, and the free steps before them.
-    Steered(Shape, Run),
+    Steered(RankerShape, FreeSteps),
 }
 
 /// The tables of a component.
-pub(super) enum Tables {
-    Ranked(Ranking),
-    Steered(Steering),
+pub(super) enum ComponentTables {
+    Ranked(RankTables),
+    Steered(SteeringTables),
 }
 
-impl Tables {
+impl ComponentTables {
     /// The bits for each step of a long walk.
     pub(super) fn rate(&self) -> f64 {
         match self {
@@ -54,7 +54,7 @@ impl Tables {
 
 /// What limits the choice of a design.
 #[derive(Clone, Copy)]
-pub(super) struct Limits {
+pub(super) struct DesignLimits {
     /// The memory that one B-way split may take.
     pub(super) split_bytes: usize,
     /// Whether only the paper's own layouts may be used.
@@ -66,9 +66,9 @@ impl Design {
     /// `None` if those cannot fit `budget`.
     pub(super) fn choose(
         component: &Component,
-        limits: Limits,
+        limits: DesignLimits,
         budget: &mut usize,
-    ) -> Option<(Self, Tables)> {
+    ) -> Option<(Self, ComponentTables)> {
         let graph = &component.graph;
         let size = component.members.len();
         let build = |design: Self, mut left: usize| {
@@ -78,11 +78,11 @@ impl Design {
         if graph.edges().len() == size * size {
             best = build(Self::Unblocked, *budget);
         } else if size <= MAX_RANKED_VERTICES && 3 * TwoWay::bytes(size) <= *budget {
-            let survey = Survey::new(component, limits.split_bytes.min(*budget / 8));
+            let survey = ComponentSurvey::new(component, limits.split_bytes.min(*budget / 8));
             let allowed = |design: &Self| !(limits.paper_only && matches!(design, Self::Steered(..)));
             for built in survey.designs().filter(allowed).filter_map(|design| build(design, *budget)) {
                 let rate = built.1.rate();
-                best = best.filter(|best: &(_, Tables, _)| best.1.rate() <= rate).or(Some(built));
+                best = best.filter(|best: &(_, ComponentTables, _)| best.1.rate() <= rate).or(Some(built));
                 if rate - survey.least_rate <= NEGLIGIBLE_WASTE {
                     break;
                 }
@@ -94,7 +94,7 @@ impl Design {
     }
 
     /// Builds the tables and takes their memory from `budget`, unless it runs out or a count overflows.
-    pub(super) fn build(&self, component: &Component, budget: &mut usize) -> Option<Tables> {
+    pub(super) fn build(&self, component: &Component, budget: &mut usize) -> Option<ComponentTables> {
         let graph = &component.graph;
         let size = component.members.len();
         let period = component.classes.len();
@@ -102,7 +102,7 @@ impl Design {
             Self::Unblocked => (1, &[], 0),
             Self::Plain(shape) => (shape.steps, &[], 0),
             Self::Bundled(half, weights) => (2 * half.steps, weights, TwoWay::bytes(size)),
-            Self::Steered(..) => (1, &[], Steering::BYTES),
+            Self::Steered(..) => (1, &[], SteeringTables::BYTES),
         };
         if steps % period != 0 {
             return None;
@@ -112,11 +112,12 @@ impl Design {
             Self::Unblocked => None,
             Self::Plain(shape) | Self::Bundled(shape, _) => Some(Ranker::new(graph, *shape, budget)?),
             Self::Steered(shape, run) => {
-                return Steering::new(graph, *run, Ranker::new(graph, *shape, budget)?).map(Tables::Steered);
+                return SteeringTables::new(graph, *run, Ranker::new(graph, *shape, budget)?)
+                    .map(ComponentTables::Steered);
             }
         };
-        Some(Tables::Ranked(Ranking {
-            layout: Layout::new(component, ranker, weights)?,
+        Some(ComponentTables::Ranked(RankTables {
+            layout: ComponentLayout::new(component, ranker, weights)?,
             heads: FreeWalks::new(graph.reversed(), steps / 2)?,
             tails: FreeWalks::new(graph.clone(), steps / 2)?,
         }))
@@ -147,7 +148,7 @@ impl Design {
             return Ok(Self::Unblocked);
         }
         let mut field = |width: u32| stream.read(width) as usize + 1;
-        let shape = Shape { steps: field(STEPS_BITS), leaf_steps: field(3), arity: field(3) };
+        let shape = RankerShape { steps: field(STEPS_BITS), leaf_steps: field(3), arity: field(3) };
         check!(shape.arity >= 2, "it has an arity of 1");
         Ok(match kind {
             1 => Self::Plain(shape),
@@ -155,7 +156,7 @@ impl Design {
                 shape,
                 (0..vertices).map(|_| (field(WEIGHT_BITS) as u32, field(WEIGHT_BITS) as u32)).collect(),
             ),
-            _ => Self::Steered(shape, Run { words: field(4), word_steps: field(6) }),
+            _ => Self::Steered(shape, FreeSteps { words: field(4), word_steps: field(6) }),
         })
     }
 }

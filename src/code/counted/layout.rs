@@ -11,7 +11,7 @@
 
 use std::sync::Arc;
 
-use super::ranker::{Piece, Ranker};
+use super::ranker::{Ranker, WalkRank};
 use super::two_way::TwoWay;
 use crate::graph::{Component, Matrix, Vertex};
 use crate::succinct::Divisor;
@@ -26,12 +26,12 @@ pub(super) struct Milestone {
 
 /// How many groups a vertex has: `t(x)` and `s(x)`.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Groups {
+pub(super) struct VertexGroups {
     pub(super) incoming: Divisor,
     pub(super) outgoing: Divisor,
 }
 
-pub(super) enum Blocks {
+pub(super) enum BlockScheme {
     /// Every row is a milestone, which is exact where any vertex can follow any other of the class before it.
     Empty,
     Plain(Arc<Ranker>),
@@ -43,21 +43,21 @@ pub(super) enum Blocks {
 
 /// The milestones of one class of vertices. A block's steps are a multiple of the period, so a walk's
 /// milestones are all in one class.
-pub(super) struct Class {
+pub(super) struct MilestoneClass {
     /// Where the symbols of each vertex start, and then the size of the alphabet.
     starts: Vec<u64>,
     /// The size of the alphabet of blocks.
     pub(super) block_alphabet: u64,
 }
 
-pub(super) struct Layout {
-    pub(super) blocks: Blocks,
+pub(super) struct ComponentLayout {
+    pub(super) blocks: BlockScheme,
     pub(super) steps: Divisor,
-    pub(super) groups: Vec<Groups>,
-    pub(super) classes: Vec<Class>,
+    pub(super) groups: Vec<VertexGroups>,
+    pub(super) classes: Vec<MilestoneClass>,
 }
 
-impl Layout {
+impl ComponentLayout {
     /// Takes a ranker with its counts, and each vertex's `(t, s)` if it ranks half blocks. `None` if an
     /// alphabet passes 64 bits.
     pub(super) fn new(
@@ -68,12 +68,12 @@ impl Layout {
         let weight = |vertex: usize| weights.get(vertex).copied().unwrap_or((1, 1));
         let groups = (0..component.members.len()).map(weight);
         let groups: Vec<_> = groups
-            .map(|(t, s)| Groups { incoming: Divisor::new(t.into()), outgoing: Divisor::new(s.into()) })
+            .map(|(t, s)| VertexGroups { incoming: Divisor::new(t.into()), outgoing: Divisor::new(s.into()) })
             .collect();
         let (steps, blocks, ranks) = match ranker {
-            None => (1, Blocks::Empty, None),
+            None => (1, BlockScheme::Empty, None),
             Some((ranker, counts)) if weights.is_empty() => {
-                (ranker.steps(), Blocks::Plain(ranker), Some(counts))
+                (ranker.steps(), BlockScheme::Plain(ranker), Some(counts))
             }
             Some((half, counts)) => {
                 let left = Matrix::from_fn(counts.size(), |x, z| {
@@ -83,7 +83,7 @@ impl Layout {
                     counts.get(z, y).div_ceil(groups[y].incoming.get())
                 });
                 let (middle, ranks) = TwoWay::new(&left, &right)?;
-                (2 * half.steps(), Blocks::Bundled { half, middle }, Some(ranks))
+                (2 * half.steps(), BlockScheme::Bundled { half, middle }, Some(ranks))
             }
         };
         let class = |vertices: &Vec<Vertex>| {
@@ -93,7 +93,7 @@ impl Layout {
                     starts[starts.len() - 1].checked_add(groups.incoming.get() * groups.outgoing.get())?,
                 );
             }
-            Some(Class {
+            Some(MilestoneClass {
                 starts,
                 block_alphabet: ranks.as_ref().map_or(1, |ranks| ranks.largest_among(vertices).max(1)),
             })
@@ -104,8 +104,9 @@ impl Layout {
 
     /// The bits for each step of a long walk, in the costliest class.
     pub(super) fn rate(&self) -> f64 {
-        let bits =
-            |class: &Class| (class.milestone_alphabet() as f64).log2() + (class.block_alphabet as f64).log2();
+        let bits = |class: &MilestoneClass| {
+            (class.milestone_alphabet() as f64).log2() + (class.block_alphabet as f64).log2()
+        };
         self.classes.iter().map(bits).fold(0.0, f64::max) / self.steps.get() as f64
     }
 
@@ -122,7 +123,7 @@ impl Layout {
     #[inline(always)]
     pub(super) fn milestone(&self, component: &Component, class: usize, symbol: u64) -> Milestone {
         let vertices = &component.classes[class];
-        if !matches!(self.blocks, Blocks::Bundled { .. }) {
+        if !matches!(self.blocks, BlockScheme::Bundled { .. }) {
             return Milestone { vertex: vertices[symbol as usize], ..Milestone::default() };
         }
         let starts = &self.classes[class].starts;
@@ -136,9 +137,9 @@ impl Layout {
     /// The symbol of a block, given with both its ends. Also sets its groups in the milestones at those ends.
     pub(super) fn encode_block(&self, walk: &[u8], [from, to]: [&mut Milestone; 2]) -> u64 {
         match &self.blocks {
-            Blocks::Empty => 0,
-            Blocks::Plain(ranker) => ranker.rank(walk).rank,
-            Blocks::Bundled { half, middle } => {
+            BlockScheme::Empty => 0,
+            BlockScheme::Plain(ranker) => ranker.rank(walk).rank,
+            BlockScheme::Bundled { half, middle } => {
                 let mut left = half.rank(&walk[..=half.steps()]);
                 let mut right = half.rank(&walk[half.steps()..]);
                 (left.rank, from.outgoing) =
@@ -151,7 +152,13 @@ impl Layout {
 
     /// The two halves of a bundled block.
     #[inline(always)]
-    pub(super) fn halves(&self, middle: &TwoWay, from: Milestone, to: Milestone, symbol: u64) -> [Piece; 2] {
+    pub(super) fn halves(
+        &self,
+        middle: &TwoWay,
+        from: Milestone,
+        to: Milestone,
+        symbol: u64,
+    ) -> [WalkRank; 2] {
         let [mut left, mut right] = middle.split(whole(from, to, symbol));
         left.rank = left
             .rank
@@ -167,11 +174,11 @@ impl Layout {
 
 /// A block as one piece.
 #[inline(always)]
-pub(super) fn whole(from: Milestone, to: Milestone, rank: u64) -> Piece {
-    Piece { from: from.vertex as u8, to: to.vertex as u8, rank }
+pub(super) fn whole(from: Milestone, to: Milestone, rank: u64) -> WalkRank {
+    WalkRank { from: from.vertex as u8, to: to.vertex as u8, rank }
 }
 
-impl Class {
+impl MilestoneClass {
     pub(super) fn milestone_alphabet(&self) -> u64 {
         self.starts[self.starts.len() - 1]
     }

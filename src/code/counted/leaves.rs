@@ -1,6 +1,6 @@
 //! A table of all short walks, in which a rank is an index.
 
-use super::ranker::Piece;
+use super::ranker::WalkRank;
 use crate::graph::{Graph, Matrix};
 
 /// The most steps in a tabulated walk, which then fits one word.
@@ -51,14 +51,14 @@ impl Leaves {
         Self { size, starts, walks }
     }
 
-    pub(super) fn rank(&self, walk: &[u8]) -> Piece {
+    pub(super) fn rank(&self, walk: &[u8]) -> WalkRank {
         let from = walk[0];
         let to = walk[walk.len() - 1];
         let mut leaf = [0; MAX_LEAF_STEPS];
         leaf[..walk.len() - 1].copy_from_slice(&walk[1..]);
         let pair = usize::from(from) * self.size + usize::from(to);
         let own = &self.walks[self.starts[pair] as usize..self.starts[pair + 1] as usize];
-        Piece {
+        WalkRank {
             from,
             to,
             rank: own.partition_point(|other| u64::from_be_bytes(*other) < u64::from_be_bytes(leaf)) as u64,
@@ -66,7 +66,7 @@ impl Leaves {
     }
 
     #[inline(always)]
-    pub(super) fn unrank(&self, piece: Piece) -> &Leaf {
+    pub(super) fn unrank(&self, piece: WalkRank) -> &Leaf {
         let start = self.starts[usize::from(piece.from) * self.size + usize::from(piece.to)];
         &self.walks[u64::from(start).saturating_add(piece.rank).min(self.walks.len() as u64 - 1) as usize]
     }

@@ -3,26 +3,26 @@
 //! Tuples are ordered by how many walks pass through them, so their ranks form intervals that never shrink,
 //! and a [`Predecessor`] search finds a rank's tuple in constant time.
 
-use super::ranker::Piece;
+use super::ranker::WalkRank;
 use crate::graph::Matrix;
 use crate::succinct::{Divisor, Predecessor};
 
 pub(super) const MAX_ARITY: usize = 8;
 
 /// The vertices at which the parts end. Those after the last part are 0.
-type Tuple = [u8; MAX_ARITY];
+type SplitVertices = [u8; MAX_ARITY];
 
 pub(super) struct ManyWay {
     size: usize,
     /// For each part, its numbers of walks, with 1 for 0.
     counts: Vec<Vec<Divisor>>,
     /// For each pair of ends that has any walk.
-    pairs: Vec<Option<Pair>>,
+    pairs: Vec<Option<WalksBetween>>,
 }
 
-struct Pair {
+struct WalksBetween {
     /// The walks through each tuple and the tuple, in ascending order.
-    tuples: Vec<(u64, Tuple)>,
+    tuples: Vec<(u64, SplitVertices)>,
     search: Predecessor,
     /// For each tuple and part, the product of the later parts' numbers of walks.
     places: Vec<Divisor>,
@@ -41,7 +41,7 @@ impl ManyWay {
         for from in 0..size {
             let mut tuples = vec![(1u64, [0; MAX_ARITY], from)];
             for (part, counts) in parts.iter().enumerate() {
-                let extend = |&(walks, mut tuple, at): &(u64, Tuple, usize)| {
+                let extend = |&(walks, mut tuple, at): &(u64, SplitVertices, usize)| {
                     counts.row(at).iter().enumerate().filter(|(_, count)| **count > 0).map(
                         move |(next, count)| {
                             tuple[part] = next as u8;
@@ -55,7 +55,7 @@ impl ManyWay {
             let ending_at = |to: usize| {
                 tuples.iter().filter(|tuple| tuple.2 == to).map(|&(walks, tuple, _)| (walks, tuple)).collect()
             };
-            pairs.extend((0..size).map(|to| Pair::new(parts, from, ending_at(to))));
+            pairs.extend((0..size).map(|to| WalksBetween::new(parts, from, ending_at(to))));
         }
         let divisors = |counts: &&Matrix| {
             (0..size).flat_map(|from| counts.row(from)).map(|&count| Divisor::new(count.max(1))).collect()
@@ -68,7 +68,7 @@ impl ManyWay {
         &self.counts[part][usize::from(from) * self.size + usize::from(to)]
     }
 
-    pub(super) fn join(&self, parts: &[Piece]) -> Piece {
+    pub(super) fn join(&self, parts: &[WalkRank]) -> WalkRank {
         let (from, to) = (parts[0].from, parts[parts.len() - 1].to);
         let mut tuple = [0; MAX_ARITY];
         let mut walks = 1;
@@ -82,7 +82,7 @@ impl ManyWay {
         let pair = self.pairs[usize::from(from) * self.size + usize::from(to)]
             .as_ref()
             .expect("the walk is on the graph");
-        Piece {
+        WalkRank {
             from,
             to,
             rank: pair.search.start(pair.tuples.partition_point(|&other| other < (walks, tuple))) + rank,
@@ -91,7 +91,7 @@ impl ManyWay {
 
     /// Undoes [`Self::join`], as a function that gives any one part in constant time.
     #[inline(always)]
-    pub(super) fn split(&self, whole: Piece) -> impl Fn(usize) -> Piece {
+    pub(super) fn split(&self, whole: WalkRank) -> impl Fn(usize) -> WalkRank {
         let pair = self.pairs[usize::from(whole.from) * self.size + usize::from(whole.to)].as_ref();
         let found = pair.map(|pair| (pair, pair.search.find(whole.rank)));
         move |part| {
@@ -101,13 +101,13 @@ impl ManyWay {
             let from = if part == 0 { whole.from } else { tuple[part - 1] };
             let to = tuple[part];
             let digits = pair.places[index * self.counts.len() + part].div_rem(rank).0;
-            Piece { from, to, rank: self.count(part, from, to).div_rem(digits).1 }
+            WalkRank { from, to, rank: self.count(part, from, to).div_rem(digits).1 }
         }
     }
 }
 
-impl Pair {
-    fn new(parts: &[&Matrix], from: usize, tuples: Vec<(u64, Tuple)>) -> Option<Self> {
+impl WalksBetween {
+    fn new(parts: &[&Matrix], from: usize, tuples: Vec<(u64, SplitVertices)>) -> Option<Self> {
         let mut places = Vec::with_capacity(tuples.len() * parts.len());
         for &(mut later, tuple) in &tuples {
             let mut at = from;

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::chunk::{CountedChunk, encode};
-use super::design::{Design, Limits, TABLE_BYTES, Tables};
-use super::layout::{Blocks, Layout};
-use super::ranked::Ranking;
+use super::design::{ComponentTables, Design, DesignLimits, TABLE_BYTES};
+use super::layout::{BlockScheme, ComponentLayout};
+use super::ranked::RankTables;
 use crate::code::{Chunk, Code, Encoder, Key, Model, Pages};
 use crate::error::{Error, Result};
 use crate::graph::{Component, Components, Graph, Vertex, growth};
@@ -17,7 +17,7 @@ pub(crate) struct CountedModel {
     graph: Graph,
     pub(super) components: Components,
     /// For each component, unless a walk in it has no choice.
-    tables: Vec<Option<Box<Tables>>>,
+    tables: Vec<Option<Box<ComponentTables>>>,
     table_bytes: usize,
     bytes: Bytes,
 }
@@ -38,15 +38,15 @@ impl CountedModel {
     }
 
     #[inline(always)]
-    pub(super) fn part(&self, component: Vertex) -> (&Component, Option<&Tables>) {
+    pub(super) fn part(&self, component: Vertex) -> (&Component, Option<&ComponentTables>) {
         (&self.components.list[usize::from(component)], self.tables[usize::from(component)].as_deref())
     }
 }
 
 fn each_with_choices(
     components: &Components,
-    mut tables: impl FnMut(&Component) -> Result<Tables>,
-) -> Result<Vec<Option<Box<Tables>>>> {
+    mut tables: impl FnMut(&Component) -> Result<ComponentTables>,
+) -> Result<Vec<Option<Box<ComponentTables>>>> {
     components
         .list
         .iter()
@@ -81,10 +81,10 @@ pub(crate) struct CountedEncoder(Arc<CountedModel>);
 impl CountedEncoder {
     /// Builds the model of a graph, in which each B-way split may take `split_bytes`.
     pub(in crate::code) fn new(graph: Graph, split_bytes: usize) -> Result<Self> {
-        Self::within(graph, Limits { split_bytes, paper_only: false })
+        Self::within(graph, DesignLimits { split_bytes, paper_only: false })
     }
 
-    pub(super) fn within(graph: Graph, limits: Limits) -> Result<Self> {
+    pub(super) fn within(graph: Graph, limits: DesignLimits) -> Result<Self> {
         let components = Components::of(&graph);
         let mut stream = BitWriter::default();
         let mut budget = TABLE_BYTES;
@@ -114,7 +114,7 @@ impl CountedEncoder {
     }
 
     #[cfg(test)]
-    pub(super) fn tables(&self) -> &[Option<Box<Tables>>] {
+    pub(super) fn tables(&self) -> &[Option<Box<ComponentTables>>] {
         &self.0.tables
     }
 }
@@ -149,17 +149,20 @@ impl Encoder for CountedEncoder {
     }
 
     fn bits_for(&self, keys: &[Key]) -> f64 {
-        bits_of(&self.0.components, keys, |component| self.0.part(component).1.map_or(0.0, Tables::rate))
+        bits_of(&self.0.components, keys, |component| {
+            self.0.part(component).1.map_or(0.0, ComponentTables::rate)
+        })
     }
 
     /// Whether lookups need at most one table, and so are quicker than any in phrases.
     fn is_quick(&self) -> bool {
         self.0.tables.iter().flatten().all(|tables| match &**tables {
-            Tables::Ranked(Ranking { layout: Layout { blocks: Blocks::Plain(ranker), .. }, .. }) => {
-                ranker.is_one_table()
-            }
-            Tables::Ranked(ranking) => matches!(ranking.layout.blocks, Blocks::Empty),
-            Tables::Steered(_) => false,
+            ComponentTables::Ranked(RankTables {
+                layout: ComponentLayout { blocks: BlockScheme::Plain(ranker), .. },
+                ..
+            }) => ranker.is_one_table(),
+            ComponentTables::Ranked(ranking) => matches!(ranking.layout.blocks, BlockScheme::Empty),
+            ComponentTables::Steered(_) => false,
         })
     }
 

@@ -7,18 +7,18 @@
 use std::ops::Range;
 
 use super::ends::{FreeWalks, locate};
-use super::layout::{Blocks, Layout, Milestone, whole};
+use super::layout::{BlockScheme, ComponentLayout, Milestone, whole};
 use super::leaves::MAX_LEAF_STEPS;
-use super::ranker::Piece;
-use super::unranked::Unranked;
+use super::ranker::WalkRank;
+use super::unranked::UnrankedBlocks;
 use crate::code::{KeyWidth, Pages};
 use crate::error::{Error, Result};
 use crate::graph::{Component, Vertex};
 use crate::succinct::{BitWriter, Dpt};
 
 /// The tables of a component.
-pub(super) struct Ranking {
-    pub(super) layout: Layout,
+pub(super) struct RankTables {
+    pub(super) layout: ComponentLayout,
     /// The walks into a milestone, read backwards, and those out of one.
     pub(super) heads: FreeWalks,
     pub(super) tails: FreeWalks,
@@ -26,14 +26,14 @@ pub(super) struct Ranking {
 
 /// A component with its tables.
 #[derive(Clone, Copy)]
-pub(super) struct Part<'a> {
+pub(super) struct RankedComponent<'a> {
     pub(super) component: &'a Component,
-    pub(super) tables: &'a Ranking,
+    pub(super) tables: &'a RankTables,
 }
 
 /// How a walk of some length, from some class, is cut.
 #[derive(Clone, Copy)]
-struct Cut {
+struct WalkCut {
     head: usize,
     blocks: usize,
     tail: usize,
@@ -41,8 +41,8 @@ struct Cut {
     class: usize,
 }
 
-impl Cut {
-    fn new(part: Part<'_>, rows: usize, first_class: usize) -> Self {
+impl WalkCut {
+    fn new(part: RankedComponent<'_>, rows: usize, first_class: usize) -> Self {
         let (blocks, rest) = part.tables.layout.steps.div_rem(rows as u64 - 1);
         let head = rest as usize / 2;
         Self {
@@ -54,7 +54,7 @@ impl Cut {
     }
 
     /// How many values milestone `index`, the first or the last, has on each side at a vertex.
-    fn sides(&self, part: Part<'_>, index: usize, vertex: Vertex) -> [u128; 2] {
+    fn sides(&self, part: RankedComponent<'_>, index: usize, vertex: Vertex) -> [u128; 2] {
         let tables = part.tables;
         let groups = &part.tables.layout.groups[usize::from(vertex)];
         [
@@ -68,7 +68,7 @@ impl Cut {
     }
 
     /// The values of the first or last milestone at the vertices of the class before `end`, or at all.
-    fn values(&self, part: Part<'_>, index: usize, end: Option<Vertex>) -> Option<u128> {
+    fn values(&self, part: RankedComponent<'_>, index: usize, end: Option<Vertex>) -> Option<u128> {
         let vertices = part.component.classes[self.class]
             .iter()
             .take_while(|&&vertex| end.is_none_or(|end| vertex < end));
@@ -78,7 +78,7 @@ impl Cut {
     }
 
     /// The layouts of the two dictionaries, which start at these bits. A walk without a block has one milestone.
-    fn dictionaries(&self, part: Part<'_>, starts: [usize; 2]) -> Option<[Dpt; 2]> {
+    fn dictionaries(&self, part: RankedComponent<'_>, starts: [usize; 2]) -> Option<[Dpt; 2]> {
         let class = &part.tables.layout.classes[self.class];
         let last = if self.blocks == 0 { 1 } else { self.values(part, self.blocks, None)? };
         Some([
@@ -94,11 +94,11 @@ impl Cut {
 }
 
 /// Appends a walk, numbered within its component, to the two pages.
-pub(super) fn write(part: Part<'_>, walk: &[Vertex], pages: &mut [BitWriter; 2]) {
+pub(super) fn write(part: RankedComponent<'_>, walk: &[Vertex], pages: &mut [BitWriter; 2]) {
     const FITS: &str = "the writer's designs keep every count within 128 bits";
     let layout = &part.tables.layout;
     let first_class = part.component.places[usize::from(walk[0])].0;
-    let cut = Cut::new(part, walk.len(), first_class.into());
+    let cut = WalkCut::new(part, walk.len(), first_class.into());
     let steps = layout.steps.get() as usize;
     let middle = &walk[cut.head..walk.len() - cut.tail];
     let mut milestones: Vec<_> =
@@ -128,8 +128,8 @@ pub(super) fn write(part: Part<'_>, walk: &[Vertex], pages: &mut [BitWriter; 2])
 }
 
 /// An opened walk. Its head and tail are decoded once, here.
-pub(super) struct Ranked {
-    cut: Cut,
+pub(super) struct RankedWalk {
+    cut: WalkCut,
     milestones: Dpt,
     blocks: Dpt,
     ends: [Milestone; 2],
@@ -138,16 +138,16 @@ pub(super) struct Ranked {
     tail: Vec<Vertex>,
 }
 
-impl Ranked {
+impl RankedWalk {
     /// Opens the walk whose dictionaries start at bits `at` of the pages, and moves `at` past them.
     pub(super) fn open(
-        part: Part<'_>,
+        part: RankedComponent<'_>,
         pages: &Pages,
         rows: usize,
         first_class: usize,
         at: &mut [usize; 2],
     ) -> Result<Self> {
-        let cut = Cut::new(part, rows, first_class);
+        let cut = WalkCut::new(part, rows, first_class);
         let [milestones, blocks] =
             cut.dictionaries(part, *at).ok_or_else(|| Error::corrupt("its counts overflow"))?;
         *at = [milestones.end(), blocks.end()];
@@ -179,9 +179,9 @@ impl Ranked {
     }
 
     /// The block that holds a row.
-    pub(super) fn block_of(&self, part: Part<'_>, row: usize) -> usize {
+    pub(super) fn block_of(&self, part: RankedComponent<'_>, row: usize) -> usize {
         // Rows that are all milestones are unpacked a word at a time.
-        let steps = if matches!(part.tables.layout.blocks, Blocks::Empty) {
+        let steps = if matches!(part.tables.layout.blocks, BlockScheme::Empty) {
             64
         } else {
             part.tables.layout.steps.get() as usize
@@ -190,7 +190,7 @@ impl Ranked {
     }
 
     #[inline(always)]
-    fn milestone(&self, part: Part<'_>, pages: &Pages, index: usize) -> Milestone {
+    fn milestone(&self, part: RankedComponent<'_>, pages: &Pages, index: usize) -> Milestone {
         if index == 0 || index == self.cut.blocks {
             return self.ends[usize::from(index > 0)];
         }
@@ -199,7 +199,7 @@ impl Ranked {
     }
 
     #[inline(always)]
-    pub(super) fn get(&self, part: Part<'_>, pages: &Pages, row: usize) -> Vertex {
+    pub(super) fn get(&self, part: RankedComponent<'_>, pages: &Pages, row: usize) -> Vertex {
         let layout = &part.tables.layout;
         let Some(after_head) = row.checked_sub(self.head.len()) else { return self.head[row] };
         let (block, step) = layout.steps.div_rem(after_head as u64);
@@ -212,12 +212,12 @@ impl Ranked {
         let rest =
             || (self.milestone(part, pages, block), self.blocks.get(pages.blocks.bytes(), block) as u64);
         match &layout.blocks {
-            Blocks::Empty => to.vertex,
-            Blocks::Plain(ranker) => {
+            BlockScheme::Empty => to.vertex,
+            BlockScheme::Plain(ranker) => {
                 let (from, symbol) = rest();
                 ranker.vertex_after(whole(from, to, symbol), step).into()
             }
-            Blocks::Bundled { half, middle } => {
+            BlockScheme::Bundled { half, middle } => {
                 let (from, symbol) = rest();
                 let side = usize::from(step >= half.steps());
                 half.vertex_after(layout.halves(middle, from, to, symbol)[side], step - side * half.steps())
@@ -229,7 +229,7 @@ impl Ranked {
     /// Decodes `rows` into keys.
     pub(super) fn decode<K: KeyWidth>(
         &self,
-        part: Part<'_>,
+        part: RankedComponent<'_>,
         pages: &Pages,
         rows: Range<usize>,
         keys: &mut [K],
@@ -250,16 +250,23 @@ impl Ranked {
         }
         let keys = &mut keys[bulk.start - rows.start..][..bulk.len()];
         let wanted = bulk.start - in_blocks.start..bulk.end - in_blocks.start;
-        if let Blocks::Empty = part.tables.layout.blocks {
+        if let BlockScheme::Empty = part.tables.layout.blocks {
             return self
                 .milestones
                 .map_into(pages.milestones.bytes(), wanted.start, keys, |symbol| key(symbol as Vertex));
         }
-        let unranked = Unranked { members, block_steps: steps, overrun: MAX_LEAF_STEPS };
+        let unranked = UnrankedBlocks { members, block_steps: steps, overrun: MAX_LEAF_STEPS };
         unranked.decode(wanted, keys, |blocks, out, stride| self.unrank(part, pages, blocks, out, stride));
     }
 
-    fn unrank(&self, part: Part<'_>, pages: &Pages, blocks: Range<usize>, out: &mut [u8], stride: usize) {
+    fn unrank(
+        &self,
+        part: RankedComponent<'_>,
+        pages: &Pages,
+        blocks: Range<usize>,
+        out: &mut [u8],
+        stride: usize,
+    ) {
         let layout = &part.tables.layout;
         let mut milestones = Vec::with_capacity(blocks.len() + 1);
         milestones.push(self.milestone(part, pages, blocks.start));
@@ -271,14 +278,14 @@ impl Ranked {
         self.blocks.for_each(pages.blocks.bytes(), blocks, |symbol| symbols.push(symbol as u64));
         let each = milestones.windows(2).zip(symbols);
         match &layout.blocks {
-            Blocks::Empty => {}
-            Blocks::Plain(ranker) => ranker.unrank(
+            BlockScheme::Empty => {}
+            BlockScheme::Plain(ranker) => ranker.unrank(
                 &each.map(|(ends, symbol)| whole(ends[0], ends[1], symbol)).collect::<Vec<_>>(),
                 out,
                 stride,
             ),
-            Blocks::Bundled { half, middle } => {
-                let (lefts, rights): (Vec<Piece>, Vec<Piece>) =
+            BlockScheme::Bundled { half, middle } => {
+                let (lefts, rights): (Vec<WalkRank>, Vec<WalkRank>) =
                     each.map(|(ends, symbol)| layout.halves(middle, ends[0], ends[1], symbol).into()).unzip();
                 half.unrank(&lefts, out, stride);
                 half.unrank(&rights, &mut out[half.steps()..], stride);

@@ -16,7 +16,7 @@ pub(super) const MAX_RANKED_VERTICES: usize = 256;
 
 /// A walk, as its ends and its rank among the walks of its length between them.
 #[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
-pub(super) struct Piece {
+pub(super) struct WalkRank {
     pub(super) from: u8,
     pub(super) to: u8,
     pub(super) rank: u64,
@@ -24,7 +24,7 @@ pub(super) struct Piece {
 
 /// The form of the tree, which is part of what a rank means.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Shape {
+pub(super) struct RankerShape {
     pub(super) steps: usize,
     /// The steps in each leaf but the last.
     pub(super) leaf_steps: usize,
@@ -32,7 +32,7 @@ pub(super) struct Shape {
     pub(super) arity: usize,
 }
 
-impl Shape {
+impl RankerShape {
     /// The steps in each part of a walk, which share its leaves as evenly as they can. A leaf has no parts.
     fn parts(&self, steps: usize) -> Vec<usize> {
         let leaves = steps.div_ceil(self.leaf_steps);
@@ -64,7 +64,7 @@ impl Shape {
     }
 }
 
-enum Split {
+enum RankerSplit {
     Leaf(Leaves),
     Two(TwoWay),
     Many(ManyWay),
@@ -73,7 +73,7 @@ enum Split {
 /// One node of the tree. Nodes of one length are shared.
 pub(super) struct Ranker {
     steps: usize,
-    split: Split,
+    split: RankerSplit,
     /// Each part, and the step that it starts at.
     parts: Vec<(usize, Arc<Ranker>)>,
     /// The part that holds each step.
@@ -83,7 +83,7 @@ pub(super) struct Ranker {
 impl Ranker {
     /// Builds the tree, taking its memory from `budget`, and counts the walks of its length. `None` if a
     /// count passes 64 bits or the budget runs out.
-    pub(super) fn new(graph: &Graph, shape: Shape, budget: &mut usize) -> Option<(Arc<Self>, Matrix)> {
+    pub(super) fn new(graph: &Graph, shape: RankerShape, budget: &mut usize) -> Option<(Arc<Self>, Matrix)> {
         if graph.len() > MAX_RANKED_VERTICES {
             return None;
         }
@@ -99,10 +99,10 @@ impl Ranker {
             let split = match parts.iter().map(|part| &built[part].1).collect::<Vec<_>>()[..] {
                 [] => {
                     *budget = budget.checked_sub(Leaves::bytes(&counts))?;
-                    Split::Leaf(Leaves::new(graph, steps, &counts))
+                    RankerSplit::Leaf(Leaves::new(graph, steps, &counts))
                 }
-                [left, right] => Split::Two(TwoWay::new(left, right)?.0),
-                ref many => Split::Many(ManyWay::new(many)),
+                [left, right] => RankerSplit::Two(TwoWay::new(left, right)?.0),
+                ref many => RankerSplit::Many(ManyWay::new(many)),
             };
             let part_of =
                 parts.iter().zip(0..).flat_map(|(&steps, part)| std::iter::repeat_n(part, steps)).collect();
@@ -123,28 +123,28 @@ impl Ranker {
     }
 
     /// Ranks a walk on the graph, given with both its ends.
-    pub(super) fn rank(&self, walk: &[u8]) -> Piece {
-        let mut pieces = [Piece::default(); MAX_ARITY];
+    pub(super) fn rank(&self, walk: &[u8]) -> WalkRank {
+        let mut pieces = [WalkRank::default(); MAX_ARITY];
         for (piece, (start, part)) in pieces.iter_mut().zip(&self.parts) {
             *piece = part.rank(&walk[*start..=start + part.steps]);
         }
         match &self.split {
-            Split::Leaf(leaves) => leaves.rank(walk),
-            Split::Two(split) => split.join([pieces[0], pieces[1]]),
-            Split::Many(split) => split.join(&pieces[..self.parts.len()]),
+            RankerSplit::Leaf(leaves) => leaves.rank(walk),
+            RankerSplit::Two(split) => split.join([pieces[0], pieces[1]]),
+            RankerSplit::Many(split) => split.join(&pieces[..self.parts.len()]),
         }
     }
 
     /// The vertex that step `step` of a walk arrives at, counting from 0.
     #[inline]
-    pub(super) fn vertex_after(&self, mut piece: Piece, mut step: usize) -> u8 {
+    pub(super) fn vertex_after(&self, mut piece: WalkRank, mut step: usize) -> u8 {
         let mut node = self;
         loop {
             let part = || usize::from(node.part_of[step]);
             piece = match &node.split {
-                Split::Leaf(leaves) => return leaves.unrank(piece)[step],
-                Split::Two(split) => split.split(piece)[part()],
-                Split::Many(split) => split.split(piece)(part()),
+                RankerSplit::Leaf(leaves) => return leaves.unrank(piece)[step],
+                RankerSplit::Two(split) => split.split(piece)[part()],
+                RankerSplit::Many(split) => split.split(piece)(part()),
             };
             let (start, part) = &node.parts[part()];
             node = part;
@@ -154,19 +154,19 @@ impl Ranker {
 
     /// Writes the vertices after the first of each walk, those of walk `i` from `out[i * stride]` on. It may
     /// write up to [`MAX_LEAF_STEPS`] bytes past each. Going level by level lets their loads overlap.
-    pub(super) fn unrank(&self, pieces: &[Piece], out: &mut [u8], stride: usize) {
-        let mut parts = vec![Piece::default(); self.parts.len() * pieces.len()];
+    pub(super) fn unrank(&self, pieces: &[WalkRank], out: &mut [u8], stride: usize) {
+        let mut parts = vec![WalkRank::default(); self.parts.len() * pieces.len()];
         match &self.split {
-            Split::Leaf(leaves) => {
+            RankerSplit::Leaf(leaves) => {
                 for (walk, &piece) in pieces.iter().enumerate() {
                     out[walk * stride..][..MAX_LEAF_STEPS].copy_from_slice(leaves.unrank(piece));
                 }
             }
-            Split::Two(split) => {
+            RankerSplit::Two(split) => {
                 let (lefts, rights) = parts.split_at_mut(pieces.len());
                 split.split_all(pieces, lefts, rights);
             }
-            Split::Many(split) => {
+            RankerSplit::Many(split) => {
                 for (walk, part_of) in pieces.iter().map(|&piece| split.split(piece)).enumerate() {
                     (0..self.parts.len()).for_each(|part| parts[part * pieces.len() + walk] = part_of(part));
                 }

@@ -10,8 +10,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::leaves::{Leaf, MAX_LEAF_STEPS};
-use super::ranker::{Piece, Ranker};
-use super::unranked::Unranked;
+use super::ranker::{Ranker, WalkRank};
+use super::unranked::UnrankedBlocks;
 use crate::code::{KeyWidth, Pages};
 use crate::graph::{Graph, Matrix, Vertex};
 use crate::succinct::{BitWriter, Divisor, Dpt};
@@ -21,12 +21,12 @@ const MAX_JUMPS: usize = 1 << 15;
 
 /// How many free steps a block has.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Run {
+pub(super) struct FreeSteps {
     pub(super) words: usize,
     pub(super) word_steps: usize,
 }
 
-impl Run {
+impl FreeSteps {
     /// Enough free steps that few rows are ranked, but not so many that lookups have far to go.
     pub(super) fn of(graph: &Graph, degree: usize) -> Self {
         // Words of plain bits are read with one load if they are this short.
@@ -42,10 +42,10 @@ fn longest_jump(graph: &Graph, degree: usize) -> usize {
 }
 
 /// The tables of a component.
-pub(super) struct Steering {
+pub(super) struct SteeringTables {
     graph: Graph,
     degree: u64,
-    run: Run,
+    run: FreeSteps,
     /// The steps in a block, in a word and in a jump, and how many jumps leave each vertex.
     block_steps: Divisor,
     word_steps: Divisor,
@@ -59,12 +59,16 @@ pub(super) struct Steering {
     starts: Vec<u64>,
 }
 
-impl Steering {
+impl SteeringTables {
     /// About the memory that the tables take beside the ranker's.
     pub(super) const BYTES: usize = 9 << 16;
 
     /// Takes the ranker of the closing steps, with its counts. `None` if an alphabet passes 64 bits.
-    pub(super) fn new(graph: &Graph, run: Run, (closing, counts): (Arc<Ranker>, Matrix)) -> Option<Self> {
+    pub(super) fn new(
+        graph: &Graph,
+        run: FreeSteps,
+        (closing, counts): (Arc<Ranker>, Matrix),
+    ) -> Option<Self> {
         let degree = graph.regular_degree().filter(|&degree| degree > 1)?;
         (degree as u64).checked_pow(run.word_steps as u32)?;
         let jump_steps =
@@ -165,9 +169,9 @@ impl Steering {
 
     /// The closing steps that a milestone's symbol stands for, from any vertex.
     #[inline(always)]
-    fn closing(&self, from: u8, symbol: u64) -> Piece {
+    fn closing(&self, from: u8, symbol: u64) -> WalkRank {
         let to = self.starts[1..].partition_point(|&start| start <= symbol);
-        Piece { from, to: to as u8, rank: symbol - self.starts[to] }
+        WalkRank { from, to: to as u8, rank: symbol - self.starts[to] }
     }
 
     /// Takes `count` jumps from a vertex, and passes `visit` the position of each in the table.
@@ -185,16 +189,16 @@ impl Steering {
 }
 
 /// An opened walk.
-pub(super) struct Steered {
+pub(super) struct SteeredWalk {
     milestones: Dpt,
     words: Dpt,
     first: u8,
     last_digits: u64,
 }
 
-impl Steered {
+impl SteeredWalk {
     /// Opens the walk whose dictionaries start at bits `at` of the pages, and moves `at` past them.
-    pub(super) fn open(steering: &Steering, pages: &Pages, rows: usize, at: &mut [usize; 2]) -> Self {
+    pub(super) fn open(steering: &SteeringTables, pages: &Pages, rows: usize, at: &mut [usize; 2]) -> Self {
         let [milestones, words] = steering.dictionaries(rows, *at);
         *at = [milestones.end(), words.end()];
         let first = milestones.extra(pages.milestones.bytes()) as u8;
@@ -218,11 +222,11 @@ impl Steered {
 
     /// The vertex that a block starts from.
     #[inline(always)]
-    fn start(&self, steering: &Steering, pages: &Pages, block: usize) -> u8 {
+    fn start(&self, steering: &SteeringTables, pages: &Pages, block: usize) -> u8 {
         block.checked_sub(1).map_or(self.first, |before| steering.closing(0, self.symbol(pages, before)).to)
     }
 
-    pub(super) fn get(&self, steering: &Steering, pages: &Pages, row: usize) -> Vertex {
+    pub(super) fn get(&self, steering: &SteeringTables, pages: &Pages, row: usize) -> Vertex {
         let Some(step) = row.checked_sub(1) else { return self.first.into() };
         let (block, step) = steering.block_steps.div_rem(step as u64);
         let block = block as usize;
@@ -253,7 +257,7 @@ impl Steered {
     /// Decodes `rows` into the keys of `members`.
     pub(super) fn decode<K: KeyWidth>(
         &self,
-        steering: &Steering,
+        steering: &SteeringTables,
         members: &[Vertex],
         pages: &Pages,
         rows: Range<usize>,
@@ -263,9 +267,12 @@ impl Steered {
             keys[0] = K::from_key(members[usize::from(self.first)]);
         }
         let steps = rows.start.saturating_sub(1)..rows.end - 1;
-        let Run { words, word_steps } = steering.run;
-        let unranked =
-            Unranked { members, block_steps: steering.block_steps(), overrun: word_steps + MAX_LEAF_STEPS };
+        let FreeSteps { words, word_steps } = steering.run;
+        let unranked = UnrankedBlocks {
+            members,
+            block_steps: steering.block_steps(),
+            overrun: word_steps + MAX_LEAF_STEPS,
+        };
         unranked.decode(steps, &mut keys[usize::from(rows.start == 0)..], |blocks, out, stride| {
             let mut vertex = self.start(steering, pages, blocks.start);
             let mut closings = Vec::with_capacity(blocks.len());

@@ -5,8 +5,8 @@ use std::cmp::Reverse;
 use super::design::{Design, HALF_RANK_BITS, MAX_STEPS, NEGLIGIBLE_WASTE};
 use super::leaves::{Leaves, MAX_LEAF_STEPS};
 use super::many_way::{MAX_ARITY, ManyWay};
-use super::ranker::Shape;
-use super::steered::Run;
+use super::ranker::RankerShape;
+use super::steered::FreeSteps;
 use crate::graph::{Component, Matrix, growth};
 
 /// The most memory for a table of leaves, and the most that is sure to stay in cache.
@@ -18,7 +18,7 @@ const LEAST_HALF_RANK_BITS: u32 = 42;
 const EIGENVECTOR_ROUNDS: usize = 2000;
 
 /// The walks of one length.
-struct Length {
+struct WalksOfLength {
     /// The bits of a plain block and its milestone.
     plain_bits: f64,
     /// The bits of a steered block's milestone, if this is the length of its closing steps.
@@ -28,18 +28,18 @@ struct Length {
     leaf_bytes: usize,
 }
 
-pub(super) struct Survey<'a> {
+pub(super) struct ComponentSurvey<'a> {
     component: &'a Component,
     /// `lg λ`: the bits for each step that no design can go below.
     pub(super) least_rate: f64,
     right_eigenvector: Vec<f64>,
     /// Every length whose counts fit 64 bits, from 0.
-    lengths: Vec<Length>,
+    lengths: Vec<WalksOfLength>,
     longest_leaf: usize,
     arity: usize,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> ComponentSurvey<'a> {
     /// Surveys a component for which one B-way split may take `split_bytes`.
     pub(super) fn new(component: &'a Component, split_bytes: usize) -> Self {
         let graph = &component.graph;
@@ -50,10 +50,15 @@ impl<'a> Survey<'a> {
             let plain_bits = component.classes.iter().map(bits).fold(0.0, f64::max);
             let most_into = |to| (0..size).map(|from| counts.get(from, to)).max().unwrap_or(0) as f64;
             let closing_bits = (0..size).map(most_into).sum::<f64>().log2();
-            Length { plain_bits, closing_bits, largest: counts.largest(), leaf_bytes: Leaves::bytes(&counts) }
+            WalksOfLength {
+                plain_bits,
+                closing_bits,
+                largest: counts.largest(),
+                leaf_bytes: Leaves::bytes(&counts),
+            }
         };
         let powers = std::iter::successors(Some(Matrix::identity(size)), |counts| counts.after_step(graph));
-        let lengths: Vec<Length> = powers.take(MAX_STEPS + 1).map(length).collect();
+        let lengths: Vec<WalksOfLength> = powers.take(MAX_STEPS + 1).map(length).collect();
         let longest_leaf = (2..=MAX_LEAF_STEPS)
             .take_while(|&steps| lengths.get(steps).is_some_and(|length| length.leaf_bytes <= LEAF_BYTES))
             .last()
@@ -74,7 +79,8 @@ impl<'a> Survey<'a> {
         let halves = all
             .filter(move |&half| 2 * half % period == 0 && self.lengths[half].largest >> HALF_RANK_BITS == 0);
         let is_precise = |&half: &usize| self.lengths[half].largest >> LEAST_HALF_RANK_BITS > 0;
-        let bundled = |half: Option<Shape>| half.map(|half| Design::Bundled(half, self.weights(half.steps)));
+        let bundled =
+            |half: Option<RankerShape>| half.map(|half| Design::Bundled(half, self.weights(half.steps)));
         let plain = self.quickest(wholes.clone().filter(is_exact));
         let precise = self.quickest(halves.clone().filter(is_precise));
         let longest_half = self.quickest(halves.rev().take(1));
@@ -97,7 +103,7 @@ impl<'a> Survey<'a> {
 
     /// The design with the fewest closing steps that waste next to nothing.
     fn steered(&self, degree: usize) -> Option<Design> {
-        let run = Run::of(&self.component.graph, degree);
+        let run = FreeSteps::of(&self.component.graph, degree);
         let waste = |steps: usize| self.lengths[steps].closing_bits - steps as f64 * self.least_rate;
         let exact = (1..self.lengths.len())
             .filter(|&steps| waste(steps) <= NEGLIGIBLE_WASTE * (run.words * run.word_steps + steps) as f64);
@@ -105,7 +111,7 @@ impl<'a> Survey<'a> {
     }
 
     /// The tree for one of these lengths that has the fewest levels, then leaves in cache, then the most steps.
-    fn quickest(&self, lengths: impl Iterator<Item = usize>) -> Option<Shape> {
+    fn quickest(&self, lengths: impl Iterator<Item = usize>) -> Option<RankerShape> {
         let tree = |steps: usize| {
             let mut levels = 0;
             let mut leaves = 1;
@@ -115,7 +121,7 @@ impl<'a> Survey<'a> {
             }
             let leaf_steps = steps.div_ceil(leaves);
             let cost = (levels, self.lengths[leaf_steps].leaf_bytes.max(CACHED_LEAF_BYTES), Reverse(steps));
-            (cost, Shape { steps, leaf_steps, arity: self.arity })
+            (cost, RankerShape { steps, leaf_steps, arity: self.arity })
         };
         lengths.map(tree).min_by_key(|(cost, _)| *cost).map(|(_, shape)| shape)
     }

@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use num_bigint::BigUint;
 
-use super::design::{Limits, Tables};
-use super::ranker::{Ranker, Shape};
+use super::design::{ComponentTables, DesignLimits};
+use super::ranker::{Ranker, RankerShape};
 use super::{CountedEncoder, DEFAULT_SPLIT_BYTES};
 use crate::code::testing::{all_walks, assert_reads, assert_survives_damage, graphs, random_walk, reopen};
 use crate::code::{Encoder, Key, KeysMut};
@@ -52,9 +52,11 @@ fn walks(graph: &Graph, steps: usize) -> BigUint {
 
 /// Checks that walks of many lengths take at most `spare` bits more than the logarithm of their number.
 fn assert_within(graph: &Graph, spare: u64, longest: usize, rng: &mut Rng) {
-    let paper =
-        CountedEncoder::within(graph.clone(), Limits { split_bytes: DEFAULT_SPLIT_BYTES, paper_only: true })
-            .unwrap();
+    let paper = CountedEncoder::within(
+        graph.clone(),
+        DesignLimits { split_bytes: DEFAULT_SPLIT_BYTES, paper_only: true },
+    )
+    .unwrap();
     let default = Some(encoder(graph)).filter(|default| default.model().bytes() != paper.model().bytes());
     default
         .into_iter()
@@ -180,7 +182,8 @@ fn ranks_are_a_bijection_for_every_arity() {
     let graph = Graph::new(3, [(0, 0), (0, 1), (1, 0), (1, 2), (2, 0), (2, 1)]);
     for (arity, leaf_steps) in (2..=8).flat_map(|arity| [(arity, 1), (arity, 2), (arity, 4)]) {
         let (ranker, counts) =
-            Ranker::new(&graph, Shape { steps: 9, leaf_steps, arity }, &mut usize::MAX.clone()).unwrap();
+            Ranker::new(&graph, RankerShape { steps: 9, leaf_steps, arity }, &mut usize::MAX.clone())
+                .unwrap();
         let mut seen = std::collections::HashSet::new();
         for walk in all_walks(&graph, 10) {
             let walk: Vec<u8> = walk.into_iter().map(|vertex| vertex as u8).collect();
@@ -218,7 +221,7 @@ fn steered_walks_of_every_length_around_a_block_read_back() {
         (0..5).flat_map(|from| [(from, (from + 1) % 5), (from, if from == 4 { 2 } else { 0 })]),
     );
     let encoder = encoder(&graph);
-    assert!(matches!(encoder.tables(), [Some(tables)] if matches!(**tables, Tables::Steered(_))));
+    assert!(matches!(encoder.tables(), [Some(tables)] if matches!(**tables, ComponentTables::Steered(_))));
     for walk in (1..700).map(|rows| random_walk(&graph, rows, &mut rng)) {
         let chunk = encoder.model().open(encoder.encode(&walk)).unwrap();
         let mut keys = vec![0; walk.len()];

@@ -5,7 +5,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::ranker::Piece;
+use super::ranker::WalkRank;
 use crate::graph::Matrix;
 use crate::succinct::div_rem_by;
 
@@ -69,7 +69,7 @@ impl TwoWay {
         ))
     }
 
-    pub(super) fn join(&self, [left, right]: [Piece; 2]) -> Piece {
+    pub(super) fn join(&self, [left, right]: [WalkRank; 2]) -> WalkRank {
         let x = usize::from(left.from);
         let z = usize::from(left.to);
         let y = usize::from(right.to);
@@ -77,19 +77,19 @@ impl TwoWay {
         let column = &self.columns[y * self.groups + z / GROUP];
         let earlier: u64 = row.iter().zip(column).take(z % GROUP).map(|(left, right)| left * right).sum();
         let start = self.before[(x * self.size + y) * self.groups + z / GROUP] + earlier;
-        Piece { from: left.from, to: right.to, rank: start + left.rank * column[z % GROUP] + right.rank }
+        WalkRank { from: left.from, to: right.to, rank: start + left.rank * column[z % GROUP] + right.rank }
     }
 
     /// Undoes [`Self::join`], with no branch that depends on the rank.
     #[inline(always)]
-    pub(super) fn split(&self, mut piece: Piece) -> [Piece; 2] {
+    pub(super) fn split(&self, mut piece: WalkRank) -> [WalkRank; 2] {
         let group = self.find_group(&mut piece);
         let middle = self.find_middle(&mut piece, group);
         self.divide(piece, middle)
     }
 
     /// Splits many pieces. Each pass is so short that the loads of several pieces overlap.
-    pub(super) fn split_all(&self, pieces: &[Piece], lefts: &mut [Piece], rights: &mut [Piece]) {
+    pub(super) fn split_all(&self, pieces: &[WalkRank], lefts: &mut [WalkRank], rights: &mut [WalkRank]) {
         lefts.copy_from_slice(pieces);
         let mut found: Vec<usize> = lefts.iter_mut().map(|piece| self.find_group(piece)).collect();
         lefts.iter_mut().zip(&mut found).for_each(|(piece, found)| *found = self.find_middle(piece, *found));
@@ -102,7 +102,7 @@ impl TwoWay {
 
     /// The group of a piece's middle vertex. The rank becomes one within that group.
     #[inline(always)]
-    fn find_group(&self, piece: &mut Piece) -> usize {
+    fn find_group(&self, piece: &mut WalkRank) -> usize {
         let before = &self.before
             [(usize::from(piece.from) * self.size + usize::from(piece.to)) * self.groups..][..self.groups];
         let count = |sums: &[u64]| sums.iter().map(|&sum| usize::from(sum <= piece.rank)).sum::<usize>();
@@ -114,7 +114,7 @@ impl TwoWay {
 
     /// A piece's middle vertex. The rank becomes one among the walks through that vertex.
     #[inline(always)]
-    fn find_middle(&self, piece: &mut Piece, group: usize) -> usize {
+    fn find_middle(&self, piece: &mut WalkRank, group: usize) -> usize {
         let row = &self.rows[usize::from(piece.from) * self.groups + group];
         let column = &self.columns[usize::from(piece.to) * self.groups + group];
         let mut sum = 0;
@@ -130,10 +130,10 @@ impl TwoWay {
     }
 
     #[inline(always)]
-    fn divide(&self, Piece { from, to, rank }: Piece, middle: usize) -> [Piece; 2] {
+    fn divide(&self, WalkRank { from, to, rank }: WalkRank, middle: usize) -> [WalkRank; 2] {
         let group = usize::from(to) * self.groups + middle / GROUP;
         let lane = middle % GROUP;
         let (left, right) = div_rem_by(rank, self.columns[group][lane], self.reciprocals[group][lane]);
-        [Piece { from, to: middle as u8, rank: left }, Piece { from: middle as u8, to, rank: right }]
+        [WalkRank { from, to: middle as u8, rank: left }, WalkRank { from: middle as u8, to, rank: right }]
     }
 }

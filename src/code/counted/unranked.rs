@@ -9,14 +9,14 @@ use crate::graph::Vertex;
 const BATCH_STEPS: usize = 1 << 13;
 
 /// Blocks that decode to a byte for each step: the vertex that it arrives at, numbered within its component.
-pub(super) struct Unranked<'a> {
+pub(super) struct UnrankedBlocks<'a> {
     pub(super) members: &'a [Vertex],
     pub(super) block_steps: usize,
     /// How far past a block its decoding may write.
     pub(super) overrun: usize,
 }
 
-impl Unranked<'_> {
+impl UnrankedBlocks<'_> {
     /// Writes the key that each of `steps` arrives at. `fill(blocks, out, stride)` decodes some blocks, the
     /// `i`th of them from `out[i * stride]` on.
     pub(super) fn decode<K: KeyWidth>(

@@ -17,7 +17,7 @@ const LEAST_SAVING: f64 = 0.01;
 
 /// One more row of memory for some vertices.
 #[derive(Clone)]
-pub(super) struct Split {
+pub(super) struct ContextSplit {
     vertices: usize,
     /// The vertex for each pair of old vertices: a new one, or else the second of the pair.
     table: Vec<Key>,
@@ -25,7 +25,7 @@ pub(super) struct Split {
     pub(super) origins: Vec<Key>,
 }
 
-impl Split {
+impl ContextSplit {
     /// Splits the pairs of a sample that save more than their edges cost, if together they save enough.
     pub(super) fn learn(sample: &[Key], vertices: usize) -> Option<Self> {
         if vertices >= MAX_VERTICES {
@@ -39,7 +39,7 @@ impl Split {
         counter.count(sample, &visits, 1, |first, second, count| {
             let bits = (f64::from(visits[first as usize]) / f64::from(count)).log2();
             ids[first as usize * vertices + second as usize] = pairs.len() as u32;
-            pairs.push(Pair { first, second, count, bits, saving: 0.0 });
+            pairs.push(ContextPair { first, second, count, bits, saving: 0.0 });
             entropy += f64::from(count) * bits;
         });
         let steps: Vec<u32> = sample
@@ -75,7 +75,7 @@ impl Split {
     }
 }
 
-struct Pair {
+struct ContextPair {
     first: u32,
     second: u32,
     count: u32,

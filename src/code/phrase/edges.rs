@@ -14,7 +14,7 @@ pub(super) fn coded<'a>(ids: &'a [EdgeId], lengths: &'a [u8]) -> impl Iterator<I
 }
 
 /// The states come first, then any vertices that also remember earlier rows, and last the hub.
-pub(super) type Vertex = u32;
+pub(super) type PhraseVertex = u32;
 
 /// The most rows in a phrase.
 pub(super) const MAX_PHRASE_ROWS: usize = u8::MAX as usize;
@@ -25,8 +25,8 @@ pub(super) const MAX_JOINED_ROWS: usize = 1 << 23;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Edge {
-    pub(super) from: Vertex,
-    pub(super) to: Vertex,
+    pub(super) from: PhraseVertex,
+    pub(super) to: PhraseVertex,
     /// The length of its phrase: 0 for an escape and 1 for a single step.
     pub(super) rows: u8,
     /// For a longer phrase, the two earlier edges that it joins.
@@ -63,7 +63,7 @@ impl Edges {
     /// The escapes and hub steps of a vertex for each state, and of further ones that emit `extra`.
     pub(super) fn new(states: usize, extra: &[Key]) -> Self {
         let emits: Vec<Key> = (0..states).map(|state| state as Key).chain(extra.iter().copied()).collect();
-        let hub = emits.len() as Vertex;
+        let hub = emits.len() as PhraseVertex;
         let out = ByVertex::new(emits.len() + 1);
         let mut edges = Self { states, emits, list: Vec::new(), joined_rows: 0, out };
         (0..hub).for_each(|from| _ = edges.add(Edge { from, to: hub, rows: 0, parts: [0; 2] }));
@@ -80,8 +80,8 @@ impl Edges {
         &self.emits
     }
 
-    pub(super) fn hub(&self) -> Vertex {
-        self.emits.len() as Vertex
+    pub(super) fn hub(&self) -> PhraseVertex {
+        self.emits.len() as PhraseVertex
     }
 
     /// The number of vertices, counting the hub.
@@ -114,7 +114,7 @@ impl Edges {
     }
 
     #[inline]
-    pub(super) fn add_step(&mut self, from: Vertex, to: Vertex) -> EdgeId {
+    pub(super) fn add_step(&mut self, from: PhraseVertex, to: PhraseVertex) -> EdgeId {
         self.add(Edge { from, to, rows: 1, parts: [0; 2] })
     }
 
@@ -148,7 +148,7 @@ impl Edges {
     }
 
     /// Spells out every phrase, as the vertices that it passes.
-    pub(super) fn spell(&self) -> Text {
+    pub(super) fn spell(&self) -> EdgeText {
         let mut keys: Vec<Key> = (0..self.hub()).map(|vertex| vertex as Key).collect();
         let mut starts: Vec<u32> = Vec::with_capacity(self.len());
         for edge in &self.list {
@@ -162,7 +162,7 @@ impl Edges {
                 keys.extend_from_within(start..start + usize::from(self[part].rows));
             }
         }
-        Text { keys, starts }
+        EdgeText { keys, starts }
     }
 }
 
@@ -183,7 +183,7 @@ impl ByVertex {
     }
 
     #[inline]
-    fn push(&mut self, vertex: Vertex, id: EdgeId) {
+    fn push(&mut self, vertex: PhraseVertex, id: EdgeId) {
         let (start, len) = &mut self.lists[vertex as usize];
         if *len >= Self::LEAST_ROOM && len.is_power_of_two() {
             let moved = self.ids.len();
@@ -196,18 +196,18 @@ impl ByVertex {
     }
 
     #[inline]
-    pub(super) fn of(&self, vertex: Vertex) -> &[EdgeId] {
+    pub(super) fn of(&self, vertex: PhraseVertex) -> &[EdgeId] {
         let (start, len) = self.lists[vertex as usize];
         &self.ids[start as usize..(start + len) as usize]
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &[EdgeId]> {
-        (0..self.lists.len() as Vertex).map(|vertex| self.of(vertex))
+        (0..self.lists.len() as PhraseVertex).map(|vertex| self.of(vertex))
     }
 }
 
 /// The rows of all phrases. It starts with every vertex in order, which single steps point into.
-pub(super) struct Text {
+pub(super) struct EdgeText {
     pub(super) keys: Vec<Key>,
     /// Where each edge's phrase starts in `keys`.
     pub(super) starts: Vec<u32>,

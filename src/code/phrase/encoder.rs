@@ -4,14 +4,14 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::chunk::{Layout, write_pages};
-use super::contexts::Split;
+use super::contexts::ContextSplit;
 use super::edges::Edges;
 use super::huffman::Codeword;
-use super::learn::Learner;
+use super::learn::PhraseLearner;
 use super::model::PhraseModel;
-use super::parse::Parser;
+use super::parse::PhraseParser;
 use super::settings::Settings;
-use super::train::{Trained, block_rows_for};
+use super::train::{TrainedModel, block_rows_for};
 use crate::code::sample::{has_drifted, sample};
 use crate::code::{Encoder, Key, Model, Pages, Profile, states_in};
 use crate::succinct::BitWriter;
@@ -23,9 +23,9 @@ const SPLIT_GAIN: f64 = 0.98;
 
 pub(crate) struct PhraseEncoder {
     settings: Settings,
-    splits: Vec<Split>,
+    splits: Vec<ContextSplit>,
     model: Arc<PhraseModel>,
-    parser: Parser,
+    parser: PhraseParser,
     codewords: Vec<Codeword>,
     /// The bits for each row of the sample that it was trained on.
     rate: f64,
@@ -37,7 +37,7 @@ impl PhraseEncoder {
         let settings = Settings::of(profile);
         let states = states_in(keys);
         let start = |walk: &[Key], emits: &[Key]| {
-            let mut learner = Learner::new(Edges::new(states, emits), walk, settings.max_joined);
+            let mut learner = PhraseLearner::new(Edges::new(states, emits), walk, settings.max_joined);
             let scale = keys.len() as f64 / learner.start(walk.len(), settings.thinning) as f64;
             (learner.bits(scale), learner)
         };
@@ -50,7 +50,7 @@ impl PhraseEncoder {
             best = start(&walk, &emits);
         }
         while splits.len() < settings.memory
-            && let Some(split) = Split::learn(&walk, states + emits.len())
+            && let Some(split) = ContextSplit::learn(&walk, states + emits.len())
         {
             for &origin in &split.origins {
                 emits.push(usize::from(origin).checked_sub(states).map_or(origin, |extra| emits[extra]));
@@ -66,14 +66,14 @@ impl PhraseEncoder {
         }
         let mut learner = best.1;
         learner.reparse(&walk);
-        let bits = |trained: &Trained| trained.bits_for(keys.len(), &settings);
-        let mut best = Trained::new(&mut learner, &walk, &settings);
+        let bits = |trained: &TrainedModel| trained.bits_for(keys.len(), &settings);
+        let mut best = TrainedModel::new(&mut learner, &walk, &settings);
         for _ in 1..settings.refinements {
-            best = std::cmp::min_by(best, Trained::new(&mut learner, &walk, &settings), |a, b| {
+            best = std::cmp::min_by(best, TrainedModel::new(&mut learner, &walk, &settings), |a, b| {
                 bits(a).total_cmp(&bits(b))
             });
         }
-        let Trained { model, parser, codewords, rate } = best;
+        let TrainedModel { model, parser, codewords, rate } = best;
         Self { settings, splits, model: Arc::new(model), parser, codewords, rate }
     }
 

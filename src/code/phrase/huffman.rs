@@ -58,9 +58,9 @@ fn leaf_depths(mut weights: Vec<u64>) -> Vec<u8> {
 
 /// How many of the strings of [`MAX_CODE_BITS`] bits start with one of some codes.
 #[derive(Default)]
-pub(super) struct Filled(u64);
+pub(super) struct FilledCodeSpace(u64);
 
-impl Filled {
+impl FilledCodeSpace {
     pub(super) fn of(lengths: &[u8]) -> Self {
         let mut filled = Self::default();
         lengths.iter().for_each(|&len| filled.add(len));
@@ -114,9 +114,9 @@ mod tests {
             let counts: Vec<u32> = (0..symbols).map(|_| rng.u32(..) >> rng.u32(..32)).collect();
             let lengths = code_lengths(&counts, 9);
             assert!(lengths.iter().all(|&len| len <= 9));
-            Filled::of(&lengths).check().unwrap();
+            FilledCodeSpace::of(&lengths).check().unwrap();
         }
-        assert!(Filled::of(&[1, 2]).check().is_err());
-        assert!(Filled::of(&[1, 1, 1]).check().is_err());
+        assert!(FilledCodeSpace::of(&[1, 2]).check().is_err());
+        assert!(FilledCodeSpace::of(&[1, 1, 1]).check().is_err());
     }
 }

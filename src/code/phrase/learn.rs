@@ -11,7 +11,7 @@ use hashbrown::HashMap;
 
 use super::chunk::MAX_BLOCK_ROWS;
 use super::edges::{EdgeId, Edges, MAX_LEARNED_EDGES};
-use super::parse::Parser;
+use super::parse::PhraseParser;
 use crate::code::joins::Joins;
 use crate::code::pairs::{PairCounter, occurrences};
 use crate::code::{Key, stretches};
@@ -39,12 +39,12 @@ fn pair_key(first: u32, second: u32) -> u64 {
 }
 
 /// The edges of some pairs of vertices: in a table, if there will be enough lookups to pay for one.
-enum Steps {
+enum StepEdges {
     Table { symbols: usize, edges: Vec<EdgeId> },
     Map(PairMap),
 }
 
-impl Steps {
+impl StepEdges {
     fn new(map: PairMap, symbols: usize, lookups: usize) -> Self {
         if symbols * symbols > 2 * lookups {
             return Self::Map(map);
@@ -66,7 +66,7 @@ impl Steps {
     }
 }
 
-pub(super) struct Learner {
+pub(super) struct PhraseLearner {
     pub(super) edges: Edges,
     /// The sample as a path over `edges`. It may jump between blocks.
     pub(super) path: Vec<EdgeId>,
@@ -79,7 +79,7 @@ pub(super) struct Learner {
     pub(super) is_rich: bool,
 }
 
-struct Candidate {
+struct PhraseCandidate {
     saving: f32,
     parts: [EdgeId; 2],
 }
@@ -98,7 +98,7 @@ fn fall(n: u32, by: u32) -> f64 {
     n_lg_n(n) - n_lg_n(n.saturating_sub(by))
 }
 
-impl Learner {
+impl PhraseLearner {
     /// Starts from the single steps of a sample, over the vertices of `edges`.
     pub(super) fn new(edges: Edges, sample: &[Key], max_joined: usize) -> Self {
         let mut learner = Self {
@@ -139,7 +139,8 @@ impl Learner {
     /// Replaces its path with that of the longest edges through a whole sample.
     pub(super) fn reparse(&mut self, sample: &[Key]) {
         self.path.clear();
-        Parser::new(&self.edges).parse(sample, MAX_BLOCK_ROWS, |path| self.path.extend_from_slice(path));
+        PhraseParser::new(&self.edges)
+            .parse(sample, MAX_BLOCK_ROWS, |path| self.path.extend_from_slice(path));
     }
 
     fn visits(&self, uses: &[u32]) -> Vec<u32> {
@@ -174,7 +175,7 @@ impl Learner {
             }
         });
         self.path.reserve(sample.len());
-        let steps = Steps::new(steps, hub as usize, sample.len());
+        let steps = StepEdges::new(steps, hub as usize, sample.len());
         for pair in sample.windows(2) {
             let (from, to) = (u32::from(pair[0]), u32::from(pair[1]));
             match steps.get(from, to) {
@@ -185,7 +186,7 @@ impl Learner {
     }
 
     /// The pairs worth joining, best first.
-    fn candidates(&mut self) -> Vec<Candidate> {
+    fn candidates(&mut self) -> Vec<PhraseCandidate> {
         let edges = &self.edges;
         let uses = occurrences(&self.path, edges.len());
         let visits = self.visits(&uses);
@@ -210,7 +211,7 @@ impl Learner {
             let bits = fall(visits[edges[second as usize].from as usize], joins) + n_lg_n(joins) - lost;
             let saving = bits as f32 + STEP_PRICE * joins as f32 - EDGE_BITS;
             if saving > 0.0 {
-                candidates.push(Candidate { saving, parts: [first, second] });
+                candidates.push(PhraseCandidate { saving, parts: [first, second] });
             }
         });
         let floor = candidates.iter().fold(0.0, |best, c| c.saving.max(best)) * LEAST_SHARE;
@@ -220,9 +221,9 @@ impl Learner {
     }
 
     /// Joins the best candidates that do not compete for the same rows.
-    fn join(&mut self, candidates: &[Candidate]) {
+    fn join(&mut self, candidates: &[PhraseCandidate]) {
         let mut joins = Joins::new(self.edges.len(), candidates.len());
-        for &Candidate { parts, .. } in candidates {
+        for &PhraseCandidate { parts, .. } in candidates {
             if self.edges.learned() < self.most && self.edges.can_join(parts) {
                 // A parse can bring back a pair that was joined before.
                 let known = self.joined.entry(pair_key(parts[0], parts[1]));

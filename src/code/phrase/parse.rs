@@ -11,7 +11,7 @@ const SCALE: u16 = 4;
 /// What a step costs beyond its bits, so that of two parses of one size the quicker wins.
 const STEP_COST: u16 = 1;
 
-pub(super) struct Parser {
+pub(super) struct PhraseParser {
     trie: Trie,
     hub: u32,
     /// Each edge's cost, if blocks are cut into their cheapest edges and not their longest.
@@ -28,7 +28,7 @@ struct Arrival {
     escaped: bool,
 }
 
-impl Parser {
+impl PhraseParser {
     /// A parser that takes the longest of all edges each time.
     pub(super) fn new(edges: &Edges) -> Self {
         let text = edges.spell();

@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable;
 
 use super::edges::{EdgeId, Edges, MAX_JOINED_ROWS, MAX_LEARNED_EDGES, MAX_PHRASE_ROWS, UNCODED};
-use super::huffman::{Codeword, Filled, MAX_CODE_BITS, canonical, code_lengths};
+use super::huffman::{Codeword, FilledCodeSpace, MAX_CODE_BITS, canonical, code_lengths};
 use crate::code::{Key, MAX_STATES};
 use crate::error::{Result, check};
 use crate::succinct::{BitReader, BitWriter, PEEK_BITS};
@@ -171,7 +171,7 @@ fn length_code(symbol_lengths: &[u8]) -> Vec<(u8, Codeword)> {
 pub(super) fn read_lengths(edges: &Edges, stream: &mut BitReader<'_>) -> Result<Vec<u8>> {
     let used = stream.read_gamma(LENGTH_SYMBOLS as u32 - 1)? + 1;
     let symbol_lengths: Vec<u8> = (0..used).map(|_| stream.read(3) as u8).collect();
-    Filled::of(&symbol_lengths).check()?;
+    FilledCodeSpace::of(&symbol_lengths).check()?;
     let mut table = [(0, 0); 1 << LENGTH_SYMBOL_BITS];
     for (symbol, word) in length_code(&symbol_lengths) {
         table
@@ -184,7 +184,7 @@ pub(super) fn read_lengths(edges: &Edges, stream: &mut BitReader<'_>) -> Result<
     let mut lengths = vec![0; edges.len()];
     for ids in edges.out().iter().filter(|ids| ids.len() > 1) {
         let longest = stream.read_gamma(MAX_CODE_BITS.into())? as u8;
-        let mut filled = Filled::default();
+        let mut filled = FilledCodeSpace::default();
         for ids in ids.chunks(PEEK_BITS as usize / usize::from(LENGTH_SYMBOL_BITS)) {
             let ahead = stream.peek();
             let mut taken = 0;

@@ -3,7 +3,7 @@
 //! The vector kernels read the steps without bounds checks. They rely on a fact that holds for every model
 //! that parses: each [`Step`] leads to a table within `steps`.
 
-use super::edges::{EdgeId, Edges, Text, coded};
+use super::edges::{EdgeId, EdgeText, Edges, coded};
 use super::huffman::{Codeword, canonical};
 use crate::code::Key;
 
@@ -64,13 +64,13 @@ pub(super) struct Tables {
 
 impl Tables {
     pub(super) fn new(edges: &Edges, lengths: &[u8]) -> Self {
-        let Text { keys: mut text, starts } = edges.spell();
+        let EdgeText { keys: mut text, starts } = edges.spell();
         text.iter_mut().for_each(|vertex| *vertex = edges.emits()[usize::from(*vertex)]);
         // With one bit for each step the tables have two slots for each edge, which always fits.
         let built = [MAX_STEP_BITS, 4, 2, 1]
             .into_iter()
-            .find_map(|widest| Builder::new(edges, &starts, widest).build(lengths));
-        let Builder { entries, steps, phrases, .. } = built.expect("the narrowest tables fit");
+            .find_map(|widest| TablesBuilder::new(edges, &starts, widest).build(lengths));
+        let TablesBuilder { entries, steps, phrases, .. } = built.expect("the narrowest tables fit");
         Self { entries, steps, phrases, text }
     }
 
@@ -110,7 +110,7 @@ impl Tables {
 
 type CodedEdge = (EdgeId, Codeword);
 
-struct Builder<'a> {
+struct TablesBuilder<'a> {
     edges: &'a Edges,
     starts: &'a [u32],
     widest: u32,
@@ -121,7 +121,7 @@ struct Builder<'a> {
     phrases: Vec<u32>,
 }
 
-impl<'a> Builder<'a> {
+impl<'a> TablesBuilder<'a> {
     fn new(edges: &'a Edges, starts: &'a [u32], widest: u32) -> Self {
         Self {
             edges,

@@ -3,9 +3,9 @@
 use super::chunk::MAX_BLOCK_ROWS;
 use super::edges::{EdgeId, Edges, UNCODED};
 use super::huffman::{Codeword, MAX_CODE_BITS, code_lengths};
-use super::learn::Learner;
+use super::learn::PhraseLearner;
 use super::model::PhraseModel;
-use super::parse::Parser;
+use super::parse::PhraseParser;
 use super::settings::Settings;
 use crate::code::pairs::occurrences;
 use crate::code::{Key, Model};
@@ -13,21 +13,21 @@ use crate::code::{Key, Model};
 const MIN_BLOCK_ROWS: usize = 4;
 
 /// A model that the learner's edges gave at some point.
-pub(super) struct Trained {
+pub(super) struct TrainedModel {
     pub(super) model: PhraseModel,
-    pub(super) parser: Parser,
+    pub(super) parser: PhraseParser,
     /// The code of each edge that the parser gives.
     pub(super) codewords: Vec<Codeword>,
     /// The bits for each row of the sample, without the model.
     pub(super) rate: f64,
 }
 
-impl Trained {
+impl TrainedModel {
     /// The model after learning more edges from the last parse.
-    pub(super) fn new(learner: &mut Learner, sample: &[Key], settings: &Settings) -> Self {
+    pub(super) fn new(learner: &mut PhraseLearner, sample: &[Key], settings: &Settings) -> Self {
         learner.learn();
         let edges = &learner.edges;
-        let mut parser = Parser::new(&learner.edges);
+        let mut parser = PhraseParser::new(&learner.edges);
         let uses = occurrences(&learner.path, edges.len());
         let lengths = lengths_for(edges, &uses);
         let cheapest = settings.refinements > 0;

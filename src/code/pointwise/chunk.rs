@@ -7,9 +7,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::levels::{Label, Level};
+use super::levels::{NodeLabel, TreeLevel};
 use super::model::{HEIGHT, PointwiseModel};
-use super::tree::{self, Node};
+use super::tree::{self, Subtree};
 use crate::code::{Chunk, Key, KeysMut, Model, Pages};
 use crate::error::{Result, check};
 use crate::succinct::{BitReader, BitWriter, Dpt, OffsetIndex, read_wide};
@@ -103,14 +103,14 @@ impl PointwiseChunk {
     }
 
     /// The root of a tree, and the levels below it.
-    fn root(&self, tree: usize, height: usize) -> (Node, &[Level]) {
+    fn root(&self, tree: usize, height: usize) -> (Subtree, &[TreeLevel]) {
         let cost = match tree.checked_sub((self.pages.rows - 1) >> HEIGHT) {
             Some(smaller) => self.smaller_costs[smaller],
             None => self.least_cost + self.costs.get(self.pages.milestones.bytes(), tree) as usize,
         };
-        let label = Label { from: self.vertex(tree), to: self.vertex(tree + 1), cost };
+        let label = NodeLabel { from: self.vertex(tree), to: self.vertex(tree + 1), cost };
         let bits = self.bits_of(tree);
-        (Node::root(label, bits.start, bits.len() as u32), &self.model.levels()[..height])
+        (Subtree::root(label, bits.start, bits.len() as u32), &self.model.levels()[..height])
     }
 
     /// A lookup that takes the bits of its tree from `read(at, width)`.

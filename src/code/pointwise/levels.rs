@@ -15,14 +15,14 @@ const GRAIN_BITS: u32 = 16;
 
 /// A node's label. Its cost is counted above the least that so many steps can have.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Label {
+pub(super) struct NodeLabel {
     pub(super) from: usize,
     pub(super) to: usize,
     pub(super) cost: usize,
 }
 
 /// The subtrees of one height.
-pub(super) struct Level {
+pub(super) struct TreeLevel {
     size: usize,
     /// `M` for each cost.
     memory: Vec<u32>,
@@ -33,10 +33,10 @@ pub(super) struct Level {
     parents: Vec<(Range<usize>, u32)>,
 }
 
-impl Level {
+impl TreeLevel {
     /// The level of single steps, in which a step from `v` costs `costs[v]`.
     pub(super) fn of_steps(graph: &Graph, costs: &[usize]) -> Self {
-        let is_step = |label: Label| {
+        let is_step = |label: NodeLabel| {
             label.cost == costs[label.from] && graph.has_edge(label.from as u16, label.to as u16)
         };
         Self::new(graph.len(), costs.iter().max().map_or(1, |most| most + 1), |label| {
@@ -50,17 +50,18 @@ impl Level {
     }
 
     /// Rounds the numbers of subtrees, given as `(units, grain)`, up to spills and memory.
-    fn new(size: usize, costs: usize, count: impl Fn(Label) -> (u128, u32)) -> Self {
+    fn new(size: usize, costs: usize, count: impl Fn(NodeLabel) -> (u128, u32)) -> Self {
         let mut by_first = vec![0; size * costs * size];
         let mut by_last = vec![0; size * costs * size];
         let mut memory = Vec::new();
         let mut occurs = Vec::new();
         for cost in 0..costs {
-            let labels = || (0..size * size).map(|pair| Label { from: pair / size, to: pair % size, cost });
+            let labels =
+                || (0..size * size).map(|pair| NodeLabel { from: pair / size, to: pair % size, cost });
             let counts: Vec<(u128, u32)> = labels().map(&count).collect();
             let (most, grain) = counts.iter().copied().max().unwrap_or_default();
             let shift = (u128::BITS - most.leading_zeros()).saturating_sub(SPILL_BITS);
-            for (Label { from, to, .. }, (units, _)) in labels().zip(counts) {
+            for (NodeLabel { from, to, .. }, (units, _)) in labels().zip(counts) {
                 let spills = units.div_ceil(1 << shift) as u32;
                 by_first[(from * costs + cost) * size + to] = spills;
                 by_last[(to * costs + cost) * size + from] = spills;
@@ -93,7 +94,7 @@ impl Level {
 
     /// For each middle vertex in one class of a parent, the spill universes of its left and right child.
     #[inline]
-    pub(super) fn middles(&self, parent: Label, class: usize) -> impl Iterator<Item = (u64, u64)> {
+    pub(super) fn middles(&self, parent: NodeLabel, class: usize) -> impl Iterator<Item = (u64, u64)> {
         let costs = self.memory.len();
         let lefts = &self.by_first[(parent.from * costs + class) * self.size..][..self.size];
         let rights = &self.by_last[(parent.to * costs + parent.cost - class) * self.size..][..self.size];
@@ -102,7 +103,7 @@ impl Level {
 
     /// Each class of a parent, and the units of its grain that the class takes.
     #[inline]
-    pub(super) fn classes(&self, parent: Label) -> impl Iterator<Item = (usize, u128)> {
+    pub(super) fn classes(&self, parent: NodeLabel) -> impl Iterator<Item = (usize, u128)> {
         let (classes, grain) = self.parents[parent.cost].clone();
         classes.map(move |class| {
             let pairs: u64 = self.middles(parent, class).map(|(left, right)| left * right).sum();
@@ -116,7 +117,7 @@ impl Level {
     }
 
     /// The units of its grain that all subtrees with a parent's label take.
-    pub(super) fn total(&self, parent: Label) -> u128 {
+    pub(super) fn total(&self, parent: NodeLabel) -> u128 {
         self.classes(parent).map(|(_, units)| units).sum()
     }
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 
 use super::chunk::{PointwiseChunk, encode};
-use super::levels::Level;
+use super::levels::TreeLevel;
 use crate::code::{Chunk, Code, Encoder, Key, Model, Pages};
 use crate::error::{Error, Result};
 use crate::graph::Graph;
@@ -22,7 +22,7 @@ pub(crate) struct PointwiseModel {
     graph: Graph,
     /// The cost of a step from each vertex, `⌈q·lg deg⌉`, less the least such cost.
     pub(super) costs: Vec<usize>,
-    levels: OnceLock<Vec<Level>>,
+    levels: OnceLock<Vec<TreeLevel>>,
     bytes: Bytes,
 }
 
@@ -67,9 +67,9 @@ impl PointwiseModel {
     }
 
     /// The subtrees of each height below a full tree's. Roots need no table.
-    pub(super) fn levels(&self) -> &[Level] {
+    pub(super) fn levels(&self) -> &[TreeLevel] {
         self.levels.get_or_init(|| {
-            let mut levels = vec![Level::of_steps(&self.graph, &self.costs)];
+            let mut levels = vec![TreeLevel::of_steps(&self.graph, &self.costs)];
             while levels.len() < HEIGHT {
                 levels.push(levels[levels.len() - 1].above());
             }

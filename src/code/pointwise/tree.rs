@@ -7,7 +7,7 @@
 
 use num_bigint::BigUint;
 
-use super::levels::{Label, Level};
+use super::levels::{NodeLabel, TreeLevel};
 use crate::code::Key;
 use crate::succinct::BitWriter;
 
@@ -17,7 +17,7 @@ const PAIR_BITS: u32 = 62;
 const FETCH_BITS: u32 = 96;
 
 /// Appends the tree of a walk of 2^`levels.len()` steps, and returns its cost.
-pub(super) fn write(levels: &[Level], costs: &[usize], walk: &[Key], page: &mut BitWriter) -> usize {
+pub(super) fn write(levels: &[TreeLevel], costs: &[usize], walk: &[Key], page: &mut BitWriter) -> usize {
     let (label, number) = encode(levels, costs, walk);
     let bits = levels
         .last()
@@ -27,15 +27,15 @@ pub(super) fn write(levels: &[Level], costs: &[usize], walk: &[Key], page: &mut 
     label.cost
 }
 
-fn encode(levels: &[Level], costs: &[usize], walk: &[Key]) -> (Label, BigUint) {
+fn encode(levels: &[TreeLevel], costs: &[usize], walk: &[Key]) -> (NodeLabel, BigUint) {
     let (from, to) = (usize::from(walk[0]), usize::from(walk[walk.len() - 1]));
     let Some((children, below)) = levels.split_last() else {
-        return (Label { from, to, cost: costs[from] }, BigUint::ZERO);
+        return (NodeLabel { from, to, cost: costs[from] }, BigUint::ZERO);
     };
     let half = walk.len() / 2;
     let (left, left_number) = encode(below, costs, &walk[..=half]);
     let (right, right_number) = encode(below, costs, &walk[half..]);
-    let label = Label { from, to, cost: left.cost + right.cost };
+    let label = NodeLabel { from, to, cost: left.cost + right.cost };
     let start: u128 =
         children.classes(label).take_while(|&(class, _)| class < left.cost).map(|(_, units)| units).sum();
     let before: u64 =
@@ -59,16 +59,16 @@ fn encode(levels: &[Level], costs: &[usize], walk: &[Key]) -> (Label, BigUint) {
 
 /// A subtree that a descent has reached. Its number is `top·2^low` plus the `low` bits at `at` in the page.
 #[derive(Clone, Copy)]
-pub(super) struct Node {
-    pub(super) label: Label,
+pub(super) struct Subtree {
+    pub(super) label: NodeLabel,
     top: u128,
     low: u32,
     at: usize,
 }
 
-impl Node {
+impl Subtree {
     /// The root of the tree that takes `bits` bits from bit `at`.
-    pub(super) fn root(label: Label, at: usize, bits: u32) -> Self {
+    pub(super) fn root(label: NodeLabel, at: usize, bits: u32) -> Self {
         Self { label, top: 0, low: bits, at }
     }
 
@@ -89,7 +89,7 @@ impl Node {
     }
 
     /// The child with this label and spill, whose memory is bits `start..start + bits` of the number.
-    fn child(&self, label: Label, spill: u64, start: u32, bits: u32) -> Self {
+    fn child(&self, label: NodeLabel, spill: u64, start: u32, bits: u32) -> Self {
         let low = self.low.saturating_sub(start).min(bits);
         let held =
             self.top.unbounded_shr(start.saturating_sub(self.low)) & !u128::MAX.unbounded_shl(bits - low);
@@ -103,7 +103,11 @@ impl Node {
 
     /// The two children, which are on the level given. `read(at, width)` gives bits of the page.
     #[inline]
-    pub(super) fn split(mut self, children: &Level, read: &mut impl FnMut(usize, u32) -> u128) -> [Self; 2] {
+    pub(super) fn split(
+        mut self,
+        children: &TreeLevel,
+        read: &mut impl FnMut(usize, u32) -> u128,
+    ) -> [Self; 2] {
         let label = self.label;
         let grain = children.grain(self.label.cost);
         let unit = self.above(grain, FETCH_BITS, read);
@@ -122,13 +126,13 @@ impl Node {
         let spills = (pair - before) as u64;
         [
             self.child(
-                Label { to: middle, cost: class, ..label },
+                NodeLabel { to: middle, cost: class, ..label },
                 spills / right_spills,
                 right_memory,
                 left_memory,
             ),
             self.child(
-                Label { from: middle, cost: label.cost - class, ..label },
+                NodeLabel { from: middle, cost: label.cost - class, ..label },
                 spills % right_spills,
                 0,
                 right_memory,
@@ -139,7 +143,7 @@ impl Node {
     /// The vertex that step `step` arrives at, in a tree whose levels below the root are `levels`.
     pub(super) fn vertex_after(
         self,
-        levels: &[Level],
+        levels: &[TreeLevel],
         step: usize,
         read: &mut impl FnMut(usize, u32) -> u128,
     ) -> usize {
@@ -154,7 +158,7 @@ impl Node {
     /// Passes `visit` the vertex that each step arrives at.
     pub(super) fn for_each(
         self,
-        levels: &[Level],
+        levels: &[TreeLevel],
         read: &mut impl FnMut(usize, u32) -> u128,
         visit: &mut impl FnMut(usize),
     ) {

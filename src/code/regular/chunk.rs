@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::kernels::{self, Codes, Place};
+use super::kernels::{self, CodePosition, Codes};
 use super::model::RegularModel;
-use super::phrases::{MAX_PHRASE_ROWS, Phrases, Slot};
+use super::phrases::{MAX_PHRASE_ROWS, PhraseSlot, Phrases};
 use super::stamps::{Stamps, StampsOf};
-use super::text::Text;
+use super::text::PhraseText;
 use crate::code::{Chunk, Code, Cpu, Key, KeyWidth, KeysMut, Model, Pages};
 use crate::error::{Result, check};
 use crate::succinct::{BitReader, BitWriter, Divisor, Dpt, OffsetIndex, bit_width};
@@ -29,7 +29,7 @@ fn alphabet(phrases: &Phrases, skip_bits: u32) -> u128 {
 }
 
 /// Lays out the pages of the slots that spell `rows` rows.
-pub(super) fn write_pages(phrases: &Phrases, path: &[Slot], rows: usize) -> Pages {
+pub(super) fn write_pages(phrases: &Phrases, path: &[PhraseSlot], rows: usize) -> Pages {
     let block_rows = (BLOCK_CODES * rows).div_ceil(path.len());
     let mut offsets = Vec::new();
     let mut starts = Vec::new();
@@ -109,11 +109,11 @@ impl RegularChunk {
 
     /// A row, as the first code of its block and the rows from there.
     #[inline(always)]
-    fn place_of(&self, row: usize) -> Place {
+    fn place_of(&self, row: usize) -> CodePosition {
         let (block, rows) = self.block_rows.div_rem(row as u64);
         let codes = self.codes();
         let milestone = self.milestones.get(self.pages.milestones.bytes(), block as usize) as u32;
-        Place {
+        CodePosition {
             at: self.offsets.end() + self.offsets.get(codes.page, block as usize) * codes.width as usize,
             table: milestone >> self.skip_bits,
             rows: rows as u32 + milestone % (1 << self.skip_bits),
@@ -125,13 +125,14 @@ impl RegularChunk {
     fn look_up<const GROUP: usize>(&self, cpu: Cpu, rows: &[u32], keys: &mut [Key]) {
         let text = self.model.text_for(rows.len());
         let codes = self.codes();
-        let Some(Text { spans, keys: spelled }) = text.filter(|_| self.model.phrases.is_one_table()) else {
+        let Some(PhraseText { spans, keys: spelled }) = text.filter(|_| self.model.phrases.is_one_table())
+        else {
             return (keys.iter_mut().zip(rows))
                 .for_each(|(key, &row)| *key = self.walk_to_key(text, self.place_of(row as usize)));
         };
         let spans = &spans[..];
         let spelled = &spelled[..];
-        let mut places = [Place::default(); GROUP];
+        let mut places = [CodePosition::default(); GROUP];
         let mut found = [0; GROUP];
         for (rows, keys) in rows.chunks(GROUP).zip(keys.chunks_mut(GROUP)) {
             let places = &mut places[..rows.len()];
@@ -151,8 +152,8 @@ impl RegularChunk {
     }
 
     #[inline(never)]
-    fn walk_to_key(&self, text: Option<&Text>, place: Place) -> Key {
-        let (slot, Place { rows, .. }) = kernels::walk(self.codes(), &self.model.phrases, place);
+    fn walk_to_key(&self, text: Option<&PhraseText>, place: CodePosition) -> Key {
+        let (slot, CodePosition { rows, .. }) = kernels::walk(self.codes(), &self.model.phrases, place);
         text.map_or_else(|| self.model.phrases.key(slot, rows as usize), |text| text.of(slot)[rows as usize])
     }
 
@@ -161,7 +162,7 @@ impl RegularChunk {
         let phrases = &self.model.phrases;
         let text = self.model.text();
         let codes = self.codes();
-        let (first, Place { mut at, mut table, rows }) =
+        let (first, CodePosition { mut at, mut table, rows }) =
             kernels::walk(codes, phrases, self.place_of(first_row));
         let head = keys.iter_mut().zip(&text.of(first)[rows as usize..]);
         let mut done = head.map(|(key, &own)| *key = K::from_key(own)).count();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::chunk::write_pages;
 use super::learn::{one_table, several_tables};
 use super::model::RegularModel;
-use super::phrases::Slot;
+use super::phrases::PhraseSlot;
 use super::stored;
 use crate::code::sample::{covering_sample, has_drifted, sample};
 use crate::code::trie::{NONE, Trie};
@@ -65,7 +65,7 @@ impl RegularEncoder {
     }
 
     /// The slots that spell keys, taking the longest phrase each time. The last may run past their end.
-    fn parse(&self, keys: &[Key]) -> Vec<Slot> {
+    fn parse(&self, keys: &[Key]) -> Vec<PhraseSlot> {
         let phrases = &self.model.phrases;
         let mut path = Vec::with_capacity(keys.len() / 2);
         let mut done = 0;

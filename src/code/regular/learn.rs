@@ -4,7 +4,7 @@
 
 use std::cmp::Reverse;
 
-use super::phrases::{MAX_SLOTS, MAX_WIDTH, Phrases, Slot};
+use super::phrases::{MAX_SLOTS, MAX_WIDTH, PhraseSlot, Phrases};
 use crate::code::Key;
 use crate::code::joins::Joins;
 use crate::code::pairs::{PairCounter, occurrences};
@@ -22,15 +22,15 @@ const INDEX_BITS: f64 = 0.7;
 const PHRASE_BITS: f64 = 2.5;
 
 /// Phrases, with about the bits that they and the rows that were sampled will take.
-pub(super) struct Learned {
+pub(super) struct LearnedPhrases {
     pub(super) phrases: Phrases,
     pub(super) bits: f64,
 }
 
-struct Learner {
+struct RegularLearner {
     phrases: Phrases,
     /// The sample as slots.
-    path: Vec<Slot>,
+    path: Vec<PhraseSlot>,
     counter: PairCounter,
     /// How many times the sample the rows are.
     scale: f64,
@@ -40,11 +40,11 @@ struct Learner {
 }
 
 /// The best model of one table. Each width's phrases are the first of the next width's, so one pass tries them all.
-pub(super) fn one_table(sample: &[Key], states: usize, scale: f64) -> Learned {
+pub(super) fn one_table(sample: &[Key], states: usize, scale: f64) -> LearnedPhrases {
     let narrowest = bit_width(states as u64 - 1).max(1);
     let widest = WIDEST.max(narrowest + 1).min(MAX_WIDTH);
     let phrases = Phrases::new(states, widest, Vec::new()).expect("the codes name every state");
-    let mut learner = Learner::new(phrases, sample.iter().map(|&key| key.into()).collect(), scale);
+    let mut learner = RegularLearner::new(phrases, sample.iter().map(|&key| key.into()).collect(), scale);
     let mut best = (f64::INFINITY, narrowest);
     for width in narrowest..=widest {
         let is_full = learner.learn(1 << width);
@@ -56,11 +56,16 @@ pub(super) fn one_table(sample: &[Key], states: usize, scale: f64) -> Learned {
             break;
         }
     }
-    Learned { phrases: learner.phrases.narrowed(best.1), bits: best.0 }
+    LearnedPhrases { phrases: learner.phrases.narrowed(best.1), bits: best.0 }
 }
 
 /// The model of this width with a table for each of the commonest states, if there can be one.
-pub(super) fn several_tables(sample: &[Key], states: usize, scale: f64, width: u32) -> Option<Learned> {
+pub(super) fn several_tables(
+    sample: &[Key],
+    states: usize,
+    scale: f64,
+    width: u32,
+) -> Option<LearnedPhrases> {
     let visits = occurrences(sample, states);
     let codes = 1 << width;
     let mut owners = Vec::from_iter((0..states as u32).filter(|&state| visits[state as usize] >= 16));
@@ -95,13 +100,13 @@ pub(super) fn several_tables(sample: &[Key], states: usize, scale: f64, width: u
             None => path.extend(phrases.escape(table, key)),
         }
     }
-    let mut learner = Learner { added: singles.len(), ..Learner::new(phrases, path, scale) };
+    let mut learner = RegularLearner { added: singles.len(), ..RegularLearner::new(phrases, path, scale) };
     learner.learn(usize::MAX);
-    Some(Learned { bits: learner.bits(width), phrases: learner.phrases })
+    Some(LearnedPhrases { bits: learner.bits(width), phrases: learner.phrases })
 }
 
-impl Learner {
-    fn new(phrases: Phrases, path: Vec<Slot>, scale: f64) -> Self {
+impl RegularLearner {
+    fn new(phrases: Phrases, path: Vec<PhraseSlot>, scale: f64) -> Self {
         Self { phrases, path, counter: PairCounter::default(), scale, added: 0, rounds: 0 }
     }
 
@@ -137,7 +142,7 @@ impl Learner {
     }
 
     /// The pairs worth joining, each with the codes that it would save, best first.
-    fn candidates(&mut self) -> Vec<(Reverse<u32>, [Slot; 2])> {
+    fn candidates(&mut self) -> Vec<(Reverse<u32>, [PhraseSlot; 2])> {
         let uses = occurrences(&self.path, self.phrases.end());
         let mut candidates = Vec::new();
         let mut best = 0;

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::phrases::Phrases;
 use super::stamps::Stamps;
 use super::stored;
-use super::text::Text;
+use super::text::PhraseText;
 use crate::error::Result;
 
 /// So few lookups go through the parts of phrases, and do not spell them all.
@@ -17,7 +17,7 @@ const COLD_LOOKUPS: usize = 32;
 pub(crate) struct RegularModel {
     pub(super) phrases: Phrases,
     pub(super) bytes: Bytes,
-    text: OnceLock<Text>,
+    text: OnceLock<PhraseText>,
     stamps: OnceLock<Stamps>,
     cold_lookups: AtomicUsize,
 }
@@ -34,8 +34,8 @@ impl RegularModel {
     }
 
     #[inline]
-    pub(super) fn text(&self) -> &Text {
-        self.text.get_or_init(|| Text::new(&self.phrases))
+    pub(super) fn text(&self) -> &PhraseText {
+        self.text.get_or_init(|| PhraseText::new(&self.phrases))
     }
 
     pub(super) fn stamps(&self) -> &Stamps {
@@ -44,7 +44,7 @@ impl RegularModel {
 
     /// The text, unless it is not spelled and too few lookups have been made, with these, to pay for that.
     #[inline]
-    pub(super) fn text_for(&self, lookups: usize) -> Option<&Text> {
+    pub(super) fn text_for(&self, lookups: usize) -> Option<&PhraseText> {
         let is_worth_it = || self.cold_lookups.fetch_add(lookups, Ordering::Relaxed) + lookups > COLD_LOOKUPS;
         self.text.get().or_else(|| is_worth_it().then(|| self.text()))
     }

@@ -4,7 +4,7 @@ use crate::code::Key;
 use crate::error::{Result, check};
 
 /// A phrase's place: `table << width | code`.
-pub(super) type Slot = u32;
+pub(super) type PhraseSlot = u32;
 
 pub(super) const MAX_WIDTH: u32 = 16;
 /// The most rows in a phrase.
@@ -17,7 +17,7 @@ pub(super) const MAX_TEXT_ROWS: usize = 1 << 21;
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Phrase {
     /// The two phrases that it joins. One of a single row has its key as the first.
-    pub(super) parts: [Slot; 2],
+    pub(super) parts: [PhraseSlot; 2],
     /// The table of the next code.
     pub(super) next: u16,
     /// Escapes have none.
@@ -109,8 +109,8 @@ impl Phrases {
     }
 
     /// The slots that a table uses.
-    pub(super) fn slots_of(&self, table: usize) -> std::ops::Range<Slot> {
-        let first = (table as Slot) << self.width;
+    pub(super) fn slots_of(&self, table: usize) -> std::ops::Range<PhraseSlot> {
+        let first = (table as PhraseSlot) << self.width;
         first..first + self.filled[table]
     }
 
@@ -124,15 +124,15 @@ impl Phrases {
     }
 
     /// The slots that spell a state by way of the escape of a table.
-    pub(super) fn escape(&self, table: usize, key: Key) -> impl Iterator<Item = Slot> + use<> {
-        let hub = (self.tables() as Slot) << self.width;
-        let key = Slot::from(key);
+    pub(super) fn escape(&self, table: usize, key: Key) -> impl Iterator<Item = PhraseSlot> + use<> {
+        let hub = (self.tables() as PhraseSlot) << self.width;
+        let key = PhraseSlot::from(key);
         let has_two = self.states > 1 << self.width;
         let upper = has_two.then_some(hub + (key >> self.width));
-        [(table as Slot) << self.width]
+        [(table as PhraseSlot) << self.width]
             .into_iter()
             .chain(upper)
-            .chain([hub + (Slot::from(has_two) << self.width) + key])
+            .chain([hub + (PhraseSlot::from(has_two) << self.width) + key])
     }
 
     fn single(&self, key: Key) -> Phrase {
@@ -140,7 +140,7 @@ impl Phrases {
     }
 
     #[inline]
-    fn push(&mut self, table: usize, phrase: Phrase) -> Slot {
+    fn push(&mut self, table: usize, phrase: Phrase) -> PhraseSlot {
         let slot = self.slots_of(table).end;
         self.slots[slot as usize] = phrase;
         self.filled[table] += 1;
@@ -148,13 +148,13 @@ impl Phrases {
     }
 
     /// Adds a state to one of several tables, which has room.
-    pub(super) fn add_single(&mut self, table: usize, key: Key) -> Slot {
+    pub(super) fn add_single(&mut self, table: usize, key: Key) -> PhraseSlot {
         self.push(table, self.single(key))
     }
 
     /// Whether the table of the first of two consecutive phrases can take both as one.
     #[inline]
-    pub(super) fn can_join(&self, parts: [Slot; 2]) -> bool {
+    pub(super) fn can_join(&self, parts: [PhraseSlot; 2]) -> bool {
         let [first, second] = parts.map(|slot| usize::from(self[slot as usize].rows));
         self.filled.get((parts[0] >> self.width) as usize).is_some_and(|&filled| filled >> self.width == 0)
             && first.min(second) > 0
@@ -163,7 +163,7 @@ impl Phrases {
     }
 
     #[inline]
-    pub(super) fn join(&mut self, parts: [Slot; 2]) -> Slot {
+    pub(super) fn join(&mut self, parts: [PhraseSlot; 2]) -> PhraseSlot {
         let [first, second] = parts.map(|slot| self[slot as usize]);
         let rows = first.rows + second.rows;
         self.text_rows += usize::from(rows);
@@ -178,7 +178,7 @@ impl Phrases {
     }
 
     /// The key of one row of a phrase, found without spelling it.
-    pub(super) fn key(&self, slot: Slot, mut row: usize) -> Key {
+    pub(super) fn key(&self, slot: PhraseSlot, mut row: usize) -> Key {
         let mut phrase = &self[slot as usize];
         while phrase.rows > 1 {
             let [first, second] = phrase.parts.map(|part| &self[part as usize]);

@@ -3,8 +3,8 @@
 //! Each slot has a *stamp*: the keys of its phrase, padding, and last its length. A scan copies the whole stamp and
 //! moves on by the length, so the next copy overwrites the rest. A phrase too long for its stamp comes from the text.
 
-use super::phrases::{Phrases, Slot};
-use super::text::{Span, Text, WHOLE_COPY};
+use super::phrases::{PhraseSlot, Phrases};
+use super::text::{PhraseText, Span, WHOLE_COPY};
 use crate::code::KeyWidth;
 
 const CACHE_LINE: usize = 64;
@@ -23,7 +23,7 @@ impl Stamps {
     /// The largest stamp.
     pub(super) const MOST_BYTES: usize = 128;
 
-    pub(super) fn new(phrases: &Phrases, text: &Text) -> Self {
+    pub(super) fn new(phrases: &Phrases, text: &PhraseText) -> Self {
         match phrases.states {
             ..=256 => Self::Narrow(StampsOf::new(phrases, text)),
             _ => Self::Wide(StampsOf::new(phrases, text)),
@@ -41,7 +41,7 @@ pub(super) struct StampsOf<K> {
 }
 
 impl<K: KeyWidth> StampsOf<K> {
-    fn new(phrases: &Phrases, text: &Text) -> Self {
+    fn new(phrases: &Phrases, text: &PhraseText) -> Self {
         // Codes are about equally common, so this is about the cycles for each. A long phrase costs a wrong guess at
         // a branch, and a large stamp costs stores and room in the cache.
         let cycles = |bytes: &usize| {
@@ -63,7 +63,7 @@ impl<K: KeyWidth> StampsOf<K> {
 
     /// Writes the phrases of `slots` to `keys`, as far as they fit, and returns how many rows that is.
     #[inline(always)]
-    pub(super) fn write(&self, slots: &[Slot], spans: &[Span], keys: &mut [K]) -> usize {
+    pub(super) fn write(&self, slots: &[PhraseSlot], spans: &[Span], keys: &mut [K]) -> usize {
         match self.size {
             4 => self.write_as::<4>(slots, spans, keys),
             8 => self.write_as::<8>(slots, spans, keys),
@@ -75,7 +75,7 @@ impl<K: KeyWidth> StampsOf<K> {
     }
 
     #[inline(always)]
-    fn write_as<const SIZE: usize>(&self, slots: &[Slot], spans: &[Span], keys: &mut [K]) -> usize {
+    fn write_as<const SIZE: usize>(&self, slots: &[PhraseSlot], spans: &[Span], keys: &mut [K]) -> usize {
         const GROUP: usize = 4;
         let stamps = self.stamps[self.first..].as_chunks::<SIZE>().0;
         let mut done = 0;

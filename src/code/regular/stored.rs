@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::phrases::{MAX_PHRASE_ROWS, MAX_TEXT_ROWS, MAX_WIDTH, Phrases, Slot};
+use super::phrases::{MAX_PHRASE_ROWS, MAX_TEXT_ROWS, MAX_WIDTH, PhraseSlot, Phrases};
 use crate::code::Key;
 use crate::error::{Result, check};
 use crate::succinct::{BitReader, BitWriter, bit_width};
@@ -47,7 +47,7 @@ pub(super) fn write(phrases: &Phrases) -> Bytes {
     for generation in generations {
         let before = filled.clone();
         for (slots, filled) in generation.into_iter().zip(&mut filled) {
-            let parts = |slot: Slot| phrases[slot as usize].parts;
+            let parts = |slot: PhraseSlot| phrases[slot as usize].parts;
             let mut joins = Vec::from_iter(
                 slots.into_iter().map(|slot| (parts(slot).map(|part| codes[part as usize]), slot)),
             );
@@ -68,7 +68,7 @@ pub(super) fn write(phrases: &Phrases) -> Bytes {
     stream.finish().bytes().clone()
 }
 
-fn depth_of(phrases: &Phrases, slot: Slot, depths: &mut [usize]) -> usize {
+fn depth_of(phrases: &Phrases, slot: PhraseSlot, depths: &mut [usize]) -> usize {
     let phrase = phrases[slot as usize];
     if phrase.rows > 1 && depths[slot as usize] == 0 {
         depths[slot as usize] =
@@ -104,7 +104,7 @@ pub(super) fn read(bytes: &[u8], labels: usize) -> Result<Phrases> {
                 let next = phrases[(table << width | first) as usize].next;
                 let theirs = before.get(usize::from(next)).copied().unwrap_or(1);
                 let second = stream.read(second_bits(theirs)) as u32;
-                let parts = [table << width | first, Slot::from(next) << width | second];
+                let parts = [table << width | first, PhraseSlot::from(next) << width | second];
                 check!(
                     second < theirs && phrases.can_join(parts),
                     "it joins what is no phrase, or its phrases pass {MAX_PHRASE_ROWS} rows each or {MAX_TEXT_ROWS} together"

@@ -1,6 +1,6 @@
 //! The phrases of a regular model, spelled out.
 
-use super::phrases::{MAX_PHRASE_ROWS, Phrases, Slot};
+use super::phrases::{MAX_PHRASE_ROWS, PhraseSlot, Phrases};
 use crate::code::Key;
 
 /// A copy of this many keys covers any phrase. The text is padded, so that it can start at any.
@@ -29,14 +29,14 @@ impl Span {
     }
 }
 
-pub(super) struct Text {
+pub(super) struct PhraseText {
     /// One for each slot.
     pub(super) spans: Vec<Span>,
     /// Every state in order, which single rows point into, and then the joined phrases.
     pub(super) keys: Vec<Key>,
 }
 
-impl Text {
+impl PhraseText {
     pub(super) fn new(phrases: &Phrases) -> Self {
         let mut keys = Vec::with_capacity(phrases.states + phrases.text_rows() + WHOLE_COPY);
         keys.extend((0..phrases.states).map(|key| key as Key));
@@ -45,13 +45,13 @@ impl Text {
             _ => Span::default(),
         });
         let mut text = Self { spans: unjoined.collect(), keys };
-        (0..phrases.end() as Slot).for_each(|slot| _ = text.spell(phrases, slot));
+        (0..phrases.end() as PhraseSlot).for_each(|slot| _ = text.spell(phrases, slot));
         text.keys.extend([0; WHOLE_COPY]);
         text
     }
 
     /// A second part may be in a later table, so it is spelled first.
-    fn spell(&mut self, phrases: &Phrases, slot: Slot) -> Span {
+    fn spell(&mut self, phrases: &Phrases, slot: PhraseSlot) -> Span {
         let phrase = phrases[slot as usize];
         if self.spans[slot as usize].rows() < phrase.rows.into() {
             let parts = phrase.parts.map(|part| self.spell(phrases, part));
@@ -64,7 +64,7 @@ impl Text {
     }
 
     #[inline]
-    pub(super) fn of(&self, slot: Slot) -> &[Key] {
+    pub(super) fn of(&self, slot: PhraseSlot) -> &[Key] {
         let span = self.spans[slot as usize];
         &self.keys[span.start()..][..span.rows()]
     }

@@ -8,8 +8,8 @@ use arrow::datatypes::Schema;
 
 use super::page::Page;
 use super::parts::{
-    ChunkEntry, Column, Dependence, NUMBER_GROUP_ROWS, NumbersChunk, NumbersPart, ParquetPart, RunsChunk,
-    RunsPart, Walk, WalkPart,
+    ChunkEntry, ColumnParts, Dependence, NUMBER_GROUP_ROWS, NumbersChunk, NumbersPart, ParquetPart,
+    RunsChunk, RunsPart, WalkPages, WalkPart,
 };
 use crate::code::{Code, MAX_CHUNK_ROWS, MAX_STATES};
 use crate::error::{Error, Place, Result, check};
@@ -37,7 +37,7 @@ fn put_location(out: &mut Vec<u8>, page: &Page) {
     out.extend(page.checksum.to_le_bytes());
 }
 
-pub(super) fn put_column(out: &mut Vec<u8>, Column { walk, runs, numbers, parquet }: &Column) {
+pub(super) fn put_column(out: &mut Vec<u8>, ColumnParts { walk, runs, numbers, parquet }: &ColumnParts) {
     let keyed = walk.as_ref().map(|part| if part.dependence.is_some() { DEPENDENT } else { WALK });
     let bits = [
         keyed,
@@ -82,7 +82,7 @@ pub(super) fn put_column(out: &mut Vec<u8>, Column { walk, runs, numbers, parque
     }
 }
 
-fn put_walk(out: &mut Vec<u8>, walk: &Walk) {
+fn put_walk(out: &mut Vec<u8>, walk: &WalkPages) {
     put_list(out, &walk.models, |out, (code, page)| {
         out.push(code.id());
         put_page(out, page);
@@ -107,20 +107,21 @@ pub(super) fn read_columns(
     version: u32,
     rows: usize,
     body_end: u64,
-) -> Result<Vec<Column>> {
+) -> Result<Vec<ColumnParts>> {
     let place = |column: usize| format!("column {:?}", schema.field(column).name());
-    let mut parser = Parser { version, rows, body_end, pages: 0, end: 0, lengths: HashMap::new() };
+    let mut parser = FooterParser { version, rows, body_end, pages: 0, end: 0, lengths: HashMap::new() };
     let columns = (0..schema.fields().len()).map(|column| parser.column(fields, column).at(|| place(column)));
     let mut columns = columns.collect::<Result<Vec<_>>>()?;
     (0..columns.len()).try_for_each(|column| link(&mut columns, column, rows).at(|| place(column)))?;
     // Otherwise every page could be the whole file, and a read would hold a copy for each.
-    let page_bytes = columns.iter().flat_map(Column::pages).map(|page| page.len).fold(0, u64::saturating_add);
+    let page_bytes =
+        columns.iter().flat_map(ColumnParts::pages).map(|page| page.len).fold(0, u64::saturating_add);
     check!(page_bytes <= body_end, "its pages overlap");
     Ok(columns)
 }
 
 /// Gives a dependent column its parent's walk, and then each part its rows. Until now those count from 0.
-fn link(columns: &mut [Column], column: usize, rows: usize) -> Result<()> {
+fn link(columns: &mut [ColumnParts], column: usize, rows: usize) -> Result<()> {
     if let Some(Dependence { parent, exceptions, .. }) =
         columns[column].walk.as_ref().and_then(|part| part.dependence.as_ref())
     {
@@ -132,7 +133,7 @@ fn link(columns: &mut [Column], column: usize, rows: usize) -> Result<()> {
         columns[column].walk.iter_mut().for_each(|part| part.walk = Arc::clone(&walk));
     }
     let first = columns[column].walk_rows();
-    let Column { runs, numbers, parquet, .. } = &mut columns[column];
+    let ColumnParts { runs, numbers, parquet, .. } = &mut columns[column];
     let runs = runs.iter_mut().flat_map(|part| &mut part.chunks).map(|chunk| &mut chunk.rows);
     let numbers = numbers.iter_mut().flat_map(|part| &mut part.chunks).map(|chunk| &mut chunk.rows);
     let later = runs.chain(numbers).chain(parquet.iter_mut().flat_map(|part| &mut part.groups));
@@ -144,7 +145,7 @@ fn link(columns: &mut [Column], column: usize, rows: usize) -> Result<()> {
     Ok(())
 }
 
-struct Parser {
+struct FooterParser {
     version: u32,
     rows: usize,
     body_end: u64,
@@ -155,8 +156,8 @@ struct Parser {
     lengths: HashMap<(u64, u64, u32), (Page, usize)>,
 }
 
-impl Parser {
-    fn column(&mut self, fields: &mut Fields, column: usize) -> Result<Column> {
+impl FooterParser {
+    fn column(&mut self, fields: &mut Fields, column: usize) -> Result<ColumnParts> {
         let parts = fields.byte()?;
         let known = if self.version == 1 { WALK | PARQUET } else { 2 * NUMBERS - 1 };
         let has = |bits: u8| parts & bits != 0;
@@ -165,7 +166,7 @@ impl Parser {
             "it has an unknown storage, {parts}"
         );
         self.end = 0;
-        Ok(Column {
+        Ok(ColumnParts {
             walk: has(WALK | DEPENDENT).then(|| self.walk_part(fields, has(DEPENDENT))).transpose()?,
             runs: has(RUNS).then(|| self.runs(fields, column)).transpose()?,
             numbers: has(NUMBERS).then(|| self.numbers(fields)).transpose()?,
@@ -196,7 +197,7 @@ impl Parser {
         Ok(WalkPart { states, labels, walk, dependence, counts, presence })
     }
 
-    fn walk(&mut self, fields: &mut Fields, states: usize) -> Result<Walk> {
+    fn walk(&mut self, fields: &mut Fields, states: usize) -> Result<WalkPages> {
         let models = fields.list(|fields| Ok((Code::from_id(fields.byte()?)?, self.page(fields)?)))?;
         let chunks = fields.list(|fields| {
             let rows = self.next_rows(fields)?;
@@ -211,7 +212,7 @@ impl Parser {
         })?;
         let pages = models.iter().map(|model| model.1).chain(chunks.iter().map(|chunk| chunk.page));
         let stored_bytes = pages.map(|page| page.len as usize).fold(0, usize::saturating_add);
-        Ok(Walk { states, models, chunks, stored_bytes })
+        Ok(WalkPages { states, models, chunks, stored_bytes })
     }
 
     fn runs(&mut self, fields: &mut Fields, column: usize) -> Result<RunsPart> {

@@ -9,7 +9,7 @@ use super::entries::{put_column, put_list, read_columns};
 use super::limits::MAX_ROWS;
 #[cfg(feature = "datafusion")]
 use super::log::LogKeys;
-use super::parts::Column;
+use super::parts::ColumnParts;
 use super::schema::{read_schema, write_schema};
 use crate::error::{Error, ErrorKind, Place, Result, check};
 use crate::succinct::{Fields, PutFields, squeeze, unsqueeze};
@@ -33,13 +33,13 @@ pub(crate) struct Footer {
     /// The distinct entities of a log.
     pub(crate) entities: usize,
     /// The files in its directory whose rows it has taken over.
-    pub(crate) replaces: Vec<Replaced>,
-    pub(crate) columns: Vec<Column>,
+    pub(crate) replaces: Vec<ReplacedFile>,
+    pub(crate) columns: Vec<ColumnParts>,
 }
 
 /// One version of a file.
 #[derive(Clone, Debug, Eq, PartialEq)]
-pub(crate) struct Replaced {
+pub(crate) struct ReplacedFile {
     pub(crate) name: String,
     pub(crate) bytes: u64,
     /// The checksum in its trailer, which covers those of all its pages.
@@ -121,9 +121,9 @@ impl Footer {
     }
 }
 
-fn replaced(fields: &mut Fields) -> Result<Replaced> {
+fn replaced(fields: &mut Fields) -> Result<ReplacedFile> {
     let name = String::from_utf8(fields.string()?.to_vec()).map_err(Error::corrupt)?;
-    Ok(Replaced { name, bytes: fields.varint()?, checksum: fields.u32()? })
+    Ok(ReplacedFile { name, bytes: fields.varint()?, checksum: fields.u32()? })
 }
 
 fn parse(mut fields: Fields, version: u32, body_end: u64) -> Result<Footer> {

@@ -71,7 +71,7 @@ impl Outbox {
         self.placed.iter().map(|page| page.len).sum()
     }
 
-    pub(crate) fn flush(&mut self, body: &mut Body<impl Write>) -> Result<()> {
+    pub(crate) fn flush(&mut self, body: &mut FileBody<impl Write>) -> Result<()> {
         for (bytes, is_shared) in self.waiting.drain(..) {
             self.placed.push(body.place(bytes, is_shared)?);
         }
@@ -85,14 +85,14 @@ impl Outbox {
 }
 
 /// The pages of a file that is being written.
-pub(crate) struct Body<W> {
+pub(crate) struct FileBody<W> {
     pub(crate) sink: W,
     /// The bytes of the file so far.
     pub(crate) offset: u64,
     shared: VecDeque<(Page, Vec<u8>)>,
 }
 
-impl<W: Write> Body<W> {
+impl<W: Write> FileBody<W> {
     pub(crate) fn new(mut sink: W, start: &[u8]) -> Result<Self> {
         sink.write_all(start)?;
         Ok(Self { sink, offset: start.len() as u64, shared: VecDeque::new() })

@@ -13,7 +13,7 @@ pub(crate) const CHUNK_RUNS: usize = 1 << 14;
 
 /// Its parts, in the order of their rows. Most columns have only one.
 #[derive(Debug, Default)]
-pub(crate) struct Column {
+pub(crate) struct ColumnParts {
     pub(crate) walk: Option<WalkPart>,
     pub(crate) runs: Option<RunsPart>,
     pub(crate) numbers: Option<NumbersPart>,
@@ -25,7 +25,7 @@ pub(crate) struct WalkPart {
     pub(crate) states: usize,
     pub(crate) labels: Page,
     /// The walk that its keys come from: its own, or that of the column that it depends on.
-    pub(crate) walk: Arc<Walk>,
+    pub(crate) walk: Arc<WalkPages>,
     pub(crate) dependence: Option<Dependence>,
     /// How many rows each state has.
     pub(crate) counts: Option<Page>,
@@ -34,7 +34,7 @@ pub(crate) struct WalkPart {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Walk {
+pub(crate) struct WalkPages {
     pub(crate) states: usize,
     pub(crate) models: Vec<(Code, Page)>,
     pub(crate) chunks: Vec<ChunkEntry>,
@@ -110,7 +110,7 @@ pub(crate) struct ParquetPart {
     pub(crate) index: Page,
 }
 
-impl Column {
+impl ColumnParts {
     /// The rows that are stored as keys.
     pub(crate) fn walk_rows(&self) -> usize {
         self.walk.as_ref().map_or(0, WalkPart::len)

@@ -10,12 +10,12 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, SchemaRef};
 
 use super::fetch::Fetch;
-use super::open::{Handle, OpenFile};
+use super::open::{FileHandle, OpenFile};
 use crate::array::{Coded, CodedBatch};
 use crate::error::{Error, Place, Result};
 use crate::file::layout::rows::RowSet;
 use crate::file::storage::parquet::writer::GROUP_ROWS;
-use crate::file::storage::part_reader::{Request, Values};
+use crate::file::storage::part_reader::{PartRequest, Values};
 
 impl OpenFile {
     /// The window of these columns that holds a row.
@@ -26,7 +26,7 @@ impl OpenFile {
     }
 }
 
-impl<F: Fetch> Handle<F> {
+impl<F: Fetch> FileHandle<F> {
     /// Loads `rows`, which are not empty and lie in one window, for each column as the type paired with
     /// it: its own, its view form, or a dictionary of it. With `keeps_codes`, keys and runs stay as they are.
     pub(crate) async fn cursors(
@@ -45,7 +45,7 @@ impl<F: Fetch> Handle<F> {
         for (column, target) in columns {
             let field = file.footer.schema.field(*column);
             let count_blocks = Box::new(self.fetch.count_blocks());
-            let request = Request { field, target, rows, batch_rows, keeps_codes, count_blocks };
+            let request = PartRequest { field, target, rows, batch_rows, keeps_codes, count_blocks };
             let planned = part(*column).plan(&mut indexes, request).at(|| file.place_of(*column))?;
             pages.extend(planned.pages);
             starts.push((*column, planned.start));

@@ -28,7 +28,7 @@ pub(crate) trait Fetch: Send + Sync {
 }
 
 /// A source that answers before it returns.
-pub(crate) enum Local {
+pub(crate) enum LocalFetch {
     File(File),
     Memory(Bytes),
     #[cfg(feature = "cli")]
@@ -38,17 +38,17 @@ pub(crate) enum Local {
 #[cfg(feature = "cli")]
 type BlockingFetch = Box<dyn Fn(Vec<Range<u64>>) -> Result<Vec<Bytes>> + Send + Sync>;
 
-impl Fetch for Arc<Local> {
+impl Fetch for Arc<LocalFetch> {
     const TAIL_BYTES: u64 = 4 << 10;
 
     async fn fetch(&self, ranges: Vec<Range<u64>>) -> Result<Vec<Bytes>> {
         match &**self {
-            Local::Memory(bytes) => {
+            LocalFetch::Memory(bytes) => {
                 Ok(ranges.iter().map(|range| bytes.slice(range.start as usize..range.end as usize)).collect())
             }
-            Local::File(file) => Ok(read_ranges(file, &ranges)?),
+            LocalFetch::File(file) => Ok(read_ranges(file, &ranges)?),
             #[cfg(feature = "cli")]
-            Local::Blocking(read) => read(ranges),
+            LocalFetch::Blocking(read) => read(ranges),
         }
     }
 }
@@ -75,7 +75,7 @@ fn read_at(mut file: &File, bytes: &mut [u8], start: u64) -> io::Result<()> {
     io::Read::read_exact(&mut file, bytes)
 }
 
-/// Runs a future that reads only from a [`Local`].
+/// Runs a future that reads only from a [`LocalFetch`].
 pub(crate) fn now<T>(future: impl Future<Output = T>) -> T {
     match pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(output) => output,

@@ -11,7 +11,7 @@ use crate::error::{Error, Place, Result, check};
 use crate::file::layout::footer::Footer;
 use crate::file::layout::page::Page;
 use crate::file::storage::cache::Cache;
-use crate::file::storage::loaded::Loaded;
+use crate::file::storage::loaded::LoadedPages;
 
 /// A file whose footer has been read.
 #[derive(Debug)]
@@ -78,16 +78,16 @@ async fn fetch_exactly(fetch: &impl Fetch, ranges: Vec<Range<u64>>) -> Result<Ve
 
 /// All that is needed to read from a file.
 #[derive(Clone, Debug)]
-pub(crate) struct Handle<F> {
+pub(crate) struct FileHandle<F> {
     pub(crate) file: Arc<OpenFile>,
     pub(crate) fetch: F,
     pub(crate) cache: Arc<Cache>,
 }
 
-impl<F: Fetch> Handle<F> {
+impl<F: Fetch> FileHandle<F> {
     /// Gets hold of pages, with one request to the source, and none for those that are cached.
-    pub(super) async fn load(&self, pages: impl IntoIterator<Item = Page>) -> Result<Loaded> {
-        let mut loaded = Loaded::new(self.file.id, Arc::clone(&self.cache));
+    pub(super) async fn load(&self, pages: impl IntoIterator<Item = Page>) -> Result<LoadedPages> {
+        let mut loaded = LoadedPages::new(self.file.id, Arc::clone(&self.cache));
         let tail = &self.file.tail;
         let mut missing = Vec::new();
         let tail_start = self.file.bytes - tail.len() as u64;

@@ -13,9 +13,9 @@ use arrow::error::ArrowError;
 use bytes::Bytes;
 
 use super::batches::WindowBatches;
-use super::fetch::{Local, now};
+use super::fetch::{LocalFetch, now};
 use super::info::ColumnInfo;
-use super::open::{Handle, OpenFile};
+use super::open::{FileHandle, OpenFile};
 use crate::array::{Keys, Shaper, WalkArray, WalkArrayBuilder, pack_dictionary, value_type};
 use crate::error::{Error, Place, Result};
 use crate::file::layout::rows::RowSet;
@@ -29,7 +29,7 @@ const BATCH_ROWS: usize = 8192;
 /// and up to 32 MiB of them are cached. Clones share the file and the cache.
 #[derive(Clone)]
 pub struct Reader {
-    pub(crate) handle: Arc<Handle<Arc<Local>>>,
+    pub(crate) handle: Arc<FileHandle<Arc<LocalFetch>>>,
 }
 
 impl Reader {
@@ -41,14 +41,14 @@ impl Reader {
         if metadata.is_dir() {
             return Err(Error::invalid("it is a directory, not a .walk file")).at(|| name);
         }
-        Self::new(Local::File(file), name, metadata.len())
+        Self::new(LocalFetch::File(file), name, metadata.len())
     }
 
     /// Opens a file that is in memory. Pages share its bytes.
     pub fn from_bytes(bytes: impl Into<Bytes>) -> Result<Self> {
         let bytes: Bytes = bytes.into();
         let len = bytes.len() as u64;
-        Self::new(Local::Memory(bytes), "file in memory".to_owned(), len)
+        Self::new(LocalFetch::Memory(bytes), "file in memory".to_owned(), len)
     }
 
     /// Opens a file of `bytes` bytes whose ranges `read` returns.
@@ -58,7 +58,7 @@ impl Reader {
         bytes: u64,
         read: impl Fn(Vec<Range<u64>>) -> Result<Vec<Bytes>> + Send + Sync + 'static,
     ) -> Result<Self> {
-        Self::new(Local::Blocking(Box::new(read)), name, bytes)
+        Self::new(LocalFetch::Blocking(Box::new(read)), name, bytes)
     }
 
     /// The path or URL of the file, as errors give it.
@@ -66,7 +66,7 @@ impl Reader {
         &self.handle.file.name
     }
 
-    fn new(fetch: Local, name: String, bytes: u64) -> Result<Self> {
+    fn new(fetch: LocalFetch, name: String, bytes: u64) -> Result<Self> {
         let fetch = Arc::new(fetch);
         let file = Arc::new(now(OpenFile::open(&fetch, name, bytes))?);
         Ok(Self { handle: Arc::new(Self::handle(file, fetch)) })
@@ -201,8 +201,8 @@ impl Reader {
         Self { handle: Arc::new(Self::handle(Arc::clone(&self.handle.file), Arc::clone(&self.handle.fetch))) }
     }
 
-    fn handle(file: Arc<OpenFile>, fetch: Arc<Local>) -> Handle<Arc<Local>> {
-        Handle { file, fetch, cache: Arc::new(Cache::new(CACHE_BYTES)) }
+    fn handle(file: Arc<OpenFile>, fetch: Arc<LocalFetch>) -> FileHandle<Arc<LocalFetch>> {
+        FileHandle { file, fetch, cache: Arc::new(Cache::new(CACHE_BYTES)) }
     }
 
     fn index_of(&self, name: &str) -> Result<usize> {

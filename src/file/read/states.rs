@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::fetch::Fetch;
-use super::open::Handle;
+use super::open::FileHandle;
 use crate::array::{Chunks, Labels};
 use crate::error::{Place, Result};
 use crate::file::layout::parts::WalkPart;
 use crate::file::layout::rows::RowSet;
 
-impl<F: Fetch> Handle<F> {
+impl<F: Fetch> FileHandle<F> {
     fn walk_part(&self, column: usize) -> &WalkPart {
         self.file.footer.columns[column].walk.as_ref().expect("callers ask only for columns with walk pages")
     }
@@ -25,7 +25,7 @@ impl<F: Fetch> Handle<F> {
 }
 
 #[cfg(feature = "datafusion")]
-impl<F: Fetch> Handle<F> {
+impl<F: Fetch> FileHandle<F> {
     /// How many of the rows in walk pages each state has, if the file records it.
     pub(crate) async fn counts(&self, column: usize) -> Result<Option<Arc<Vec<usize>>>> {
         let part = self.walk_part(column);

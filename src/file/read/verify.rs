@@ -4,7 +4,7 @@ use super::fetch::{Fetch, now};
 use super::reader::Reader;
 use crate::error::{Place, Result, check};
 use crate::file::layout::footer::MAGIC;
-use crate::file::storage::zones::Detail;
+use crate::file::storage::zones::ZoneDetail;
 
 impl Reader {
     /// Checks every checksum, decodes every row and compares the rows with the stored counts and bounds.
@@ -27,7 +27,7 @@ impl Reader {
 
     /// Decodes a column, and compares its rows with their bounds, by which queries skip them.
     fn verify_rows(&self, column: usize) -> Result<()> {
-        let zones = now(self.handle.zones(column, Detail::Groups))?;
+        let zones = now(self.handle.zones(column, ZoneDetail::Groups))?;
         let mut start = 0;
         for batch in self.scan_of(&[column]) {
             let values = batch?.column(0).clone();

@@ -10,7 +10,7 @@ use lru::LruCache;
 /// What an entry costs beyond its contents.
 const ENTRY_BYTES: usize = 256;
 
-pub(crate) type Parsed = Arc<dyn Any + Send + Sync>;
+pub(crate) type ParsedPage = Arc<dyn Any + Send + Sync>;
 
 #[derive(Clone, Eq, Hash, PartialEq)]
 pub(crate) enum CacheKey {
@@ -24,25 +24,25 @@ pub(crate) enum CacheKey {
 /// Drops the least recently used entries once they take more than its capacity.
 pub(crate) struct Cache {
     capacity: usize,
-    entries: Mutex<Entries>,
+    entries: Mutex<CacheEntries>,
 }
 
-struct Entries {
-    by_age: LruCache<CacheKey, (Parsed, usize), RandomState>,
+struct CacheEntries {
+    by_age: LruCache<CacheKey, (ParsedPage, usize), RandomState>,
     bytes: usize,
 }
 
 impl Cache {
     pub(crate) fn new(capacity: usize) -> Self {
         let by_age = LruCache::unbounded_with_hasher(RandomState::default());
-        Self { capacity, entries: Mutex::new(Entries { by_age, bytes: 0 }) }
+        Self { capacity, entries: Mutex::new(CacheEntries { by_age, bytes: 0 }) }
     }
 
-    pub(crate) fn get(&self, key: &CacheKey) -> Option<Parsed> {
+    pub(crate) fn get(&self, key: &CacheKey) -> Option<ParsedPage> {
         self.lock().by_age.get(key).map(|(parsed, _)| Arc::clone(parsed))
     }
 
-    pub(crate) fn insert(&self, key: CacheKey, parsed: Parsed, bytes: usize) {
+    pub(crate) fn insert(&self, key: CacheKey, parsed: ParsedPage, bytes: usize) {
         let mut entries = self.lock();
         let bytes = bytes + ENTRY_BYTES;
         entries.bytes -= entries.by_age.pop(&key).map_or(0, |(_, bytes)| bytes);
@@ -55,7 +55,7 @@ impl Cache {
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, Entries> {
+    fn lock(&self) -> MutexGuard<'_, CacheEntries> {
         self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

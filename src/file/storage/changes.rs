@@ -8,14 +8,14 @@ use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::kernels::cmp::distinct;
 use arrow::compute::{cast, take};
 
-use super::values::words::{Form, to_words};
+use super::values::words::{ValueForm, to_words};
 use crate::array::value_type;
 use crate::code::MAX_CHUNK_ROWS;
 use crate::error::Result;
 use crate::file::layout::parts::CHUNK_RUNS;
 
 /// An array that is not empty, with its runs.
-pub(crate) struct Marked {
+pub(crate) struct ArrayRuns {
     /// It is a dictionary only if it has strings.
     pub(crate) array: ArrayRef,
     pub(crate) words: Option<ScalarBuffer<i64>>,
@@ -24,27 +24,27 @@ pub(crate) struct Marked {
 }
 
 /// Reads the arrays of one column, in order.
-pub(crate) struct Changes {
-    form: Form,
+pub(crate) struct ChangeFinder {
+    form: ValueForm,
     step: i64,
     /// The last row so far.
     last: Option<ArrayRef>,
 }
 
-impl Changes {
+impl ChangeFinder {
     /// Each row of a run is `step` more than the one before.
-    pub(crate) fn new(form: Form, step: i64) -> Self {
+    pub(crate) fn new(form: ValueForm, step: i64) -> Self {
         Self { form, step, last: None }
     }
 
     /// The next array, unless it has a decimal that is too wide for a word.
-    pub(crate) fn mark(&mut self, array: &ArrayRef) -> Result<Option<Marked>> {
+    pub(crate) fn mark(&mut self, array: &ArrayRef) -> Result<Option<ArrayRuns>> {
         let plain = |array: &ArrayRef| cast(array, value_type(array.data_type()));
-        let array = if self.form == Form::Bytes { array.clone() } else { plain(array)? };
+        let array = if self.form == ValueForm::Bytes { array.clone() } else { plain(array)? };
         let row = |row: usize| plain(&take(&array, &UInt32Array::from(vec![row as u32]), None)?);
         let words = to_words(&array);
         let mut starts = BooleanBufferBuilder::new(array.len());
-        if words.is_none() && self.form != Form::Bytes {
+        if words.is_none() && self.form != ValueForm::Bytes {
             return Ok(None);
         }
         let last = self.last.replace(row(array.len() - 1)?);
@@ -54,7 +54,7 @@ impl Changes {
         if let len @ 1.. = array.len() - 1 {
             starts.append_buffer(&self.differ(&array.slice(0, len), &array.slice(1, len))?);
         }
-        Ok(Some(Marked { starts: starts.finish(), array, words }))
+        Ok(Some(ArrayRuns { starts: starts.finish(), array, words }))
     }
 
     /// Whether each row of `later` breaks the run of the same row of `earlier`.
@@ -80,7 +80,7 @@ impl Changes {
 pub(crate) fn usual_step(arrays: &[ArrayRef]) -> Result<i64> {
     let mut step = 0;
     let mut lead = 0;
-    for array in arrays.iter().filter(|array| Form::of(array.data_type()) == Some(Form::Integer)) {
+    for array in arrays.iter().filter(|array| ValueForm::of(array.data_type()) == Some(ValueForm::Integer)) {
         let plain = cast(&array.slice(0, array.len().min(1 << 10)), value_type(array.data_type()))?;
         let words = to_words(&plain).unwrap_or_default();
         for pair in words
@@ -103,7 +103,7 @@ pub(crate) fn usual_step(arrays: &[ArrayRef]) -> Result<i64> {
 /// lengths. A file then stores those once.
 pub(crate) struct Entities {
     pub(crate) column: usize,
-    changes: Changes,
+    changes: ChangeFinder,
     /// The first row of each array, and which of its rows start an entity.
     starts: VecDeque<(usize, BooleanBuffer)>,
     /// The rows at which the entity's chunks start.
@@ -114,10 +114,10 @@ pub(crate) struct Entities {
 }
 
 impl Entities {
-    pub(crate) fn new(column: usize, form: Form) -> Self {
+    pub(crate) fn new(column: usize, form: ValueForm) -> Self {
         Self {
             column,
-            changes: Changes::new(form, 0),
+            changes: ChangeFinder::new(form, 0),
             starts: VecDeque::new(),
             cuts: VecDeque::new(),
             chunk: (0, 0),

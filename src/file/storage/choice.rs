@@ -4,12 +4,12 @@ use arrow::array::{Array, ArrayRef};
 use arrow::compute::cast;
 use arrow::datatypes::Field;
 
-use super::changes::{Changes, Entities, usual_step};
+use super::changes::{ChangeFinder, Entities, usual_step};
 use super::numbers::writer::NumbersWriter;
-use super::parquet::writer::{ParquetWriter, parquet_bytes};
-use super::part_writer::{PartWriter, Writing};
+use super::parquet::writer::{ParquetPartWriter, parquet_bytes};
+use super::part_writer::{PartWriter, WriteContext};
 use super::runs::writer::{Cutting, RunsWriter};
-use super::values::words::Form;
+use super::values::words::ValueForm;
 use crate::array::value_type;
 use crate::code::stretches;
 use crate::error::Result;
@@ -26,24 +26,24 @@ const PART_BYTES: f64 = 60.0;
 const LIST_BYTES: usize = 20;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Choice {
+pub(crate) enum StorageChoice {
     Runs(Cutting),
-    Numbers(Form),
+    Numbers(ValueForm),
     Parquet,
 }
 
-impl Choice {
+impl StorageChoice {
     pub(crate) fn writer(self, field: &Field, first_row: usize, memory_bytes: usize) -> Box<dyn PartWriter> {
         match self {
             Self::Runs(cutting) => Box::new(RunsWriter::new(cutting, first_row)),
             Self::Numbers(form) => Box::new(NumbersWriter::new(form, first_row, memory_bytes)),
-            Self::Parquet => Box::new(ParquetWriter::new(field, first_row, memory_bytes)),
+            Self::Parquet => Box::new(ParquetPartWriter::new(field, first_row, memory_bytes)),
         }
     }
 }
 
 /// Stretches of one column, none of them empty.
-pub(crate) struct Sample<'a> {
+pub(crate) struct ColumnSample<'a> {
     pub(crate) field: &'a Field,
     /// Each comes with the number of its first row.
     pub(crate) arrays: Vec<(usize, ArrayRef)>,
@@ -52,13 +52,13 @@ pub(crate) struct Sample<'a> {
     pub(crate) is_entity: bool,
 }
 
-impl Sample<'_> {
+impl ColumnSample<'_> {
     pub(crate) fn rows(&self) -> usize {
         self.arrays.iter().map(|(_, array)| array.len()).sum()
     }
 
     /// The smallest storage for its rows.
-    pub(crate) fn choose(&self) -> Result<Choice> {
+    pub(crate) fn choose(&self) -> Result<StorageChoice> {
         Ok(match self.smallest_of_our_own()? {
             // Parquet pays for every page, so it cannot beat a column that costs next to nothing.
             Some((choice, bytes))
@@ -66,19 +66,19 @@ impl Sample<'_> {
             {
                 choice
             }
-            _ => Choice::Parquet,
+            _ => StorageChoice::Parquet,
         })
     }
 
     /// The smaller of runs and numbers, if either suits its rows, and about the bytes that they would take.
-    pub(crate) fn smallest_of_our_own(&self) -> Result<Option<(Choice, f64)>> {
-        let Some(form) = Form::of(self.field.data_type()).filter(|_| !self.arrays.is_empty()) else {
+    pub(crate) fn smallest_of_our_own(&self) -> Result<Option<(StorageChoice, f64)>> {
+        let Some(form) = ValueForm::of(self.field.data_type()).filter(|_| !self.arrays.is_empty()) else {
             return Ok(None);
         };
         let runs = self.runs(form)?;
         // Numbers pay for every page too.
         let may_lose = runs.is_none_or(|(_, bytes)| bytes > self.rows() as f64 / 64.0);
-        let numbers = if form != Form::Bytes && may_lose { self.numbers(form)? } else { None };
+        let numbers = if form != ValueForm::Bytes && may_lose { self.numbers(form)? } else { None };
         Ok(match (runs, numbers) {
             (Some(runs), Some(numbers)) if runs.1 > NEAR_TIE * numbers.1 => Some(numbers),
             _ => runs.or(numbers),
@@ -110,8 +110,8 @@ impl Sample<'_> {
         self.rows() as f64 / trial.iter().map(|array| array.len()).sum::<usize>().max(1) as f64
     }
 
-    fn numbers(&self, form: Form) -> Result<Option<(Choice, f64)>> {
-        let choice = Choice::Numbers(form);
+    fn numbers(&self, form: ValueForm) -> Result<Option<(StorageChoice, f64)>> {
+        let choice = StorageChoice::Numbers(form);
         let trial = self.trial((self.rows() / 16).clamp(TRIAL_ROWS / 4, TRIAL_ROWS))?;
         let pages = self.pages(choice, trial.iter().map(|array| (0, array.clone())))?;
         // The first page has the bins, which a whole chunk shares.
@@ -121,7 +121,7 @@ impl Sample<'_> {
         Ok(pages.map(|pages| (choice, PART_BYTES + bytes(pages))))
     }
 
-    fn runs(&self, form: Form) -> Result<Option<(Choice, f64)>> {
+    fn runs(&self, form: ValueForm) -> Result<Option<(StorageChoice, f64)>> {
         let arrays = Vec::from_iter(self.arrays.iter().map(|(_, array)| array.clone()));
         let mut best = None;
         let steps = [0].into_iter().chain(Some(usual_step(&arrays)?).filter(|&step| step != 0));
@@ -129,7 +129,7 @@ impl Sample<'_> {
             // The runs of each array: its own, and those that it has if it follows the entities.
             let mut counts = Vec::new();
             for (first, array) in &self.arrays {
-                let Some(marked) = Changes::new(form, step).mark(array)? else { return Ok(None) };
+                let Some(marked) = ChangeFinder::new(form, step).mark(array)? else { return Ok(None) };
                 let theirs = self.entities.map(|entities| entities.starts(*first..first + array.len()));
                 let all =
                     theirs.as_ref().map_or_else(|| marked.starts.clone(), |theirs| &marked.starts | theirs);
@@ -145,20 +145,21 @@ impl Sample<'_> {
             {
                 let runs = Vec::from_iter(counts.iter().map(|count| count.0[usize::from(follows_entities)]));
                 let found = self.runs_cut(Cutting { form, step, follows_entities }, &runs)?;
-                best = best.into_iter().chain(found).min_by(|a: &(Choice, f64), b| a.1.total_cmp(&b.1));
+                best =
+                    best.into_iter().chain(found).min_by(|a: &(StorageChoice, f64), b| a.1.total_cmp(&b.1));
             }
         }
         Ok(best)
     }
 
     /// `runs` has the number of runs in each array.
-    fn runs_cut(&self, cutting: Cutting, runs: &[usize]) -> Result<Option<(Choice, f64)>> {
+    fn runs_cut(&self, cutting: Cutting, runs: &[usize]) -> Result<Option<(StorageChoice, f64)>> {
         let total: usize = runs.iter().sum();
         if 3 * total > 2 * self.rows() {
             return Ok(None);
         }
         let busiest = (0..runs.len()).max_by_key(|&at| runs[at]).unwrap_or(0);
-        let choice = Choice::Runs(cutting);
+        let choice = StorageChoice::Runs(cutting);
         let (first, array) = &self.arrays[busiest];
         let own = runs[busiest];
         let rows = array.len().min((array.len() * TRIAL_RUNS).div_ceil(own));
@@ -180,14 +181,14 @@ impl Sample<'_> {
     /// The sizes of the pages that a storage makes of consecutive arrays, unless it declines them.
     fn pages(
         &self,
-        choice: Choice,
+        choice: StorageChoice,
         arrays: impl Iterator<Item = (usize, ArrayRef)>,
     ) -> Result<Option<Vec<usize>>> {
         let mut arrays = arrays.peekable();
         let mut outbox = Outbox::default();
         let mut writer =
             choice.writer(self.field, arrays.peek().map_or(0, |(first, _)| *first), usize::MAX / 2);
-        let mut to = Writing { outbox: &mut outbox, entities: self.entities, is_entity: self.is_entity };
+        let mut to = WriteContext { outbox: &mut outbox, entities: self.entities, is_entity: self.is_entity };
         for (_, array) in arrays {
             if writer.write(&array, &mut to)?.is_some() {
                 return Ok(None);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
 
-use super::part_reader::{Request, Values, fit, values_of};
+use super::part_reader::{PartRequest, Values, fit, values_of};
 use crate::array::pack_dictionary;
 use crate::error::Result;
 use crate::file::layout::rows::RowSet;
@@ -14,12 +14,12 @@ use crate::file::layout::rows::RowSet;
 const WINDOW_CHUNKS: usize = 16;
 
 /// Consecutive chunks, and how to find the rows of each.
-pub(super) struct Chunked<'a, C> {
+pub(super) struct ChunkedRows<'a, C> {
     chunks: &'a [C],
     rows_of: fn(&C) -> &Range<usize>,
 }
 
-impl<'a, C> Chunked<'a, C> {
+impl<'a, C> ChunkedRows<'a, C> {
     pub(super) fn new(chunks: &'a [C], rows_of: fn(&C) -> &Range<usize>) -> Self {
         Self { chunks, rows_of }
     }
@@ -52,7 +52,7 @@ impl<'a, C> Chunked<'a, C> {
 
 /// The values of a request, which `decode` gives for one batch of rows after another, in a type that is no dictionary.
 pub(super) fn in_batches(
-    request: &Request<'_>,
+    request: &PartRequest<'_>,
     batch_rows: usize,
     mut decode: impl FnMut(&RowSet) -> Result<ArrayRef> + Send + 'static,
 ) -> Values {

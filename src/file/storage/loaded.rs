@@ -7,24 +7,24 @@ use bytes::Bytes;
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
-use super::cache::{Cache, CacheKey, Parsed};
+use super::cache::{Cache, CacheKey, ParsedPage};
 use crate::error::Result;
 use crate::file::layout::page::Page;
 
-enum Held {
+enum LoadedPage {
     Raw(Bytes),
-    Parsed(Parsed),
+    Parsed(ParsedPage),
 }
 
 /// Pages that stay at hand whatever the cache drops.
-pub(crate) struct Loaded {
+pub(crate) struct LoadedPages {
     /// The opening of the file that they belong to.
     file: u64,
     cache: Arc<Cache>,
-    pages: HashMap<u32, Held, RandomState>,
+    pages: HashMap<u32, LoadedPage, RandomState>,
 }
 
-impl Loaded {
+impl LoadedPages {
     pub(crate) fn new(file: u64, cache: Arc<Cache>) -> Self {
         Self { file, cache, pages: HashMap::default() }
     }
@@ -32,12 +32,12 @@ impl Loaded {
     /// Takes a page from the cache, and says whether it was there.
     pub(crate) fn add_cached(&mut self, page: Page) -> bool {
         let parsed = self.cache.get(&self.key(page));
-        parsed.map(|parsed| self.pages.insert(page.id, Held::Parsed(parsed))).is_some()
+        parsed.map(|parsed| self.pages.insert(page.id, LoadedPage::Parsed(parsed))).is_some()
     }
 
     /// Adds a page's bytes, which are checked when they are first used.
     pub(crate) fn add(&mut self, page: Page, bytes: Bytes) {
-        self.pages.insert(page.id, Held::Raw(bytes));
+        self.pages.insert(page.id, LoadedPage::Raw(bytes));
     }
 
     fn key(&self, page: Page) -> CacheKey {
@@ -55,15 +55,15 @@ impl Loaded {
         T: Any + Clone + Send + Sync,
     {
         match &self.pages[&page.id] {
-            Held::Parsed(parsed) => {
+            LoadedPage::Parsed(parsed) => {
                 Ok(parsed.downcast_ref::<T>().expect("a page has one parsed form").clone())
             }
-            Held::Raw(bytes) => {
+            LoadedPage::Raw(bytes) => {
                 page.check(bytes)?;
                 let (value, weight) = parse(bytes.clone())?;
-                let parsed: Parsed = Arc::new(value.clone());
+                let parsed: ParsedPage = Arc::new(value.clone());
                 self.cache.insert(self.key(page), Arc::clone(&parsed), weight);
-                self.pages.insert(page.id, Held::Parsed(parsed));
+                self.pages.insert(page.id, LoadedPage::Parsed(parsed));
                 Ok(value)
             }
         }

@@ -20,9 +20,9 @@ pub(crate) mod zones;
 
 use part_reader::PartReader;
 
-use super::layout::parts::Column;
+use super::layout::parts::ColumnParts;
 
-impl Column {
+impl ColumnParts {
     /// Its parts, in the order of their rows.
     pub(super) fn parts(&self) -> impl Iterator<Item = &dyn PartReader> + Send {
         let walk = self.walk.iter().map(|part| part as &dyn PartReader);

@@ -5,8 +5,8 @@ use std::ops::Range;
 use arrow::array::ArrayRef;
 use arrow::datatypes::{DataType, Field};
 
-use super::loaded::Loaded;
-use super::zones::{Detail, Zones};
+use super::loaded::LoadedPages;
+use super::zones::{ZoneDetail, Zones};
 use crate::array::Coded;
 use crate::error::{ErrorKind, Result};
 use crate::file::layout::page::Page;
@@ -31,7 +31,7 @@ pub(crate) trait PartReader: Sync {
     fn index(&self) -> Option<Page>;
 
     /// Plans a read, once the index is loaded.
-    fn plan<'a>(&'a self, index: &mut Loaded, request: Request<'a>) -> Result<Planned<'a>>;
+    fn plan<'a>(&'a self, index: &mut LoadedPages, request: PartRequest<'a>) -> Result<PlannedRead<'a>>;
 
     /// The page that has its bounds.
     fn bounds(&self) -> Option<Page> {
@@ -39,18 +39,18 @@ pub(crate) trait PartReader: Sync {
     }
 
     /// Bounds on its values, if it keeps any, once their page is loaded.
-    fn zones(&self, _: &mut Loaded, _field: &Field, _detail: Detail) -> Result<Option<Zones>> {
+    fn zones(&self, _: &mut LoadedPages, _field: &Field, _detail: ZoneDetail) -> Result<Option<Zones>> {
         Ok(None)
     }
 
     /// Checks what reading its rows would not: pages that no row needs, and what it records about the rows.
-    fn verify(&self, _: &Field, _load: &dyn Fn(Vec<Page>) -> Result<Loaded>) -> Result<()> {
+    fn verify(&self, _: &Field, _load: &dyn Fn(Vec<Page>) -> Result<LoadedPages>) -> Result<()> {
         Ok(())
     }
 }
 
 /// What a read asks of a part.
-pub(crate) struct Request<'a> {
+pub(crate) struct PartRequest<'a> {
     /// The column, as the file's schema has it.
     pub(crate) field: &'a Field,
     /// The type to give the values: the column's own, its view form, or a dictionary of it.
@@ -68,7 +68,7 @@ fn rows_that_fit(most: usize, value_bytes: usize) -> usize {
     most.min(MAX_BATCH_BYTES / value_bytes.max(1)).max(1)
 }
 
-impl Request<'_> {
+impl PartRequest<'_> {
     /// The most rows in a batch of values that take up to `value_bytes` each.
     pub(super) fn batch_rows_of(&self, value_bytes: usize) -> usize {
         rows_that_fit(self.batch_rows, value_bytes)
@@ -90,12 +90,12 @@ pub(super) fn values_of<T: Into<Coded>>(
     Box::new(std::iter::from_fn(move || next().map(|next| next.map(Into::into)).transpose()))
 }
 
-type Start<'a> = Box<dyn FnOnce(&mut Loaded) -> Result<Values> + Send + 'a>;
+type StartRead<'a> = Box<dyn FnOnce(&mut LoadedPages) -> Result<Values> + Send + 'a>;
 
 /// A read that waits for its pages.
-pub(crate) struct Planned<'a> {
+pub(crate) struct PlannedRead<'a> {
     pub(crate) pages: Vec<Page>,
-    pub(crate) start: Start<'a>,
+    pub(crate) start: StartRead<'a>,
 }
 
 /// Builds the first `len` rows, or fewer where the type cannot hold so many, as with narrow dictionary keys.

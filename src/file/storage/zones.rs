@@ -10,7 +10,7 @@ use crate::error::{Result, check};
 
 /// Which zones to describe.
 #[derive(Clone, Copy)]
-pub(crate) enum Detail {
+pub(crate) enum ZoneDetail {
     /// Every row group, group of numbers, or chunk of runs.
     Groups,
     /// Every page of the row group that holds this row.

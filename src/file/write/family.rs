@@ -6,12 +6,12 @@ use super::column::ColumnWriter;
 use crate::error::{Place, Result};
 use crate::file::storage::changes::Entities;
 
-pub(super) struct Family {
+pub(super) struct ColumnFamily {
     /// The parent comes first.
     pub(super) columns: Vec<ColumnWriter>,
 }
 
-impl Family {
+impl ColumnFamily {
     /// Groups columns, given the parent of each that has one. No parent has a parent.
     pub(super) fn of(columns: Vec<ColumnWriter>, parents: &[Option<usize>]) -> Result<Vec<Self>> {
         let (children, heads): (Vec<_>, Vec<_>) =

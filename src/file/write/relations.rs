@@ -9,12 +9,12 @@ use super::column::ColumnWriter;
 use crate::array::Interner;
 use crate::code::{Key, stretches};
 use crate::error::Result;
-use crate::file::storage::changes::{Changes, Entities, usual_step};
-use crate::file::storage::choice::Sample;
-use crate::file::storage::values::words::Form;
+use crate::file::storage::changes::{ChangeFinder, Entities, usual_step};
+use crate::file::storage::choice::ColumnSample;
+use crate::file::storage::values::words::ValueForm;
 use crate::file::storage::walk::dependent::writer::{exceptions, extend_map};
 use crate::file::storage::walk::entropy::{exception_bits, walk_bits};
-use crate::file::storage::walk::writer::Walks;
+use crate::file::storage::walk::writer::WalkPolicy;
 
 /// How many other columns each is compared with.
 const NEIGHBOURS: usize = 24;
@@ -30,7 +30,7 @@ const LEAST_GAIN: (f64, f64) = (0.25, 4000.0);
 /// The column whose runs the most others could share, going by the first slices. It is the `declared` one if there is one.
 pub(super) fn find_entities(slices: &[RecordBatch], declared: Option<usize>) -> Result<Option<Entities>> {
     let Some(first) = slices.first() else { return Ok(None) };
-    let form = |column: usize| Form::of(first.column(column).data_type());
+    let form = |column: usize| ValueForm::of(first.column(column).data_type());
     let entities = |column: usize| Some(Entities::new(column, form(column)?));
     if let Some(declared) = declared {
         return Ok(entities(declared));
@@ -44,7 +44,9 @@ pub(super) fn find_entities(slices: &[RecordBatch], declared: Option<usize>) -> 
         Vec::from_iter(slices.iter().map(|slice| slice.column(column).clone()).take_while(is_needed))
     };
     let starts = |column: usize, step| -> Result<Option<BooleanBuffer>> {
-        let Some(mut changes) = form(column).map(|form| Changes::new(form, step)) else { return Ok(None) };
+        let Some(mut changes) = form(column).map(|form| ChangeFinder::new(form, step)) else {
+            return Ok(None);
+        };
         let mut starts = BooleanBufferBuilder::new(ENTITY_ROWS);
         for array in arrays(column) {
             let Some(marked) = changes.mark(&array)? else { return Ok(None) };
@@ -75,9 +77,9 @@ pub(super) fn find_entities(slices: &[RecordBatch], declared: Option<usize>) -> 
 }
 
 /// The sampled rows of a column that has few states.
-struct Keyed<'a> {
+struct KeyedSample<'a> {
     column: &'a ColumnWriter,
-    sample: Sample<'a>,
+    sample: ColumnSample<'a>,
     keys: Vec<Key>,
     states: usize,
     /// About the bits of the sample as walk pages, and in its smallest storage once that is needed.
@@ -85,7 +87,7 @@ struct Keyed<'a> {
     least_bits: std::cell::OnceCell<f64>,
 }
 
-impl Keyed<'_> {
+impl KeyedSample<'_> {
     fn least_bits(&self) -> f64 {
         *self.least_bits.get_or_init(|| {
             let others = self.sample.smallest_of_our_own().ok().flatten().filter(|_| self.is_free());
@@ -95,7 +97,7 @@ impl Keyed<'_> {
 
     /// Whether the writer may choose its storage.
     fn is_free(&self) -> bool {
-        matches!(self.column.walks, Walks::IfSmaller(_))
+        matches!(self.column.walks, WalkPolicy::IfSmaller(_))
     }
 
     /// About the bits of the sample as a map over the keys of `parent`, if that could be worth it.
@@ -135,7 +137,7 @@ pub(super) fn find_parents(
         let arrays: Vec<(usize, ArrayRef)> =
             picked.iter().map(|&at| (firsts[at], slices[at].column(column.position).clone())).collect();
         let is_entity = entities.is_some_and(|entities| entities.column == column.position);
-        let sample = Sample { field: &column.field, arrays, entities, is_entity };
+        let sample = ColumnSample { field: &column.field, arrays, entities, is_entity };
         let mut interner = Interner::of_any_values(column.field.data_type()).ok()?;
         let mut keys = Vec::new();
         for (_, array) in &sample.arrays {
@@ -145,7 +147,7 @@ pub(super) fn find_parents(
                 .filter(|()| interner.list().len() * ROWS_FOR_EACH_STATE <= sample.rows())?;
         }
         let states = interner.list().len();
-        (states > 1).then(|| Keyed {
+        (states > 1).then(|| KeyedSample {
             column,
             sample,
             walk_bits: walk_bits(&keys),

@@ -9,21 +9,21 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 
 use super::allowance::Allowance;
-use super::column::{Budget, ColumnWriter, WAITING_ROWS};
-use super::family::Family;
+use super::column::{ColumnBudget, ColumnWriter, WAITING_ROWS};
+use super::family::ColumnFamily;
 use super::options::WriteOptions;
 use super::relations::{find_entities, find_parents};
 use super::sorted::OrderCheck;
 use super::threads::Threads;
 use crate::array::{Kind, value_type};
-use crate::code::{CHUNK_ROWS, Encoding, WINDOW_ROWS};
+use crate::code::{CHUNK_ROWS, PackerOptions, WINDOW_ROWS};
 use crate::error::{Error, Place, Result};
-use crate::file::layout::footer::{Footer, MAGIC, Replaced};
+use crate::file::layout::footer::{Footer, MAGIC, ReplacedFile};
 use crate::file::layout::limits::MAX_ROWS;
-use crate::file::layout::page::Body;
+use crate::file::layout::page::FileBody;
 use crate::file::layout::schema::{check_storable, column_index};
 use crate::file::storage::changes::Entities;
-use crate::file::storage::walk::writer::Walks;
+use crate::file::storage::walk::writer::WalkPolicy;
 
 /// The keys that all columns together hold before compressing them, unless each would get under a chunk.
 const TABLE_WINDOW_ROWS: usize = 1 << 25;
@@ -45,15 +45,15 @@ struct Stripe {
 
 /// Writes a `.walk` file to any byte sink. For a path, use [`FileWriter`](crate::FileWriter).
 pub struct StreamWriter<W: Write> {
-    body: Body<W>,
+    body: FileBody<W>,
     schema: SchemaRef,
     /// They wait here until the first rows show how they are related.
     unrelated: Vec<ColumnWriter>,
-    families: Vec<Family>,
+    families: Vec<ColumnFamily>,
     entities: Option<Entities>,
     allowance: Allowance,
     order: OrderCheck,
-    replaces: Vec<Replaced>,
+    replaces: Vec<ReplacedFile>,
     threads: Threads,
     /// The batches that the columns have not been given yet.
     stripe: Stripe,
@@ -72,24 +72,24 @@ impl<W: Write> StreamWriter<W> {
         let graphs = graphs.collect::<Result<HashMap<_, _>>>()?;
         let budget = budget(&schema);
         let threads = Threads::new(options.threads)?;
-        let encoding = Encoding {
+        let encoding = PackerOptions {
             code: options.code,
             profile: options.profile,
             parallel: threads.are_several(),
-            ..Encoding::default()
+            ..PackerOptions::default()
         };
         let columns = schema.fields().iter().enumerate().map(|(index, field)| {
             let walks = match field.dict_is_ordered() {
-                _ if forced.contains(&index) => Walks::Always,
-                Some(is_ordered) if is_ordered || options.keeps_categories => Walks::IfPossible,
-                _ => Walks::IfSmaller(Arc::clone(field)),
+                _ if forced.contains(&index) => WalkPolicy::Always,
+                Some(is_ordered) if is_ordered || options.keeps_categories => WalkPolicy::IfPossible,
+                _ => WalkPolicy::IfSmaller(Arc::clone(field)),
             };
             ColumnWriter::new((index, field), encoding.clone(), walks, graphs.get(&index).copied(), budget)
                 .at(|| format!("column {:?}", field.name()))
         });
         Ok(Self {
             unrelated: columns.collect::<Result<_>>()?,
-            body: Body::new(sink, MAGIC)?,
+            body: FileBody::new(sink, MAGIC)?,
             schema,
             families: Vec::new(),
             entities: None,
@@ -196,7 +196,7 @@ impl<W: Write> StreamWriter<W> {
         self.entities = find_entities(slices, self.order.log.as_ref().map(|_| self.order.columns[0]))?;
         self.add_entities(slices)?;
         let parents = find_parents(&self.unrelated, slices, self.entities.as_ref());
-        self.families = Family::of(std::mem::take(&mut self.unrelated), &parents)?;
+        self.families = ColumnFamily::of(std::mem::take(&mut self.unrelated), &parents)?;
         Ok(())
     }
 
@@ -220,10 +220,10 @@ impl<W: Write> StreamWriter<W> {
     }
 }
 
-fn budget(schema: &Schema) -> Budget {
+fn budget(schema: &Schema) -> ColumnBudget {
     let candidates = schema.fields().iter().filter(|field| Kind::of(field.data_type()).is_ok()).count();
     let chunks = TABLE_WINDOW_ROWS / candidates.max(1) / CHUNK_ROWS;
-    Budget {
+    ColumnBudget {
         window_rows: (chunks * CHUNK_ROWS).clamp(CHUNK_ROWS, WINDOW_ROWS),
         value_bytes: (TABLE_VALUE_BYTES / schema.fields().len().max(1)).clamp(1 << 20, 32 << 20),
     }

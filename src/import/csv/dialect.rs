@@ -9,8 +9,8 @@ use super::quoting::Quoting;
 use super::records::{Records, reader, skip_lines};
 use crate::error::{Error, Result};
 use crate::file::limits::check_columns;
-use crate::import::options::{ImportOptions, Line, NO_DELIMITER, Quotes};
-use crate::import::text::{LineCounter, Text, is_number};
+use crate::import::options::{ImportOptions, LineNumber, NO_DELIMITER, Quotes};
+use crate::import::text::{LineCounter, ValidText, is_number};
 
 const SAMPLE_BYTES: u64 = 4 << 20;
 const SAMPLE_RECORDS: usize = 1000;
@@ -37,7 +37,7 @@ pub(super) struct Dialect {
 
 impl Dialect {
     pub(super) fn detect(
-        text: &Text,
+        text: &ValidText,
         quotes: Quotes,
         options: &ImportOptions,
         notes: &mut Vec<String>,
@@ -50,9 +50,9 @@ impl Dialect {
             delimiter = delimiter.or(Some(declared));
             bytes = head(text, skipped)?;
         }
-        let sampled = |delimiter| Sample::new(&bytes, delimiter, quotes, skipped);
-        let mut sample =
-            delimiter.map_or_else(|| Sample::best(&bytes, &sampled), |delimiter| Ok(sampled(delimiter)))?;
+        let sampled = |delimiter| RecordSample::new(&bytes, delimiter, quotes, skipped);
+        let mut sample = delimiter
+            .map_or_else(|| RecordSample::best(&bytes, &sampled), |delimiter| Ok(sampled(delimiter)))?;
         if sample.records.is_empty() {
             sample.fault?;
             return Err(Error::invalid("it is empty, so it has no header to name its columns"));
@@ -110,11 +110,11 @@ impl Dialect {
             has_row_names,
             is_padded: first.len() > 1 && first.iter().skip(1).all(|name| name.starts_with(' ')),
         };
-        dialect.dropped = Line::numbers(&options.drop_lines, || dialect.last_line(text))?;
+        dialect.dropped = LineNumber::numbers(&options.drop_lines, || dialect.last_line(text))?;
         Ok(dialect)
     }
 
-    fn last_line(&self, text: &Text) -> Result<Option<usize>> {
+    fn last_line(&self, text: &ValidText) -> Result<Option<usize>> {
         let mut records = Records::new(text, self)?;
         let mut last = None;
         while let Some(record) = records.next()? {
@@ -124,7 +124,7 @@ impl Dialect {
     }
 }
 
-fn head(text: &Text, skipped: usize) -> Result<Vec<u8>> {
+fn head(text: &ValidText, skipped: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     skip_lines(text, skipped)?.0.take(SAMPLE_BYTES).read_to_end(&mut bytes)?;
     Ok(bytes)
@@ -140,7 +140,7 @@ fn declared_delimiter(bytes: &[u8]) -> Option<u8> {
 }
 
 /// The first records that are not empty, under one delimiter.
-pub(super) struct Sample {
+pub(super) struct RecordSample {
     /// With their quotes in the standard form, and up to any fault in those.
     bytes: Vec<u8>,
     fault: std::io::Result<()>,
@@ -153,7 +153,7 @@ pub(super) struct Sample {
     agreeing: usize,
 }
 
-impl Sample {
+impl RecordSample {
     fn new(bytes: &[u8], delimiter: u8, quotes: Quotes, skipped: usize) -> Self {
         let mut lines = LineCounter::default();
         (0..skipped).for_each(|_| lines.pass(b'\n'));

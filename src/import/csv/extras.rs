@@ -4,7 +4,7 @@
 
 use csv::StringRecord;
 
-use crate::import::text::{Evidence, Look};
+use crate::import::text::{Evidence, ValueLook};
 
 /// The words that a total's label starts with.
 const TOTALS: [&str; 12] = [
@@ -31,30 +31,30 @@ pub(super) fn is_second_header(first: &StringRecord, all: &[Evidence], others: &
         first.iter().zip(all).zip(others).filter(|(_, others)| others.look().is_some()).map(|own| own.0),
     );
     let words = Vec::from_iter(
-        typed.iter().filter(|(field, all)| all.look().is_none() && Look::of(field) == Look::Other),
+        typed.iter().filter(|(field, all)| all.look().is_none() && ValueLook::of(field) == ValueLook::Other),
     );
     // One long word in a full row is more likely a value.
     let is_a_unit = |field: &str| {
         field.len() <= 3 || !field.chars().all(char::is_alphabetic) || first.iter().any(str::is_empty)
     };
     let is_enough = words.len() > 1 || words.iter().any(|(field, _)| is_a_unit(field));
-    is_enough && !typed.iter().any(|(field, _)| Look::of(field).is_typed())
+    is_enough && !typed.iter().any(|(field, _)| ValueLook::of(field).is_typed())
 }
 
 /// What it takes to tell whether a file ends with a total.
 #[derive(Default)]
-pub(super) struct Totals {
+pub(super) struct TotalRowCheck {
     /// The rows that start with a word for a total, and those that start with nothing.
-    named: Marked,
-    unnamed: Marked,
+    named: MarkedRows,
+    unnamed: MarkedRows,
     rows: u64,
 }
 
 /// How many rows have some mark, and the first of them, with its number and its line.
 #[derive(Default)]
-struct Marked(u64, Option<(StringRecord, u64, usize)>);
+struct MarkedRows(u64, Option<(StringRecord, u64, usize)>);
 
-impl Totals {
+impl TotalRowCheck {
     pub(super) fn add(&mut self, record: &StringRecord, line: usize) {
         let label = record.iter().map(str::trim).find(|field| !field.is_empty()).unwrap_or_default();
         let word = label.split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
@@ -73,12 +73,14 @@ impl Totals {
 
     /// The line of a late row that has a number, and is alone in being named a total, or has no name and is a sum.
     pub(super) fn line(&self, evidence: &[Evidence]) -> Option<usize> {
-        let line = |Marked(count, first): &Marked, least_row: u64, test: &dyn Fn(&str, &Evidence) -> bool| {
+        let line = |MarkedRows(count, first): &MarkedRows,
+                    least_row: u64,
+                    test: &dyn Fn(&str, &Evidence) -> bool| {
             let (record, row, line) = first.as_ref().filter(|_| *count == 1)?;
             let has_it = record
                 .iter()
                 .zip(evidence)
-                .any(|(field, column)| Look::of(field) == Look::Number && test(field, column));
+                .any(|(field, column)| ValueLook::of(field) == ValueLook::Number && test(field, column));
             (has_it && *row >= least_row && row + LATER_ROWS >= self.rows).then_some(*line)
         };
         line(&self.named, 2, &|_, _| true)

@@ -15,27 +15,27 @@ use arrow::array::{RecordBatch, StringBuilder};
 use arrow::datatypes::{Field, Schema, SchemaRef};
 
 use super::options::{ImportOptions, Quotes};
-use super::source::Source;
-use super::text::{Hints, LineCounter, Text, TextType, for_column};
+use super::source::InputBytes;
+use super::text::{LineCounter, TextHints, TextType, ValidText, for_column};
 use super::{Batches, Input, MAX_ROW_BYTES, batch_rows, wants_text};
 use crate::error::{Error, Result};
 use dialect::Dialect;
 use records::{Record, Records};
-use survey::Survey;
+use survey::CsvSurvey;
 
 #[derive(Clone)]
 pub(super) struct CsvFile {
-    text: Text,
+    text: ValidText,
     dialect: Dialect,
     nulls: Vec<String>,
-    columns: Vec<Column>,
+    columns: Vec<CsvColumn>,
     /// How many fields the table has, counting row names but not empty columns at its right.
     width: usize,
     rows: u64,
 }
 
 #[derive(Clone)]
-struct Column {
+struct CsvColumn {
     name: String,
     position: usize,
     text_type: TextType,
@@ -44,8 +44,8 @@ struct Column {
 }
 
 impl CsvFile {
-    pub(super) fn open(source: Source, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
-        let text = Text::open(source, options.encoding, notes)?;
+    pub(super) fn open(source: InputBytes, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
+        let text = ValidText::open(source, options.encoding, notes)?;
         let known = notes.len();
         let error = match Self::with_quotes(&text, options.quotes.unwrap_or(Quotes::Doubled), options, notes)
         {
@@ -61,7 +61,7 @@ impl CsvFile {
     }
 
     fn with_quotes(
-        text: &Text,
+        text: &ValidText,
         quotes: Quotes,
         options: &ImportOptions,
         notes: &mut Vec<String>,
@@ -71,7 +71,7 @@ impl CsvFile {
         let named = dialect.header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         let mut file =
             Self { text, dialect, nulls: options.nulls.clone(), columns: Vec::new(), width: named, rows: 0 };
-        let survey = Survey::new(&file, options, notes)?;
+        let survey = CsvSurvey::new(&file, options, notes)?;
         file.width = named.max(survey.filled).max(1);
         file.rows = survey.rows;
         if survey.shortest.0 < file.width {
@@ -82,7 +82,7 @@ impl CsvFile {
             notes.push("left out the row names, which only count the rows".to_owned());
         }
 
-        let mut hints = Hints::new(options, survey.evidence.iter(), notes);
+        let mut hints = TextHints::new(options, survey.evidence.iter(), notes);
         hints.may_group_with_points = file.dialect.delimiter == b';';
         for (position, name) in (skip..).zip(distinct_names(&file.dialect.header[skip..file.width])) {
             let mut decide =
@@ -95,7 +95,7 @@ impl CsvFile {
                 TextType::Empty if keeps_empty => TextType::AsTyped,
                 found => found,
             };
-            file.columns.push(Column { name, position, text_type, keeps_empty });
+            file.columns.push(CsvColumn { name, position, text_type, keeps_empty });
         }
         Ok(file)
     }
@@ -167,7 +167,7 @@ fn broken_row(found: usize, expected: usize, line: usize) -> Error {
 }
 
 /// The first line on which a quote follows a backslash.
-fn line_of_escaped_quote(text: &Text) -> Result<Option<usize>> {
+fn line_of_escaped_quote(text: &ValidText) -> Result<Option<usize>> {
     let mut lines = LineCounter::default();
     let mut last = 0;
     for byte in text.stream()?.bytes() {

@@ -11,7 +11,7 @@ use crate::import::text::LineCounter;
 use crate::import::{MAX_ROW_BYTES, row_too_long};
 
 #[derive(Clone, Copy, Eq, PartialEq)]
-enum State {
+enum QuoteState {
     /// Before anything but spaces.
     FieldStart,
     Bare,
@@ -33,7 +33,7 @@ pub(super) struct Quoting<R> {
     delimiter: u8,
     quotes: Quotes,
     lines: LineCounter,
-    state: State,
+    state: QuoteState,
     /// The current field as it was typed, unless it is bare, and its value so far if it is quoted.
     typed: Vec<u8>,
     value: Vec<u8>,
@@ -65,7 +65,7 @@ impl<R: BufRead> Quoting<R> {
             delimiter,
             quotes,
             lines,
-            state: State::FieldStart,
+            state: QuoteState::FieldStart,
             typed: Vec::new(),
             value: Vec::new(),
             ready: (Vec::new(), 0),
@@ -104,8 +104,8 @@ impl<R: BufRead> Quoting<R> {
 
     fn end_field(&mut self) {
         let out = &mut self.ready.0;
-        let is_quoted = matches!(self.state, State::Closing | State::Closed);
-        if is_quoted || self.state == State::Literal {
+        let is_quoted = matches!(self.state, QuoteState::Closing | QuoteState::Closed);
+        if is_quoted || self.state == QuoteState::Literal {
             out.push(b'"');
             for &byte in if is_quoted { &self.value } else { &self.typed } {
                 out.extend(std::iter::repeat_n(byte, 1 + usize::from(byte == b'"')));
@@ -146,7 +146,7 @@ impl<R: BufRead> Quoting<R> {
     }
 
     /// Text follows a closing quote. The field is taken as it was typed, if that cannot be wrong.
-    fn not_quoted(&mut self) -> io::Result<State> {
+    fn not_quoted(&mut self) -> io::Result<QuoteState> {
         if self.opened < self.lines.line() {
             return Err(self.fault("is not closed"));
         }
@@ -154,14 +154,14 @@ impl<R: BufRead> Quoting<R> {
             true => Err(self.fault("goes on after its closing quote")),
             false => {
                 self.first_literal.get_or_insert(self.opened);
-                Ok(State::Literal)
+                Ok(QuoteState::Literal)
             }
         }
     }
 
     #[inline]
     fn pass(&mut self, byte: u8) -> io::Result<()> {
-        use State::*;
+        use QuoteState::*;
         let is_within = matches!(self.state, Quoted | Escaping);
         let is_line_end = !is_within && matches!(byte, b'\r' | b'\n');
         self.state = match (self.state, byte) {
@@ -187,8 +187,8 @@ impl<R: BufRead> Quoting<R> {
     }
 
     /// Takes a byte of a field that may be quoted, and returns the next state.
-    fn hold(&mut self, byte: u8) -> io::Result<State> {
-        use State::*;
+    fn hold(&mut self, byte: u8) -> io::Result<QuoteState> {
+        use QuoteState::*;
         self.typed.push(byte);
         Ok(match (self.state, byte) {
             (FieldStart, b' ') => FieldStart,
@@ -224,7 +224,7 @@ impl<R: BufRead> Quoting<R> {
         bytes[..len].iter().try_for_each(|&byte| self.pass(byte))?;
         match self.state {
             _ if self.row.0 > MAX_ROW_BYTES => return Err(io::Error::other(row_too_long(self.row.1))),
-            State::Quoted | State::Escaping if len == 0 => return Err(self.fault("is not closed")),
+            QuoteState::Quoted | QuoteState::Escaping if len == 0 => return Err(self.fault("is not closed")),
             // The last row may lack its line end.
             _ if len == 0 && self.row.0 > 0 => self.pass(b'\n')?,
             _ => {}

@@ -7,8 +7,8 @@ use csv::{ReaderBuilder, StringRecord, Trim};
 use super::dialect::Dialect;
 use super::quoting::Quoting;
 use crate::error::{Error, Result};
-use crate::import::source::Stream;
-use crate::import::text::{LineCounter, Look, Text};
+use crate::import::source::ByteStream;
+use crate::import::text::{LineCounter, ValidText, ValueLook};
 
 pub(super) fn reader(delimiter: u8) -> ReaderBuilder {
     let mut builder = ReaderBuilder::new();
@@ -18,7 +18,7 @@ pub(super) fn reader(delimiter: u8) -> ReaderBuilder {
 
 /// It leaves out rows that are empty, that repeat the header, or that the user drops.
 pub(super) struct Records {
-    reader: csv::Reader<Quoting<Stream>>,
+    reader: csv::Reader<Quoting<ByteStream>>,
     dialect: Dialect,
     record: StringRecord,
     quoted_empty: Vec<usize>,
@@ -36,7 +36,7 @@ pub(super) struct Record<'a> {
 }
 
 impl Records {
-    pub(super) fn new(text: &Text, dialect: &Dialect) -> Result<Self> {
+    pub(super) fn new(text: &ValidText, dialect: &Dialect) -> Result<Self> {
         let (stream, lines) = skip_lines(text, dialect.skip_lines)?;
         let quoting = Quoting::new(stream, dialect.delimiter, dialect.quotes, lines);
         let trim = if dialect.is_padded { Trim::Fields } else { Trim::None };
@@ -73,7 +73,7 @@ impl Records {
                 2.. if self.record.as_slice().trim().is_empty() => self.empty_rows += 1,
                 2.. if *has_header
                     && fields.eq(header)
-                    && header.iter().all(|name| !Look::of(name).is_typed()) =>
+                    && header.iter().all(|name| !ValueLook::of(name).is_typed()) =>
                 {
                     self.headers.get_or_insert((line, 0)).1 += 1;
                 }
@@ -112,7 +112,7 @@ impl Records {
 }
 
 /// The text after its first lines.
-pub(super) fn skip_lines(text: &Text, count: usize) -> Result<(Stream, LineCounter)> {
+pub(super) fn skip_lines(text: &ValidText, count: usize) -> Result<(ByteStream, LineCounter)> {
     let mut stream = text.stream()?;
     let mut lines = LineCounter::default();
     let mut last = 0;

@@ -2,14 +2,14 @@
 
 use csv::StringRecord;
 
-use super::extras::{Totals, is_second_header};
+use super::extras::{TotalRowCheck, is_second_header};
 use super::records::{Record, Records};
 use super::{CsvFile, broken_row, distinct_names};
 use crate::error::Result;
 use crate::import::options::ImportOptions;
 use crate::import::text::Evidence;
 
-pub(super) struct Survey {
+pub(super) struct CsvSurvey {
     pub(super) evidence: Vec<Evidence>,
     /// The position after the last field that any row fills.
     pub(super) filled: usize,
@@ -25,14 +25,14 @@ pub(super) struct Survey {
 /// The first rows are tried without the very first, which shows whether that one is like them.
 const COMPARED_ROWS: u64 = 200;
 
-impl Survey {
+impl CsvSurvey {
     pub(super) fn new(file: &CsvFile, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
         let names = distinct_names(&file.dialect.header);
         let width = file.dialect.header.len();
         let evidence = Vec::from_iter(names.iter().map(|name| Evidence::new(options, name, width)));
         let mut first = None;
         let mut later = evidence.clone();
-        let mut totals = Totals::default();
+        let mut totals = TotalRowCheck::default();
         let has_empty_string = vec![false; width];
         let mut survey = Self {
             evidence,

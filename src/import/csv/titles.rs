@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use csv::StringRecord;
 
-use super::dialect::Sample;
-use crate::import::text::{Look, is_number};
+use super::dialect::RecordSample;
+use crate::import::text::{ValueLook, is_number};
 
 const MAX_TITLE_RECORDS: usize = 20;
 
@@ -14,7 +14,7 @@ fn filled(record: &StringRecord) -> usize {
     record.len() - record.iter().rev().take_while(|field| field.trim().is_empty()).count()
 }
 
-impl Sample {
+impl RecordSample {
     /// How many records stand above the header: much shorter ones, before one that reads as a header.
     pub(super) fn title_records(&self) -> usize {
         let could_be_header =
@@ -41,18 +41,18 @@ impl Sample {
         let below = |column: usize| {
             rows.iter().filter_map(move |row| row.get(column)).filter(|field| !field.is_empty())
         };
-        let most_are = |column: usize, look: Look| {
-            2 * below(column).filter(|field| Look::of(field) == look).count() > below(column).count()
+        let most_are = |column: usize, look: ValueLook| {
+            2 * below(column).filter(|field| ValueLook::of(field) == look).count() > below(column).count()
         };
         let is_like_its_column = |(column, name): (usize, &str)| {
             below(column).any(|field| field == name)
-                || Look::of(name) == Look::Time && most_are(column, Look::Time)
+                || ValueLook::of(name) == ValueLook::Time && most_are(column, ValueLook::Time)
         };
         let distinct = |column: usize| HashSet::<&str>::from_iter(below(column)).len();
         let heads_its_column = |(column, name): (usize, &str)| {
             let are_labels = || 2 * distinct(column) < below(column).count();
-            Look::of(name) == Look::Other
-                && (most_are(column, Look::Number) || most_are(column, Look::Time) || are_labels())
+            ValueLook::of(name) == ValueLook::Other
+                && (most_are(column, ValueLook::Number) || most_are(column, ValueLook::Time) || are_labels())
         };
         let has_repeats = |column| distinct(column) < below(column).count();
         let is_prose = |record: &StringRecord| {

@@ -8,7 +8,7 @@ use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::{DataType, Field, Fields};
 use foldhash::fast::RandomState;
 
-use super::value::{Kind, Members, Value};
+use super::value::{JsonKind, JsonMembers, JsonValue};
 use crate::error::Result;
 use crate::import::changed;
 use crate::import::text::TextType;
@@ -16,19 +16,19 @@ use crate::table::essence;
 
 /// How to read the values at one place of the objects.
 #[derive(Clone)]
-pub(super) enum Plan {
+pub(super) enum JsonPlan {
     Scalar(TextType),
     /// As the JSON that they were written in.
     Json,
-    List(Box<Plan>),
-    Struct(Vec<(String, Plan)>),
+    List(Box<JsonPlan>),
+    Struct(Vec<(String, JsonPlan)>),
 }
 
-pub(super) fn fields_of(plans: &[(String, Plan)]) -> Fields {
+pub(super) fn fields_of(plans: &[(String, JsonPlan)]) -> Fields {
     plans.iter().map(|(key, plan)| Field::new(key, plan.data_type(), true)).collect()
 }
 
-impl Plan {
+impl JsonPlan {
     fn data_type(&self) -> DataType {
         match self {
             Self::Scalar(text_type) => text_type.data_type(),
@@ -52,38 +52,38 @@ impl Plan {
     }
 }
 
-pub(super) fn keep_text(fields: &mut [(String, Plan)], targets: &Fields) {
+pub(super) fn keep_text(fields: &mut [(String, JsonPlan)], targets: &Fields) {
     let targets: HashMap<_, _> = targets.iter().map(|target| (target.name(), target.data_type())).collect();
     for (key, plan) in fields {
         targets.get(key).into_iter().for_each(|target| plan.keep_text(target));
     }
 }
 
-enum Column {
+enum JsonBuilder {
     Scalar(StringBuilder, TextType),
     Json(StringBuilder),
-    List(Box<Column>, Vec<usize>, NullBufferBuilder),
-    Struct(Columns, NullBufferBuilder),
+    List(Box<JsonBuilder>, Vec<usize>, NullBufferBuilder),
+    Struct(ObjectBuilder, NullBufferBuilder),
 }
 
 /// The fields of some objects.
-pub(super) struct Columns {
+pub(super) struct ObjectBuilder {
     fields: Fields,
-    columns: Vec<Column>,
+    columns: Vec<JsonBuilder>,
     positions: HashMap<String, usize, RandomState>,
 }
 
-impl Columns {
-    pub(super) fn new(plans: &[(String, Plan)]) -> Self {
+impl ObjectBuilder {
+    pub(super) fn new(plans: &[(String, JsonPlan)]) -> Self {
         Self {
             fields: fields_of(plans),
-            columns: plans.iter().map(|(_, plan)| Column::new(plan)).collect(),
+            columns: plans.iter().map(|(_, plan)| JsonBuilder::new(plan)).collect(),
             positions: plans.iter().map(|(key, _)| key.clone()).zip(0..).collect(),
         }
     }
 
     /// Adds an object, in which these texts are NULL.
-    pub(super) fn push(&mut self, members: &Members<'_>, nulls: &[String]) -> Result<()> {
+    pub(super) fn push(&mut self, members: &JsonMembers<'_>, nulls: &[String]) -> Result<()> {
         let mut values = vec![None; self.columns.len()];
         for (key, value) in members {
             values[*self.positions.get(&**key).ok_or_else(changed)?] =
@@ -93,28 +93,32 @@ impl Columns {
     }
 
     pub(super) fn finish(&mut self) -> Result<Vec<ArrayRef>> {
-        self.columns.iter_mut().map(Column::finish).collect()
+        self.columns.iter_mut().map(JsonBuilder::finish).collect()
     }
 }
 
-impl Column {
-    fn new(plan: &Plan) -> Self {
+impl JsonBuilder {
+    fn new(plan: &JsonPlan) -> Self {
         match plan {
-            Plan::Scalar(text_type) => Self::Scalar(StringBuilder::with_capacity(0, 0), text_type.clone()),
-            Plan::Json => Self::Json(StringBuilder::with_capacity(0, 0)),
-            Plan::List(items) => Self::List(Self::new(items).into(), Vec::new(), NullBufferBuilder::new(0)),
-            Plan::Struct(fields) => Self::Struct(Columns::new(fields), NullBufferBuilder::new(0)),
+            JsonPlan::Scalar(text_type) => {
+                Self::Scalar(StringBuilder::with_capacity(0, 0), text_type.clone())
+            }
+            JsonPlan::Json => Self::Json(StringBuilder::with_capacity(0, 0)),
+            JsonPlan::List(items) => {
+                Self::List(Self::new(items).into(), Vec::new(), NullBufferBuilder::new(0))
+            }
+            JsonPlan::Struct(fields) => Self::Struct(ObjectBuilder::new(fields), NullBufferBuilder::new(0)),
         }
     }
 
-    fn push(&mut self, value: Option<&Value<'_>>) -> Result<()> {
-        let value = value.filter(|value| !matches!(value.kind, Kind::Null));
+    fn push(&mut self, value: Option<&JsonValue<'_>>) -> Result<()> {
+        let value = value.filter(|value| !matches!(value.kind, JsonKind::Null));
         match (self, value.map(|value| &value.kind)) {
             (Self::Scalar(texts, _), _) => {
                 texts.append_option(value.map(|value| value.scalar().ok_or_else(changed)).transpose()?)
             }
             (Self::Json(texts), _) => texts.append_option(value.map(|value| value.text)),
-            (Self::List(column, lengths, nulls), Some(Kind::List(items))) => {
+            (Self::List(column, lengths, nulls), Some(JsonKind::List(items))) => {
                 items.iter().try_for_each(|item| column.push(Some(item)))?;
                 lengths.push(items.len());
                 nulls.append_non_null();
@@ -123,7 +127,7 @@ impl Column {
                 lengths.push(0);
                 nulls.append_null();
             }
-            (Self::Struct(columns, nulls), Some(Kind::Object(members))) => {
+            (Self::Struct(columns, nulls), Some(JsonKind::Object(members))) => {
                 columns.push(members, &[])?;
                 nulls.append_non_null();
             }

@@ -4,20 +4,20 @@ use std::io::BufRead;
 
 use crate::error::Result;
 use crate::import::changed;
-use crate::import::source::Stream;
-use crate::import::text::Text;
+use crate::import::source::ByteStream;
+use crate::import::text::ValidText;
 use crate::import::{MAX_ROW_BYTES, row_too_long};
 
 /// The lines that are not blank. They may end in LF, CR or CR LF, none of which JSON has within a string.
 pub(super) struct Lines {
-    stream: Stream,
+    stream: ByteStream,
     line: Vec<u8>,
     /// The number of the last line returned, counted from 1.
     number: usize,
 }
 
 impl Lines {
-    pub(super) fn new(text: &Text) -> Result<Self> {
+    pub(super) fn new(text: &ValidText) -> Result<Self> {
         Ok(Self { stream: text.stream()?, line: Vec::new(), number: 0 })
     }
 

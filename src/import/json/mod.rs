@@ -10,20 +10,20 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 
-use super::options::{ImportOptions, Line};
-use super::source::Source;
-use super::text::{Hints, Text, TextType};
+use super::options::{ImportOptions, LineNumber};
+use super::source::InputBytes;
+use super::text::{TextHints, TextType, ValidText};
 use super::{Batches, Input, MAX_ROW_BYTES, batch_rows};
 use crate::error::{Error, Place, Result};
-use column::{Columns, Plan, fields_of, keep_text};
+use column::{JsonPlan, ObjectBuilder, fields_of, keep_text};
 use lines::Lines;
-use shape::{Fields, Pass};
+use shape::{ObjectShape, ShapePass};
 use value::parse_line;
 
 #[derive(Clone)]
 pub(super) struct JsonFile {
-    text: Text,
-    columns: Vec<(String, Plan)>,
+    text: ValidText,
+    columns: Vec<(String, JsonPlan)>,
     nulls: Vec<String>,
     /// The lines to leave out.
     dropped: Vec<usize>,
@@ -31,13 +31,13 @@ pub(super) struct JsonFile {
 }
 
 impl JsonFile {
-    pub(super) fn open(source: Source, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
-        let text = Text::open(source, options.encoding, notes)?;
-        let dropped = Line::numbers(&options.drop_lines, || last_line(&text))?;
+    pub(super) fn open(source: InputBytes, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
+        let text = ValidText::open(source, options.encoding, notes)?;
+        let dropped = LineNumber::numbers(&options.drop_lines, || last_line(&text))?;
         let mut lines = Lines::new(&text)?;
-        let mut fields = Fields::default();
+        let mut fields = ObjectShape::default();
         let mut rows = 0;
-        let mut pass = Pass { options, line: 0, leaves: 0, repeat: None };
+        let mut pass = ShapePass { options, line: 0, leaves: 0, repeat: None };
         while let Some((line, number)) = lines.next()? {
             if !dropped.contains(&number) {
                 pass.line = number;
@@ -52,11 +52,11 @@ impl JsonFile {
         }
         notes.extend(pass.repeat);
 
-        let hints = Hints::new(options, fields.shapes.iter().map(|(_, shape)| &shape.scalars), notes);
+        let hints = TextHints::new(options, fields.shapes.iter().map(|(_, shape)| &shape.scalars), notes);
         let columns = fields.shapes.iter().map(|(key, shape)| {
             let plan = match options.is_text(key) {
-                true if shape.is_flat() => Plan::Scalar(TextType::AsTyped),
-                true => Plan::Json,
+                true if shape.is_flat() => JsonPlan::Scalar(TextType::AsTyped),
+                true => JsonPlan::Json,
                 false => shape.decide(key, hints, notes)?,
             };
             Ok((key.clone(), plan))
@@ -71,7 +71,7 @@ impl JsonFile {
     }
 }
 
-fn last_line(text: &Text) -> Result<Option<usize>> {
+fn last_line(text: &ValidText) -> Result<Option<usize>> {
     let mut lines = Lines::new(text)?;
     let mut last = None;
     while let Some((_, number)) = lines.next()? {
@@ -98,7 +98,7 @@ impl Input for JsonFile {
         keep_text(&mut file.columns, target.fields());
         let schema = file.schema();
         let mut lines = Lines::new(&file.text)?;
-        let mut columns = Columns::new(&file.columns);
+        let mut columns = ObjectBuilder::new(&file.columns);
         let most_rows = batch_rows(schema.flattened_fields().len());
         let mut next = move || {
             let mut rows = 0;

@@ -4,28 +4,28 @@ use std::collections::HashMap;
 
 use foldhash::fast::RandomState;
 
-use super::column::Plan;
-use super::value::{Kind, Members, Value};
+use super::column::JsonPlan;
+use super::value::{JsonKind, JsonMembers, JsonValue};
 use crate::error::Result;
 use crate::file::limits::check_columns;
 use crate::import::options::ImportOptions;
-use crate::import::text::{Evidence, Hints, TextType, for_column};
+use crate::import::text::{Evidence, TextHints, TextType, for_column};
 
 /// The kinds of value, other than NULL.
 const KINDS: [&str; 5] = ["a boolean", "a number", "a string", "a list", "an object"];
 
-pub(super) struct Shape {
+pub(super) struct JsonShape {
     /// The first line with each of [`KINDS`].
     firsts: [Option<usize>; KINDS.len()],
     pub(super) scalars: Evidence,
-    items: Option<Box<Shape>>,
-    fields: Fields,
+    items: Option<Box<JsonShape>>,
+    fields: ObjectShape,
 }
 
 /// The keys of some objects, in order of their first appearance.
 #[derive(Default)]
-pub(super) struct Fields {
-    pub(super) shapes: Vec<(String, Shape)>,
+pub(super) struct ObjectShape {
+    pub(super) shapes: Vec<(String, JsonShape)>,
     positions: HashMap<String, usize, RandomState>,
     /// For each, the last object that had it.
     seen_in: Vec<u64>,
@@ -33,7 +33,7 @@ pub(super) struct Fields {
 }
 
 /// What a pass over a file keeps, beyond the shapes.
-pub(super) struct Pass<'a> {
+pub(super) struct ShapePass<'a> {
     pub(super) options: &'a ImportOptions,
     pub(super) line: usize,
     /// The keys at every depth that have no keys under them, each of which becomes a column or a field of one.
@@ -42,13 +42,13 @@ pub(super) struct Pass<'a> {
     pub(super) repeat: Option<String>,
 }
 
-impl Fields {
+impl ObjectShape {
     /// Adds an object. The members of a line's own are `columns`.
     pub(super) fn add(
         &mut self,
-        members: &Members<'_>,
+        members: &JsonMembers<'_>,
         are_columns: bool,
-        pass: &mut Pass<'_>,
+        pass: &mut ShapePass<'_>,
     ) -> Result<()> {
         self.objects += 1;
         for (key, value) in members {
@@ -70,19 +70,19 @@ impl Fields {
         Ok(())
     }
 
-    fn insert(&mut self, key: &str, is_column: bool, pass: &mut Pass<'_>) -> Result<usize> {
+    fn insert(&mut self, key: &str, is_column: bool, pass: &mut ShapePass<'_>) -> Result<usize> {
         pass.leaves += usize::from(is_column || !self.shapes.is_empty());
         check_columns(pass.leaves)?;
         let scalars =
             if is_column { Evidence::of_json(pass.options, key) } else { Evidence::of_nested_json() };
         self.positions.insert(key.to_owned(), self.shapes.len());
-        self.shapes.push((key.to_owned(), Shape::new(scalars)));
+        self.shapes.push((key.to_owned(), JsonShape::new(scalars)));
         self.seen_in.push(0);
         Ok(self.shapes.len() - 1)
     }
 }
 
-impl Value<'_> {
+impl JsonValue<'_> {
     /// Whether it is a string or a number with one of these texts.
     pub(super) fn is_one_of(&self, texts: &[String]) -> bool {
         self.scalar().is_some_and(|own| texts.iter().any(|text| text == own))
@@ -91,34 +91,34 @@ impl Value<'_> {
     /// The text of a boolean or a number, or what a string says.
     pub(super) fn scalar(&self) -> Option<&str> {
         match &self.kind {
-            Kind::String(string) => Some(string),
-            Kind::Boolean | Kind::Number => Some(self.text),
+            JsonKind::String(string) => Some(string),
+            JsonKind::Boolean | JsonKind::Number => Some(self.text),
             _ => None,
         }
     }
 }
 
-impl Shape {
+impl JsonShape {
     fn new(scalars: Evidence) -> Self {
-        Self { firsts: [None; _], scalars, items: None, fields: Fields::default() }
+        Self { firsts: [None; _], scalars, items: None, fields: ObjectShape::default() }
     }
 
-    fn add(&mut self, value: &Value<'_>, pass: &mut Pass<'_>) -> Result<()> {
+    fn add(&mut self, value: &JsonValue<'_>, pass: &mut ShapePass<'_>) -> Result<()> {
         let kind = match &value.kind {
-            Kind::Null => return Ok(()),
-            Kind::Boolean | Kind::Number => {
+            JsonKind::Null => return Ok(()),
+            JsonKind::Boolean | JsonKind::Number => {
                 self.scalars.add(value.text, pass.line);
-                usize::from(matches!(value.kind, Kind::Number))
+                usize::from(matches!(value.kind, JsonKind::Number))
             }
-            Kind::String(string) => {
+            JsonKind::String(string) => {
                 self.scalars.add_string(string, pass.line);
                 2
             }
-            Kind::List(items) => {
+            JsonKind::List(items) => {
                 let shape = self.items.get_or_insert_with(|| Self::new(Evidence::of_nested_json()).into());
                 items.iter().try_for_each(|item| shape.add(item, pass)).map(|()| 3)?
             }
-            Kind::Object(members) => self.fields.add(members, false, pass).map(|()| 4)?,
+            JsonKind::Object(members) => self.fields.add(members, false, pass).map(|()| 4)?,
         };
         self.firsts[kind].get_or_insert(pass.line);
         Ok(())
@@ -130,7 +130,7 @@ impl Shape {
     }
 
     /// How to read the values at `path`.
-    pub(super) fn decide(&self, path: &str, hints: Hints, notes: &mut Vec<String>) -> Result<Plan> {
+    pub(super) fn decide(&self, path: &str, hints: TextHints, notes: &mut Vec<String>) -> Result<JsonPlan> {
         let mut kinds =
             Vec::from_iter(self.firsts.iter().zip(KINDS).filter_map(|(line, kind)| Some(((*line)?, kind))));
         kinds.sort();
@@ -150,19 +150,19 @@ impl Shape {
                     }),
                     _ => None,
                 });
-                Plan::Scalar(text_type)
+                JsonPlan::Scalar(text_type)
             }
             _ if kinds.len() > 1 => {
                 notes.extend(mixed("JSON text"));
-                Plan::Json
+                JsonPlan::Json
             }
-            Some(items) => Plan::List(items.decide(&format!("{path}[]"), hints, notes)?.into()),
+            Some(items) => JsonPlan::List(items.decide(&format!("{path}[]"), hints, notes)?.into()),
             None => {
                 let fields = self.fields.shapes.iter();
                 let fields = fields.map(|(key, shape)| {
                     Ok((key.clone(), shape.decide(&format!("{path}.{key}"), hints, notes)?))
                 });
-                Plan::Struct(fields.collect::<Result<_>>()?)
+                JsonPlan::Struct(fields.collect::<Result<_>>()?)
             }
         })
     }

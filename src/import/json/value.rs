@@ -10,32 +10,32 @@ use crate::import::text::is_digits;
 
 const ADVICE: &str = "JSON Lines has one whole object on each line";
 
-pub(super) struct Value<'a> {
+pub(super) struct JsonValue<'a> {
     /// As it was written.
     pub(super) text: &'a str,
-    pub(super) kind: Kind<'a>,
+    pub(super) kind: JsonKind<'a>,
 }
 
-pub(super) enum Kind<'a> {
+pub(super) enum JsonKind<'a> {
     Null,
     Boolean,
     Number,
     String(Cow<'a, str>),
-    List(Vec<Value<'a>>),
-    Object(Members<'a>),
+    List(Vec<JsonValue<'a>>),
+    Object(JsonMembers<'a>),
 }
 
-pub(super) type Members<'a> = Vec<(Cow<'a, str>, Value<'a>)>;
+pub(super) type JsonMembers<'a> = Vec<(Cow<'a, str>, JsonValue<'a>)>;
 
 /// The members of the object that a line is.
-pub(super) fn parse_line(line: &str) -> Result<Members<'_>> {
-    let mut parser = Parser { line, rest: line };
+pub(super) fn parse_line(line: &str) -> Result<JsonMembers<'_>> {
+    let mut parser = JsonParser { line, rest: line };
     if line.trim_ascii_start().starts_with('[') {
         return Err(Error::invalid(format_args!("it starts an array; {ADVICE}")));
     }
     match parser.value(0)?.kind {
         _ if !parser.rest.trim_ascii().is_empty() => Err(parser.fault()),
-        Kind::Object(members) => Ok(members),
+        JsonKind::Object(members) => Ok(members),
         _ => Err(Error::invalid(format_args!("it is not an object; {ADVICE}"))),
     }
 }
@@ -50,12 +50,12 @@ fn is_number(text: &str) -> bool {
         || text == "NaN"
 }
 
-struct Parser<'a> {
+struct JsonParser<'a> {
     line: &'a str,
     rest: &'a str,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> JsonParser<'a> {
     fn fault(&self) -> Error {
         let character = self.line[..self.line.len() - self.rest.trim_ascii_start().len()].chars().count() + 1;
         Error::invalid(format_args!("it is not valid JSON at character {character}; {ADVICE}"))
@@ -68,20 +68,20 @@ impl<'a> Parser<'a> {
     }
 
     /// The next value, which is within this many lists and objects.
-    fn value(&mut self, depth: usize) -> Result<Value<'a>> {
+    fn value(&mut self, depth: usize) -> Result<JsonValue<'a>> {
         self.rest = self.rest.trim_ascii_start();
         let start = self.rest;
         let kind = match start.as_bytes().first() {
             Some(b'[' | b'{') if depth > MAX_DEPTH => return Err(too_deep()),
-            Some(b'"') => Kind::String(self.string()?),
-            _ if self.takes('[') => Kind::List(self.items(']', |parser| parser.value(depth + 1))?),
-            _ if self.takes('{') => Kind::Object(self.items('}', |parser| {
+            Some(b'"') => JsonKind::String(self.string()?),
+            _ if self.takes('[') => JsonKind::List(self.items(']', |parser| parser.value(depth + 1))?),
+            _ if self.takes('{') => JsonKind::Object(self.items('}', |parser| {
                 let key = parser.string()?;
                 if parser.takes(':') { Ok((key, parser.value(depth + 1)?)) } else { Err(parser.fault()) }
             })?),
             _ => self.word()?,
         };
-        Ok(Value { text: &start[..start.len() - self.rest.len()], kind })
+        Ok(JsonValue { text: &start[..start.len() - self.rest.len()], kind })
     }
 
     fn items<T>(&mut self, end: char, item: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
@@ -95,16 +95,16 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
-    fn word(&mut self) -> Result<Kind<'a>> {
+    fn word(&mut self) -> Result<JsonKind<'a>> {
         let len = self
             .rest
             .bytes()
             .take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
             .count();
         let kind = match &self.rest[..len] {
-            "null" => Kind::Null,
-            "true" | "false" => Kind::Boolean,
-            word if is_number(word) => Kind::Number,
+            "null" => JsonKind::Null,
+            "true" | "false" => JsonKind::Boolean,
+            word if is_number(word) => JsonKind::Number,
             _ => return Err(self.fault()),
         };
         self.rest = &self.rest[len..];

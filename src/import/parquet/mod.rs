@@ -19,20 +19,20 @@ use parquet::file::metadata::{FileMetaData, FooterTail, ParquetMetaData};
 use parquet::file::reader::{ChunkReader, FileReader, SerializedFileReader};
 
 use super::columnar::{guarded, wanted};
-use super::source::Source;
+use super::source::InputBytes;
 use super::{BATCH_ROWS, Batches, Input};
 use crate::error::{ErrorKind, Result, guard};
 use crate::file::check_footer;
 
 pub(super) struct ParquetFile {
-    source: Source,
+    source: InputBytes,
     metadata: ArrowReaderMetadata,
     /// Whether the parquet crate by itself would give other rows or types.
     pub(super) needs_care: bool,
 }
 
 impl ParquetFile {
-    pub(super) fn open(source: Source) -> Result<Self> {
+    pub(super) fn open(source: InputBytes) -> Result<Self> {
         let file = source.file()?;
         // Deep nesting would overflow the parquet crate's stack. Any other fault is for that crate to judge.
         if let Some(Err(error)) = footer_of(&file, source.bytes).as_ref().map(check_footer)

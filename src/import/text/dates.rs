@@ -7,21 +7,21 @@ use arrow::compute::cast;
 use arrow::datatypes::{DataType, TimeUnit};
 use chrono::{DateTime, Timelike, Utc};
 
-use super::Hints;
-use super::moment::{Moment, Spelling};
+use super::TextHints;
+use super::moment::{Moment, TimeSpelling};
 use crate::error::Result;
 use crate::import::options::DateOrder::{self, Dmy, Ymd};
 
 /// A column's values in one spelling, while all of them have it.
 #[derive(Clone)]
-struct Reading {
-    spelling: Spelling,
+struct DateReading {
+    spelling: TimeSpelling,
     /// Its earliest value, which is timed if any is, and its latest.
     range: Option<(Moment, DateTime<Utc>)>,
     nanoseconds: bool,
 }
 
-impl Reading {
+impl DateReading {
     fn add(&mut self, moment: Moment) -> bool {
         let (first, last) = self.range.get_or_insert((moment, moment.at));
         first.at = first.at.min(moment.at);
@@ -51,13 +51,13 @@ impl Reading {
 
 #[derive(Clone)]
 pub(super) struct DateEvidence {
-    readings: Vec<Reading>,
+    readings: Vec<DateReading>,
     /// A value that is a different day in each of two spellings, and its line.
     ambiguous: Option<(String, usize)>,
 }
 
 /// What a column of dates comes to.
-pub(super) enum Verdict {
+pub(super) enum DateVerdict {
     /// It has a note if another reading is possible, though unlikely.
     Read(DateType, Option<String>),
     /// Only a flag can settle what this says. Values that may be codes can stay text.
@@ -69,8 +69,8 @@ pub(super) enum Verdict {
 }
 
 impl DateEvidence {
-    pub(super) fn new(spellings: impl Iterator<Item = Spelling>) -> Self {
-        let readings = spellings.map(|spelling| Reading { spelling, range: None, nanoseconds: false });
+    pub(super) fn new(spellings: impl Iterator<Item = TimeSpelling>) -> Self {
+        let readings = spellings.map(|spelling| DateReading { spelling, range: None, nanoseconds: false });
         Self { readings: readings.collect(), ambiguous: None }
     }
 
@@ -98,35 +98,35 @@ impl DateEvidence {
     }
 
     /// The readings, without a short year first unless that brings the dates closer together than all others do.
-    fn likely(&self, order: Option<DateOrder>) -> Vec<&Reading> {
-        let is_year_first = |reading: &&Reading| reading.spelling.order() == Some(Ymd);
+    fn likely(&self, order: Option<DateOrder>) -> Vec<&DateReading> {
+        let is_year_first = |reading: &&DateReading| reading.spelling.order() == Some(Ymd);
         let others = self
             .readings
             .iter()
             .filter(|reading| !is_year_first(reading) && reading.spelling.order().is_some());
-        let least = others.map(Reading::span).min();
+        let least = others.map(DateReading::span).min();
         let is_likely =
-            |reading: &&Reading| least.is_none_or(|least| order.is_none() && reading.span() < least);
+            |reading: &&DateReading| least.is_none_or(|least| order.is_none() && reading.span() < least);
         self.readings.iter().filter(|reading| !is_year_first(reading) || is_likely(reading)).collect()
     }
 
-    pub(super) fn decide(&self, hints: Hints) -> Verdict {
-        let read = |reading: &Reading, note| {
-            reading.date_type().map_or(Verdict::NoDates, |own| Verdict::Read(own, note))
+    pub(super) fn decide(&self, hints: TextHints) -> DateVerdict {
+        let read = |reading: &DateReading, note| {
+            reading.date_type().map_or(DateVerdict::NoDates, |own| DateVerdict::Read(own, note))
         };
         let in_order = |order: Option<DateOrder>| {
             self.readings.iter().find(|own| order.is_some() && own.spelling.order() == order)
         };
         let (Some((example, line)), [_, _, ..]) = (&self.ambiguous, &self.readings[..]) else {
-            return self.readings.first().map_or(Verdict::NoDates, |only| read(only, None));
+            return self.readings.first().map_or(DateVerdict::NoDates, |only| read(only, None));
         };
         if let Some(reading) = in_order(hints.date_order).filter(|_| hints.date_order_is_given) {
             return read(reading, None);
         }
         let likely = self.likely(hints.date_order.filter(|_| !self.readings[0].spelling.has(".")));
-        let has = |test: &dyn Fn(&Spelling) -> bool| likely.iter().any(|reading| test(&reading.spelling));
+        let has = |test: &dyn Fn(&TimeSpelling) -> bool| likely.iter().any(|reading| test(&reading.spelling));
         let is_year_first = has(&|own| own.order() == Some(Ymd));
-        let is_clock = has(&|own| matches!(own, Spelling::TimeOfDay));
+        let is_clock = has(&|own| matches!(own, TimeSpelling::TimeOfDay));
         // Dates with points have the day first wherever they are written, so only a flag can say otherwise.
         let order = if has(&|own| own.has(".")) { Some(Dmy) } else { hints.date_order };
         let chosen = match likely[..] {
@@ -152,13 +152,13 @@ impl DateEvidence {
             }
             _ => "may have the day or the month first; say which with --date-order dmy or --date-order mdy",
         });
-        Verdict::Unsure { doubt, may_be_codes: has(&Spelling::may_be_a_code) }
+        DateVerdict::Unsure { doubt, may_be_codes: has(&TimeSpelling::may_be_a_code) }
     }
 }
 
 #[derive(Clone)]
 pub(in crate::import) struct DateType {
-    spelling: Spelling,
+    spelling: TimeSpelling,
     pub(super) data_type: DataType,
 }
 

@@ -7,7 +7,7 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_12
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::error::{Error, Result};
-use crate::import::source::{Source, Stream};
+use crate::import::source::{ByteStream, InputBytes};
 
 /// The most bytes outside ASCII lines that a legacy encoding is guessed from.
 const GUESS_BYTES: usize = 1 << 20;
@@ -15,21 +15,21 @@ const MEND: &str = "mend the line, or name the file's encoding with --encoding";
 
 /// A source all of whose bytes are valid in its encoding.
 #[derive(Clone)]
-pub(in crate::import) struct Text {
-    source: Source,
+pub(in crate::import) struct ValidText {
+    source: InputBytes,
     encoding: &'static Encoding,
 }
 
 /// Where a file stops being valid in an encoding.
-struct Fault {
+struct EncodingFault {
     line: usize,
     /// Whether it had characters outside ASCII before that.
     after_others: bool,
 }
 
-impl Text {
+impl ValidText {
     pub(in crate::import) fn open(
-        source: Source,
+        source: InputBytes,
         given: Option<&'static Encoding>,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
@@ -42,7 +42,7 @@ impl Text {
             return Err(Error::invalid("it is not text, and not a Parquet, Arrow or .walk file"));
         }
         let mut text = Self { source, encoding: known.unwrap_or(UTF_8) };
-        let Some(Fault { line, after_others }) = text.first_fault()? else { return Ok(text) };
+        let Some(EncodingFault { line, after_others }) = text.first_fault()? else { return Ok(text) };
         let refuse = |advice: &str| {
             Err(Error::invalid(format_args!(
                 "line {line}: it is not valid {}; {advice}",
@@ -80,7 +80,7 @@ impl Text {
 
     /// The same for a reader that itself checks the UTF-8 that it uses, which spares a pass over the file.
     pub(in crate::import) fn of_markup(
-        source: Source,
+        source: InputBytes,
         given: Option<&'static Encoding>,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
@@ -91,7 +91,7 @@ impl Text {
     }
 
     /// The text from its start, as UTF-8 without a byte-order mark.
-    pub(in crate::import) fn stream(&self) -> Result<Stream> {
+    pub(in crate::import) fn stream(&self) -> Result<ByteStream> {
         let mut builder = DecodeReaderBytesBuilder::new();
         builder
             .encoding(Some(self.encoding).filter(|&encoding| encoding != UTF_8))
@@ -100,7 +100,7 @@ impl Text {
         Ok(Box::new(BufReader::with_capacity(1 << 16, builder.build(self.source.stream()?))))
     }
 
-    fn first_fault(&self) -> Result<Option<Fault>> {
+    fn first_fault(&self) -> Result<Option<EncodingFault>> {
         let mut stream = self.source.stream()?;
         let mut decoder = self.encoding.new_decoder_with_bom_removal();
         let mut decoded = vec![0; 1 << 16];
@@ -115,7 +115,9 @@ impl Text {
             lines.pass_all(&decoded[..written]);
             after_others |= !decoded[..written].is_ascii();
             match result {
-                DecoderResult::Malformed(..) => return Ok(Some(Fault { line: lines.line(), after_others })),
+                DecoderResult::Malformed(..) => {
+                    return Ok(Some(EncodingFault { line: lines.line(), after_others }));
+                }
                 DecoderResult::InputEmpty if last => return Ok(None),
                 _ => {}
             }

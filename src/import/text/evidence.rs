@@ -1,12 +1,12 @@
 //! Finds the type that the text of a column stands for.
 
-use super::dates::{DateEvidence, Verdict};
-use super::moment::{ASSUMED_YEAR, Spelling, TimeFormat};
+use super::dates::{DateEvidence, DateVerdict};
+use super::moment::{ASSUMED_YEAR, TimeFormat, TimeSpelling};
 use super::numbers::NumberEvidence;
-use super::resemblance::{Look, Resemblance};
-use super::{Hints, TextType};
+use super::resemblance::{Resemblance, ValueLook};
+use super::{TextHints, TextType};
 use crate::error::{Error, Result};
-use crate::import::options::{DateOrder, DecimalMark, ImportOptions, Role};
+use crate::import::options::{ColumnRole, DateOrder, DecimalMark, ImportOptions};
 
 /// The spellings of false and true. A column must keep to one, or it is text.
 const BOOLEANS: [[&str; 2]; 3] = [["false", "true"], ["False", "True"], ["FALSE", "TRUE"]];
@@ -19,14 +19,14 @@ const SPELLINGS: [usize; 2] = [1 << 20, 1 << 16];
 /// no value is ever changed to fit a type.
 #[derive(Clone)]
 pub(in crate::import) struct Evidence {
-    role: Role,
+    role: ColumnRole,
     values: u64,
     /// The length of its shortest value, and of its longest.
     lengths: (usize, usize),
     booleans: [bool; BOOLEANS.len()],
     numbers: NumberEvidence,
     dates: DateEvidence,
-    given: Option<Given>,
+    given: Option<FormatEvidence>,
     resemblance: Resemblance,
     /// The values since no type fitted.
     untyped: u64,
@@ -34,8 +34,8 @@ pub(in crate::import) struct Evidence {
 
 /// How a column fares with the formats of `--time-format`.
 #[derive(Clone)]
-struct Given {
-    spelling: Spelling,
+struct FormatEvidence {
+    spelling: TimeSpelling,
     dates: DateEvidence,
     lacks_a_year: bool,
     hits: u64,
@@ -46,9 +46,9 @@ impl Evidence {
     /// Evidence for a column of a CSV file that has `width` of them.
     pub(in crate::import) fn new(options: &ImportOptions, name: &str, width: usize) -> Self {
         let given = (!options.time_formats.is_empty()).then(|| {
-            let spelling = Spelling::Given(options.time_formats[..].into());
+            let spelling = TimeSpelling::Given(options.time_formats[..].into());
             let lacks_a_year = options.time_formats.iter().any(TimeFormat::lacks_a_year);
-            Given {
+            FormatEvidence {
                 dates: DateEvidence::new([spelling.clone()].into_iter()),
                 spelling,
                 lacks_a_year,
@@ -62,7 +62,7 @@ impl Evidence {
             lengths: (usize::MAX, 0),
             booleans: [true; _],
             numbers: NumberEvidence::new(SPELLINGS[1].min(SPELLINGS[0] / width.max(1))),
-            dates: DateEvidence::new(Spelling::known()),
+            dates: DateEvidence::new(TimeSpelling::known()),
             given,
             resemblance: Resemblance::default(),
             untyped: 0,
@@ -117,11 +117,11 @@ impl Evidence {
     }
 
     /// What all its values so far are, if they are numbers or times.
-    pub(in crate::import) fn look(&self) -> Option<Look> {
+    pub(in crate::import) fn look(&self) -> Option<ValueLook> {
         let look = if self.numbers.is_possible() {
-            Some(Look::Number)
+            Some(ValueLook::Number)
         } else {
-            self.dates.is_possible().then_some(Look::Time)
+            self.dates.is_possible().then_some(ValueLook::Time)
         };
         look.filter(|_| self.values > 0)
     }
@@ -147,7 +147,7 @@ impl Evidence {
     }
 
     /// The column's type. Where its values allow two readings, the hints choose; without one it fails.
-    pub(in crate::import) fn decide(&self, hints: Hints, notes: &mut Vec<String>) -> Result<TextType> {
+    pub(in crate::import) fn decide(&self, hints: TextHints, notes: &mut Vec<String>) -> Result<TextType> {
         if self.values == 0 {
             return Ok(TextType::Empty);
         }
@@ -156,7 +156,7 @@ impl Evidence {
         if let Some(given) = self.given.as_ref().filter(|_| may_be_given && self.fits_a_given_format()) {
             return given.decide(hints, notes);
         }
-        let Role { is_label, is_entity, is_key, .. } = self.role;
+        let ColumnRole { is_label, is_entity, is_key, .. } = self.role;
         if self.booleans.contains(&true) {
             return Ok(TextType::Boolean);
         }
@@ -169,9 +169,9 @@ impl Evidence {
             return Ok(TextType::Number(number));
         }
         let obstacle = match self.dates.decide(hints) {
-            Verdict::Read(..) if is_label => return Ok(TextType::AsTyped),
-            Verdict::Read(date, _) if is_entity && date.may_be_a_code() => return Ok(TextType::AsTyped),
-            Verdict::Read(date, _)
+            DateVerdict::Read(..) if is_label => return Ok(TextType::AsTyped),
+            DateVerdict::Read(date, _) if is_entity && date.may_be_a_code() => return Ok(TextType::AsTyped),
+            DateVerdict::Read(date, _)
                 if date.may_be_a_code() && !is_key && matches!(self.lengths, (4, ..=5)) =>
             {
                 Some(
@@ -179,15 +179,17 @@ impl Evidence {
                         .to_owned(),
                 )
             }
-            Verdict::Read(date, note) => {
+            DateVerdict::Read(date, note) => {
                 notes.extend(note);
                 return Ok(TextType::Date(date));
             }
-            Verdict::Unsure { doubt, may_be_codes: false } => return Err(Error::invalid(doubt)),
-            Verdict::Unsure { doubt, .. } => Some(doubt),
+            DateVerdict::Unsure { doubt, may_be_codes: false } => return Err(Error::invalid(doubt)),
+            DateVerdict::Unsure { doubt, .. } => Some(doubt),
             // Codes often look like numbers, and are worth a word only if a marker is all that makes them text.
-            Verdict::NoDates => (self.resemblance.majority())
-                .filter(|&look| self.role.is_key || look == Look::Time || self.resemblance.has_a_marker())
+            DateVerdict::NoDates => (self.resemblance.majority())
+                .filter(|&look| {
+                    self.role.is_key || look == ValueLook::Time || self.resemblance.has_a_marker()
+                })
                 .map(|look| self.resemblance.obstacle(look)),
         };
         match obstacle {
@@ -200,10 +202,10 @@ impl Evidence {
     }
 }
 
-impl Given {
-    fn decide(&self, hints: Hints, notes: &mut Vec<String>) -> Result<TextType> {
+impl FormatEvidence {
+    fn decide(&self, hints: TextHints, notes: &mut Vec<String>) -> Result<TextType> {
         match (self.dates.decide(hints), &self.first_miss) {
-            (Verdict::Read(date, _), _) => {
+            (DateVerdict::Read(date, _), _) => {
                 notes.extend(
                     self.lacks_a_year.then(|| format!("--time-format has no year, so it is {ASSUMED_YEAR}")),
                 );

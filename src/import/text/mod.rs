@@ -18,12 +18,12 @@ use super::options::{DateOrder, DecimalMark, ImportOptions};
 use crate::error::{Place, Result};
 use crate::import::changed;
 use dates::DateType;
-pub(super) use encoding::{LineCounter, Text};
+pub(super) use encoding::{LineCounter, ValidText};
 pub(super) use evidence::Evidence;
 pub(super) use moment::{TimeFormat, iso_time};
 use numbers::NumberType;
 pub(super) use numbers::{is_digits, is_number};
-pub(super) use resemblance::Look;
+pub(super) use resemblance::ValueLook;
 
 /// How a column's text is read.
 #[derive(Clone)]
@@ -50,7 +50,7 @@ pub(super) fn for_column<T>(
 
 /// What the flags, or else the file's other columns, say of its conventions.
 #[derive(Clone, Copy)]
-pub(super) struct Hints {
+pub(super) struct TextHints {
     decimal: Option<DecimalMark>,
     /// Whether `decimal` came from a flag, and so rules the other mark out.
     decimal_is_given: bool,
@@ -62,7 +62,7 @@ pub(super) struct Hints {
     given_formats_fit: usize,
 }
 
-impl Hints {
+impl TextHints {
     pub(super) fn new<'a>(
         options: &ImportOptions,
         columns: impl Iterator<Item = &'a Evidence> + Clone,

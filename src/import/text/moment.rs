@@ -58,7 +58,7 @@ pub(super) struct Moment {
 }
 
 #[derive(Clone)]
-pub(super) enum Spelling {
+pub(super) enum TimeSpelling {
     /// A date in this format, and then perhaps a time of day and a zone.
     Date(&'static str, Option<DateOrder>),
     TimeOfDay,
@@ -66,7 +66,7 @@ pub(super) enum Spelling {
     Given(Arc<[TimeFormat]>),
 }
 
-impl Spelling {
+impl TimeSpelling {
     pub(super) fn known() -> impl Iterator<Item = Self> {
         DATES.into_iter().map(|(format, order)| Self::Date(format, order)).chain([Self::TimeOfDay])
     }
@@ -133,7 +133,7 @@ impl Spelling {
 
 /// The instant of a time whose date is as in ISO 8601, and whether it has a zone. One without is taken as UTC.
 pub(in crate::import) fn iso_time(text: &str) -> Option<(DateTime<Utc>, bool)> {
-    Spelling::Date(DATES[0].0, None).parse(text).map(|moment| (moment.at, moment.zoned))
+    TimeSpelling::Date(DATES[0].0, None).parse(text).map(|moment| (moment.at, moment.zoned))
 }
 
 /// Moves a last year to its date, as in ctime's `Mon Jan  1 09:00:00 2024`.
@@ -149,10 +149,10 @@ fn with_year_before_time(text: &str) -> Cow<'_, str> {
 
 /// A format in strftime's notation.
 #[derive(Clone, Debug)]
-pub(in crate::import) struct TimeFormat(Vec<Part>);
+pub(in crate::import) struct TimeFormat(Vec<FormatPart>);
 
 #[derive(Clone, Debug)]
-enum Part {
+enum FormatPart {
     Plain(String),
     /// `%f`, which chrono would take for a count of nanoseconds.
     Fraction,
@@ -171,13 +171,13 @@ impl TimeFormat {
         while let Some(first) = characters.next() {
             match (first == '%').then(|| characters.next()).flatten() {
                 Some(own @ ('f' | 'z' | 'Z')) => parts.extend([
-                    Part::Plain(std::mem::take(&mut plain)),
-                    if own == 'f' { Part::Fraction } else { Part::Zone },
+                    FormatPart::Plain(std::mem::take(&mut plain)),
+                    if own == 'f' { FormatPart::Fraction } else { FormatPart::Zone },
                 ]),
                 second => plain.extend([first].into_iter().chain(second)),
             }
         }
-        parts.push(Part::Plain(plain));
+        parts.push(FormatPart::Plain(plain));
         Ok(Self(parts))
     }
 
@@ -187,7 +187,7 @@ impl TimeFormat {
             let mut plain = self
                 .0
                 .iter()
-                .filter_map(|part| if let Part::Plain(plain) = part { Some(plain) } else { None });
+                .filter_map(|part| if let FormatPart::Plain(plain) = part { Some(plain) } else { None });
             plain.any(|plain| letters.chars().any(|letter| plain.contains(&format!("%{letter}"))))
         };
         has("mbBhj") && !has("YyGg")
@@ -198,14 +198,14 @@ impl TimeFormat {
         let mut zone = None;
         for part in &self.0 {
             text = match part {
-                Part::Plain(format) => {
+                FormatPart::Plain(format) => {
                     parse_and_remainder(&mut parsed, text, StrftimeItems::new(format)).ok()?
                 }
-                Part::Fraction => {
+                FormatPart::Fraction => {
                     let (digits, rest) = split_digits(text);
                     parsed.set_nanosecond(nanoseconds(digits)?.into()).ok().map(|()| rest)?
                 }
-                Part::Zone => {
+                FormatPart::Zone => {
                     let (own, rest) = text.split_at(text.find([' ', ']', ')', ',']).unwrap_or(text.len()));
                     zone.get_or_insert(own);
                     rest

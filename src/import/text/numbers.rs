@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Decimal128Array, Float64Array, Int64Array, UInt64Array};
 use arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType};
 
-use super::Hints;
+use super::TextHints;
 use super::merges::Merges;
 use crate::error::{Error, Result};
 use crate::import::options::DecimalMark::{self, Comma, Point};
@@ -20,7 +20,7 @@ const WHOLE_DIGITS: i64 = 19;
 
 /// What a number's spelling shows.
 #[derive(Clone, Copy, Default)]
-struct Spelling {
+struct NumberSpelling {
     fraction: bool,
     grouped: bool,
     /// It has an exponent without a sign, or is infinite or not a number. Labels look like that too, as `1e5` does.
@@ -78,14 +78,14 @@ pub(in crate::import) fn is_digits(text: &str) -> bool {
 }
 
 /// The spelling of a number with this decimal mark. Leading zeros and plus signs make a label, not a number.
-fn spelling(text: &str, mark: DecimalMark) -> Option<Spelling> {
+fn spelling(text: &str, mark: DecimalMark) -> Option<NumberSpelling> {
     let (point, group) = if mark == Point { ('.', ',') } else { (',', '.') };
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     if is_digits(unsigned) {
-        return (text == "0" || !unsigned.starts_with('0')).then(Spelling::default);
+        return (text == "0" || !unsigned.starts_with('0')).then(NumberSpelling::default);
     }
     if ["nan", "inf", "infinity"].iter().any(|word| word.eq_ignore_ascii_case(unsigned)) {
-        return Some(Spelling { doubtful: true, scientific: true, ..Spelling::default() });
+        return Some(NumberSpelling { doubtful: true, scientific: true, ..NumberSpelling::default() });
     }
     let (number, exponent) = unsigned.split_once(['e', 'E']).map_or((unsigned, None), |(n, e)| (n, Some(e)));
     let (whole, fraction) = number.split_once(point).map_or((number, None), |(w, f)| (w, Some(f)));
@@ -102,7 +102,7 @@ fn spelling(text: &str, mark: DecimalMark) -> Option<Spelling> {
         && fraction.is_none_or(is_digits)
         && exponent.is_none_or(|exponent| is_digits(exponent.strip_prefix(['+', '-']).unwrap_or(exponent)));
     let doubtful = exponent.is_some_and(is_digits);
-    fits.then_some(Spelling {
+    fits.then_some(NumberSpelling {
         fraction: fraction.is_some(),
         grouped,
         doubtful,
@@ -126,8 +126,8 @@ fn plain(text: &str, mark: DecimalMark) -> Cow<'_, str> {
 
 /// A column's values under one decimal mark, while all of them are numbers.
 #[derive(Clone, Default)]
-struct Reading {
-    seen: Spelling,
+struct NumberReading {
+    seen: NumberSpelling,
     /// The least and greatest of its integers, and zero.
     integers: (i128, i128),
     /// The most places that any other value has before its point, and after it.
@@ -139,12 +139,12 @@ struct Reading {
     sum: f64,
 }
 
-impl Reading {
+impl NumberReading {
     fn add(&mut self, text: &str, mark: DecimalMark, is_json: bool, line: usize) -> Option<()> {
         let own = match spelling(text, mark) {
             // JSON's numbers are no labels, and those that are not plain integers are floats.
-            Some(own) if is_json && own.scientific => Spelling { fraction: true, ..own },
-            None if is_json && text == "-0" => Spelling { fraction: true, ..Spelling::default() },
+            Some(own) if is_json && own.scientific => NumberSpelling { fraction: true, ..own },
+            None if is_json && text == "-0" => NumberSpelling { fraction: true, ..NumberSpelling::default() },
             own => own?,
         };
         self.seen.fraction |= own.fraction;
@@ -194,11 +194,11 @@ impl Reading {
         let longest = least.unsigned_abs().max(greatest.unsigned_abs());
         let is_whole = !self.seen.fraction && after <= 0 && before < WHOLE_DIGITS;
         match self.seen {
-            Spelling { fraction: false, doubtful: true, .. } => None,
+            NumberSpelling { fraction: false, doubtful: true, .. } => None,
             _ if is_whole && i64::try_from(least).and(i64::try_from(greatest)).is_ok() => {
                 Some(DataType::Int64)
             }
-            Spelling { scientific: false, .. }
+            NumberSpelling { scientific: false, .. }
                 if is_whole && least == 0 && u64::try_from(greatest).is_ok() =>
             {
                 Some(DataType::UInt64)
@@ -220,8 +220,8 @@ impl Reading {
 
 #[derive(Clone)]
 pub(super) struct NumberEvidence {
-    point: Option<Reading>,
-    comma: Option<Reading>,
+    point: Option<NumberReading>,
+    comma: Option<NumberReading>,
     is_json: bool,
     /// The first value that has a point or a comma.
     example: Option<String>,
@@ -230,7 +230,7 @@ pub(super) struct NumberEvidence {
 impl NumberEvidence {
     /// Evidence for a CSV column, which remembers the spellings of up to `room` values.
     pub(super) fn new(room: usize) -> Self {
-        let reading = Some(Reading { merges: Merges::new(room), ..Reading::default() });
+        let reading = Some(NumberReading { merges: Merges::new(room), ..NumberReading::default() });
         Self { point: reading.clone(), comma: reading, is_json: false, example: None }
     }
 
@@ -272,7 +272,7 @@ impl NumberEvidence {
         }
     }
 
-    pub(super) fn decide(&self, hints: Hints, is_key: bool) -> Result<Option<NumberType>> {
+    pub(super) fn decide(&self, hints: TextHints, is_key: bool) -> Result<Option<NumberType>> {
         let mark = match (&self.point, &self.comma, &self.example, hints.decimal) {
             _ if self.is_json => Point,
             (.., Some(mark)) if hints.decimal_is_given => mark,

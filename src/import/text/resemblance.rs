@@ -22,14 +22,14 @@ const MONTHS: [&str; 12] = [
 ];
 
 #[derive(Clone, Copy, Eq, PartialEq)]
-pub(in crate::import) enum Look {
+pub(in crate::import) enum ValueLook {
     Time,
     Number,
     Marker,
     Other,
 }
 
-impl Look {
+impl ValueLook {
     /// What a value looks like, whether or not it can be read as that.
     pub(in crate::import) fn of(text: &str) -> Self {
         let has_digits = text.bytes().any(|byte| byte.is_ascii_digit());
@@ -91,45 +91,46 @@ pub(super) struct Resemblance {
 
 impl Resemblance {
     /// Counts a value that fits a type, as all before it did.
-    pub(super) fn add_typed(&mut self, look: Look, text: &str) {
+    pub(super) fn add_typed(&mut self, look: ValueLook, text: &str) {
         self.counts[look as usize] += 1;
-        let own = (look == Look::Number && split_digits(text).1.is_empty()).then_some(text.len());
+        let own = (look == ValueLook::Number && split_digits(text).1.is_empty()).then_some(text.len());
         self.width = Some(own.filter(|_| self.width.is_none_or(|width| width == own)));
     }
 
     pub(super) fn add(&mut self, text: &str, line: usize) {
-        let look = Look::of(text);
+        let look = ValueLook::of(text);
         self.add_typed(look, text);
         self.firsts[look as usize].get_or_insert_with(|| (line, text.chars().take(80).collect()));
     }
 
     /// What most of its values are, apart from markers.
-    pub(super) fn majority(&self) -> Option<Look> {
+    pub(super) fn majority(&self) -> Option<ValueLook> {
         let [times, numbers, _, others] = self.counts;
         let is_padded = matches!(self.width, Some(Some(_)));
         (times + numbers > others && !is_padded).then_some(if times >= numbers {
-            Look::Time
+            ValueLook::Time
         } else {
-            Look::Number
+            ValueLook::Number
         })
     }
 
     pub(super) fn has_a_marker(&self) -> bool {
-        self.counts[Look::Marker as usize] > 0
+        self.counts[ValueLook::Marker as usize] > 0
     }
 
     /// The value that keeps it from being read as `look`, and what to do about that.
-    pub(super) fn obstacle(&self, look: Look) -> String {
-        let kind = if look == Look::Time { "time" } else { "number" };
+    pub(super) fn obstacle(&self, look: ValueLook) -> String {
+        let kind = if look == ValueLook::Time { "time" } else { "number" };
         let first = |look| self.firsts[look as usize].as_ref();
-        let unlike = if look == Look::Time { Look::Number } else { Look::Time };
-        if let Some((line, text)) = [Look::Marker, Look::Other, unlike].into_iter().find_map(first) {
+        let unlike = if look == ValueLook::Time { ValueLook::Number } else { ValueLook::Time };
+        if let Some((line, text)) = [ValueLook::Marker, ValueLook::Other, unlike].into_iter().find_map(first)
+        {
             let advice =
                 format!("--null {text:?} reads it as NULL, and --drop-lines {line} leaves its row out");
             return format!("line {line}: {text:?} is not a {kind}; {advice}");
         }
         let advice = match look {
-            Look::Time => {
+            ValueLook::Time => {
                 "--time-format gives its form, with any zone that is unknown or unclear as plain text"
             }
             _ => "a leading zero, a sign of a unit or another --decimal mark may be why",

@@ -13,14 +13,14 @@ use encoding_rs::Encoding;
 use tempfile::TempPath;
 
 use super::options::ImportOptions;
-use super::source::Source;
-use super::text::Text;
+use super::source::InputBytes;
+use super::text::ValidText;
 use super::{Batches, Input, MAX_ROW_BYTES, batch_rows, wants_text};
 use crate::error::{Error, Place, Result};
 use crate::file::LogKeys;
 use reader::Elements;
-use spool::{Entry, SpoolReader, SpoolWriter};
-use survey::{Keys, Survey};
+use spool::{SpoolEntry, SpoolReader, SpoolWriter};
+use survey::{AttributeKeys, XesSurvey};
 
 /// What comes before the key of a trace's attribute in the name of its column.
 const CASE: &str = "case:";
@@ -30,7 +30,7 @@ const TIME: &str = "time:timestamp";
 #[derive(Clone)]
 pub(super) struct XesFile {
     spool: Arc<TempPath>,
-    survey: Arc<Survey>,
+    survey: Arc<XesSurvey>,
     /// What follows its number in the name of a trace that has none.
     origin: String,
     /// The attributes of events, and then those of traces.
@@ -46,14 +46,14 @@ fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
 }
 
 impl XesFile {
-    pub(super) fn open(source: Source, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
+    pub(super) fn open(source: InputBytes, options: &ImportOptions, notes: &mut Vec<String>) -> Result<Self> {
         let encoding = options.encoding.or(declared_encoding(&source.head(256)?));
         // Traces that have no name must not become one entity with those of another file.
         let origin = if options.follows_others { format!(" of {}", source.name) } else { String::new() };
-        let text = Text::of_markup(source, encoding, notes)?;
+        let text = ValidText::of_markup(source, encoding, notes)?;
         let mut elements = Elements::new(&text)?;
         let mut spool = SpoolWriter::new()?;
-        let survey = Survey::new(&mut elements, &mut spool, options).at(|| elements.place())?;
+        let survey = XesSurvey::new(&mut elements, &mut spool, options).at(|| elements.place())?;
         if let Some(key) =
             survey.of_traces.keys.iter().find(|key| survey.of_events.positions.contains_key(&key.name))
         {
@@ -110,18 +110,18 @@ impl Input for XesFile {
             Field::new(field.name(), if is_text { DataType::Utf8 } else { field.data_type().clone() }, true)
         });
         let file = Self { schema: Arc::new(Schema::new(Vec::from_iter(fields))), ..self.clone() };
-        let event = Cells::new(&self.survey.of_events);
-        let trace = Cells::new(&self.survey.of_traces);
-        let mut rows = Rows { spool: SpoolReader::new(&self.spool)?, file, event, trace, traces: 0 };
+        let event = AttributeValues::new(&self.survey.of_events);
+        let trace = AttributeValues::new(&self.survey.of_traces);
+        let mut rows = XesRows { spool: SpoolReader::new(&self.spool)?, file, event, trace, traces: 0 };
         Ok(Box::new(std::iter::from_fn(move || rows.next().transpose())))
     }
 }
 
 /// For each key of one trace or event, whether it has a value, and that value.
-struct Cells(Vec<(bool, String)>);
+struct AttributeValues(Vec<(bool, String)>);
 
-impl Cells {
-    fn new(keys: &Keys) -> Self {
+impl AttributeValues {
+    fn new(keys: &AttributeKeys) -> Self {
         Self(vec![Default::default(); keys.keys.len()])
     }
 
@@ -131,20 +131,20 @@ impl Cells {
         value.unwrap_or_default().clone_into(own);
     }
 
-    fn set_defaults(&mut self, keys: &Keys) {
+    fn set_defaults(&mut self, keys: &AttributeKeys) {
         keys.keys.iter().enumerate().for_each(|(position, key)| self.set(position, key.default.as_deref()));
     }
 }
 
-struct Rows {
+struct XesRows {
     file: XesFile,
     spool: SpoolReader,
-    event: Cells,
-    trace: Cells,
+    event: AttributeValues,
+    trace: AttributeValues,
     traces: u64,
 }
 
-impl Rows {
+impl XesRows {
     fn next(&mut self) -> Result<Option<RecordBatch>> {
         let XesFile { survey, schema, origin, .. } = &self.file;
         let mut columns = Vec::from_iter(schema.fields().iter().map(|_| StringBuilder::with_capacity(0, 0)));
@@ -156,9 +156,9 @@ impl Rows {
             && let Some(item) = self.spool.next()?
         {
             match item {
-                Entry::OfEvent(position, value) => self.event.set(position, value),
-                Entry::OfTrace(position, value) => self.trace.set(position, value),
-                Entry::TraceStart => {
+                SpoolEntry::OfEvent(position, value) => self.event.set(position, value),
+                SpoolEntry::OfTrace(position, value) => self.trace.set(position, value),
+                SpoolEntry::TraceStart => {
                     self.traces += 1;
                     self.trace.set_defaults(&survey.of_traces);
                     // A default name would make one entity of all the traces that have none.
@@ -169,8 +169,8 @@ impl Rows {
                     let late = survey.late.get(&self.traces).into_iter().flatten();
                     late.for_each(|(position, value)| self.trace.set(*position, Some(value)));
                 }
-                Entry::TraceEnd => self.trace.0.iter_mut().for_each(|(is_set, _)| *is_set = false),
-                Entry::EventEnd => {
+                SpoolEntry::TraceEnd => self.trace.0.iter_mut().for_each(|(is_set, _)| *is_set = false),
+                SpoolEntry::EventEnd => {
                     for (column, (is_set, value)) in
                         columns.iter_mut().zip(self.event.0.iter().chain(&self.trace.0))
                     {

@@ -6,16 +6,16 @@ use quick_xml::Reader;
 use quick_xml::escape::unescape;
 use quick_xml::events::{BytesStart, Event};
 
-use super::value::Kind;
+use super::value::AttributeKind;
 use crate::error::{Error, Result};
 use crate::file::limits::{MAX_DEPTH, too_deep};
 use crate::import::MAX_ROW_BYTES;
-use crate::import::source::{Stream, read_ahead};
-use crate::import::text::{LineCounter, Text};
+use crate::import::source::{ByteStream, read_ahead};
+use crate::import::text::{LineCounter, ValidText};
 
 /// What an attribute belongs to.
 #[derive(Clone, Copy, Eq, PartialEq)]
-pub(super) enum Owner {
+pub(super) enum AttributeOwner {
     Trace,
     Event,
     /// It is a default for all traces, or for all events.
@@ -23,23 +23,23 @@ pub(super) enum Owner {
     Events,
 }
 
-pub(super) enum Item<'a> {
+pub(super) enum XesItem<'a> {
     TraceStart,
     TraceEnd,
     EventEnd,
     /// One that is within another has that one's key and a colon before its own. A list is JSON text.
     Attribute {
-        owner: Owner,
+        owner: AttributeOwner,
         key: &'a str,
-        kind: Kind,
+        kind: AttributeKind,
         value: &'a str,
     },
 }
 
 /// An element that is open.
-enum Open {
+enum OpenElement {
     Log,
-    Owner(Owner),
+    Owner(AttributeOwner),
     /// An attribute, and the length of the key before it.
     Attribute(usize),
     /// One whose contents are not about any event.
@@ -47,10 +47,10 @@ enum Open {
 }
 
 pub(super) struct Elements {
-    text: Text,
-    reader: Reader<Take<Stream>>,
+    text: ValidText,
+    reader: Reader<Take<ByteStream>>,
     buffer: Vec<u8>,
-    open: Vec<Open>,
+    open: Vec<OpenElement>,
     has_log: bool,
     key: String,
     value: String,
@@ -71,7 +71,7 @@ enum Element {
     Global {
         is_of_traces: bool,
     },
-    Attribute(Kind),
+    Attribute(AttributeKind),
     List,
     /// It has attributes, but no value.
     Container,
@@ -79,7 +79,7 @@ enum Element {
 }
 
 impl Elements {
-    pub(super) fn new(text: &Text) -> Result<Self> {
+    pub(super) fn new(text: &ValidText) -> Result<Self> {
         let mut reader = Reader::from_reader(read_ahead(text.stream()?).take(0));
         reader.config_mut().expand_empty_elements = true;
         reader.config_mut().trim_text(true);
@@ -127,14 +127,14 @@ impl Elements {
         }
     }
 
-    fn owner(&self) -> Option<Owner> {
-        match self.open.iter().rfind(|open| !matches!(open, Open::Attribute(_)))? {
-            Open::Owner(owner) => Some(*owner),
+    fn owner(&self) -> Option<AttributeOwner> {
+        match self.open.iter().rfind(|open| !matches!(open, OpenElement::Attribute(_)))? {
+            OpenElement::Owner(owner) => Some(*owner),
             _ => None,
         }
     }
 
-    pub(super) fn next(&mut self) -> Result<Option<Item<'_>>> {
+    pub(super) fn next(&mut self) -> Result<Option<XesItem<'_>>> {
         loop {
             let before = self.key.len();
             let element = match self.tag()? {
@@ -142,9 +142,9 @@ impl Elements {
                 Tag::Start(_) if self.open.len() > MAX_DEPTH => return Err(too_deep()),
                 Tag::Start(element) => element,
                 Tag::End => match self.open.pop() {
-                    Some(Open::Owner(Owner::Trace)) => return Ok(Some(Item::TraceEnd)),
-                    Some(Open::Owner(Owner::Event)) => return Ok(Some(Item::EventEnd)),
-                    Some(Open::Attribute(len)) => {
+                    Some(OpenElement::Owner(AttributeOwner::Trace)) => return Ok(Some(XesItem::TraceEnd)),
+                    Some(OpenElement::Owner(AttributeOwner::Event)) => return Ok(Some(XesItem::EventEnd)),
+                    Some(OpenElement::Attribute(len)) => {
                         self.key.truncate(len);
                         continue;
                     }
@@ -152,19 +152,25 @@ impl Elements {
                 },
             };
             let open = match (element, self.open.last(), self.owner()) {
-                (Element::Log, None, _) => Open::Log,
+                (Element::Log, None, _) => OpenElement::Log,
                 (_, None, _) => return Err(Error::invalid("it is XML, but not an XES log")),
-                (Element::Trace, Some(Open::Log), _) => Open::Owner(Owner::Trace),
-                (Element::Event, Some(Open::Log | Open::Owner(Owner::Trace)), _) => Open::Owner(Owner::Event),
+                (Element::Trace, Some(OpenElement::Log), _) => OpenElement::Owner(AttributeOwner::Trace),
+                (Element::Event, Some(OpenElement::Log | OpenElement::Owner(AttributeOwner::Trace)), _) => {
+                    OpenElement::Owner(AttributeOwner::Event)
+                }
                 (Element::Trace | Element::Event, ..) => {
                     return Err(Error::invalid("a trace or an event is out of place"));
                 }
-                (Element::Global { is_of_traces }, Some(Open::Log), _) => {
-                    Open::Owner(if is_of_traces { Owner::Traces } else { Owner::Events })
+                (Element::Global { is_of_traces }, Some(OpenElement::Log), _) => {
+                    OpenElement::Owner(if is_of_traces {
+                        AttributeOwner::Traces
+                    } else {
+                        AttributeOwner::Events
+                    })
                 }
                 (Element::Attribute(kind), _, Some(owner)) => {
-                    self.open.push(Open::Attribute(before));
-                    return Ok(Some(Item::Attribute { owner, key: &self.key, kind, value: &self.value }));
+                    self.open.push(OpenElement::Attribute(before));
+                    return Ok(Some(XesItem::Attribute { owner, key: &self.key, kind, value: &self.value }));
                 }
                 (Element::List, _, Some(owner)) => {
                     let list = serde_json::Value::from(self.items(self.open.len(), &mut 0)?).to_string();
@@ -172,19 +178,19 @@ impl Elements {
                     self.value = format!("{}{list}", self.key);
                     let (key, value) = self.value.split_at(self.key.len());
                     self.key.truncate(before);
-                    return Ok(Some(Item::Attribute { owner, key, kind: Kind::Text, value }));
+                    return Ok(Some(XesItem::Attribute { owner, key, kind: AttributeKind::Text, value }));
                 }
-                (Element::Container, _, Some(_)) => Open::Attribute(before),
+                (Element::Container, _, Some(_)) => OpenElement::Attribute(before),
                 (_, _, Some(_)) => return Err(Error::invalid("it has an element that is no XES attribute")),
-                _ => Open::Ignored,
+                _ => OpenElement::Ignored,
             };
-            if !matches!(open, Open::Attribute(_)) {
+            if !matches!(open, OpenElement::Attribute(_)) {
                 self.key.truncate(before);
             }
             self.has_log = true;
             self.open.push(open);
             if element == Element::Trace {
-                return Ok(Some(Item::TraceStart));
+                return Ok(Some(XesItem::TraceStart));
             }
         }
     }
@@ -231,11 +237,11 @@ fn malformed(cause: impl std::fmt::Display) -> Error {
 
 fn element(start: &BytesStart<'_>, key: &mut String, value: &mut String) -> Result<Element> {
     let mut element = match start.local_name().as_ref() {
-        b"string" | b"id" => Element::Attribute(Kind::Text),
-        b"date" => Element::Attribute(Kind::Date),
-        b"int" => Element::Attribute(Kind::Integer),
-        b"float" => Element::Attribute(Kind::Float),
-        b"boolean" => Element::Attribute(Kind::Boolean),
+        b"string" | b"id" => Element::Attribute(AttributeKind::Text),
+        b"date" => Element::Attribute(AttributeKind::Date),
+        b"int" => Element::Attribute(AttributeKind::Integer),
+        b"float" => Element::Attribute(AttributeKind::Float),
+        b"boolean" => Element::Attribute(AttributeKind::Boolean),
         b"list" => Element::List,
         b"container" => Element::Container,
         b"event" => return Ok(Element::Event),

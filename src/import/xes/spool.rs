@@ -10,7 +10,7 @@ use crate::import::changed;
 
 /// An attribute comes with the position of its key, and has a value unless it is NULL.
 #[derive(Clone, Copy)]
-pub(super) enum Entry<'a> {
+pub(super) enum SpoolEntry<'a> {
     TraceStart,
     TraceEnd,
     EventEnd,
@@ -28,13 +28,13 @@ impl SpoolWriter {
         Ok(Self(BufWriter::with_capacity(1 << 16, NamedTempFile::new()?)))
     }
 
-    pub(super) fn push(&mut self, entry: Entry<'_>) -> Result<()> {
+    pub(super) fn push(&mut self, entry: SpoolEntry<'_>) -> Result<()> {
         let (kind, position, value) = match entry {
-            Entry::TraceStart => (0, 0, None),
-            Entry::TraceEnd => (1, 0, None),
-            Entry::EventEnd => (2, 0, None),
-            Entry::OfTrace(position, value) => (3, position, value),
-            Entry::OfEvent(position, value) => (4, position, value),
+            SpoolEntry::TraceStart => (0, 0, None),
+            SpoolEntry::TraceEnd => (1, 0, None),
+            SpoolEntry::EventEnd => (2, 0, None),
+            SpoolEntry::OfTrace(position, value) => (3, position, value),
+            SpoolEntry::OfEvent(position, value) => (4, position, value),
         };
         let len = value.map_or(NULL, |value| value.len() as u32);
         self.0.write_all(&(u64::from(len) << 32 | (position as u64) << 3 | kind).to_le_bytes())?;
@@ -56,7 +56,7 @@ impl SpoolReader {
         Ok(Self { file: BufReader::with_capacity(1 << 16, File::open(path)?), value: Vec::new() })
     }
 
-    pub(super) fn next(&mut self) -> Result<Option<Entry<'_>>> {
+    pub(super) fn next(&mut self) -> Result<Option<SpoolEntry<'_>>> {
         if self.file.fill_buf()?.is_empty() {
             return Ok(None);
         }
@@ -69,11 +69,11 @@ impl SpoolReader {
         self.file.read_exact(&mut self.value)?;
         let value = len.map(|_| str::from_utf8(&self.value).map_err(|_| changed())).transpose()?;
         Ok(Some(match head & 7 {
-            0 => Entry::TraceStart,
-            1 => Entry::TraceEnd,
-            2 => Entry::EventEnd,
-            3 => Entry::OfTrace(position, value),
-            _ => Entry::OfEvent(position, value),
+            0 => SpoolEntry::TraceStart,
+            1 => SpoolEntry::TraceEnd,
+            2 => SpoolEntry::EventEnd,
+            3 => SpoolEntry::OfTrace(position, value),
+            _ => SpoolEntry::OfEvent(position, value),
         }))
     }
 }

@@ -5,9 +5,9 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 
-use super::reader::{Elements, Item, Owner};
-use super::spool::{Entry, SpoolWriter};
-use super::value::{Kind, Seen};
+use super::reader::{AttributeOwner, Elements, XesItem};
+use super::spool::{SpoolEntry, SpoolWriter};
+use super::value::{AttributeKind, SeenValues};
 use super::{CASE, NAME, TIME};
 use crate::error::Result;
 use crate::file::limits::check_columns;
@@ -18,16 +18,16 @@ const MOST_NAMES: usize = 1 << 20;
 
 /// The keys of traces, or those of events.
 #[derive(Clone, Default)]
-pub(super) struct Keys {
+pub(super) struct AttributeKeys {
     pub(super) positions: HashMap<String, usize, RandomState>,
-    pub(super) keys: Vec<Key>,
+    pub(super) keys: Vec<AttributeKey>,
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Key {
+pub(super) struct AttributeKey {
     /// That of its column.
     pub(super) name: String,
-    pub(super) seen: Seen,
+    pub(super) seen: SeenValues,
     pub(super) default: Option<String>,
     is_text: bool,
     /// How many traces or events have it, and the number of the last.
@@ -36,9 +36,9 @@ pub(super) struct Key {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Survey {
-    pub(super) of_events: Keys,
-    pub(super) of_traces: Keys,
+pub(super) struct XesSurvey {
+    pub(super) of_events: AttributeKeys,
+    pub(super) of_traces: AttributeKeys,
     /// The attributes that come after a trace's first event, by the trace's number.
     pub(super) late: HashMap<u64, Vec<(usize, String)>>,
     pub(super) events: u64,
@@ -49,24 +49,29 @@ pub(super) struct Survey {
     repeat: Option<String>,
 }
 
-impl Keys {
-    fn entry(&mut self, prefix: &str, key: &str, options: &ImportOptions) -> Result<(usize, &mut Key)> {
+impl AttributeKeys {
+    fn entry(
+        &mut self,
+        prefix: &str,
+        key: &str,
+        options: &ImportOptions,
+    ) -> Result<(usize, &mut AttributeKey)> {
         let position = self.positions.get(key).copied().unwrap_or(self.keys.len());
         if position == self.keys.len() {
             check_columns(position + 1)?;
             let name = format!("{prefix}{key}");
             self.positions.insert(key.to_owned(), position);
-            self.keys.push(Key { is_text: options.is_text(&name), name, ..Key::default() });
+            self.keys.push(AttributeKey { is_text: options.is_text(&name), name, ..AttributeKey::default() });
         }
         Ok((position, &mut self.keys[position]))
     }
 
-    fn get(&self, key: &str) -> Option<&Key> {
+    fn get(&self, key: &str) -> Option<&AttributeKey> {
         self.positions.get(key).map(|&position| &self.keys[position])
     }
 }
 
-impl Survey {
+impl XesSurvey {
     pub(super) fn new(
         elements: &mut Elements,
         spool: &mut SpoolWriter,
@@ -78,54 +83,58 @@ impl Survey {
         let hasher = RandomState::default();
         while let Some(item) = elements.next()? {
             let (owner, key, kind, value) = match item {
-                Item::Attribute { owner, key, kind, value } => (owner, key, kind, value),
-                Item::TraceStart => {
+                XesItem::Attribute { owner, key, kind, value } => (owner, key, kind, value),
+                XesItem::TraceStart => {
                     survey.traces += 1;
                     first_event = survey.events;
-                    spool.push(Entry::TraceStart)?;
+                    spool.push(SpoolEntry::TraceStart)?;
                     continue;
                 }
-                Item::TraceEnd => {
+                XesItem::TraceEnd => {
                     survey.empty_traces += u64::from(survey.events == first_event);
-                    spool.push(Entry::TraceEnd)?;
+                    spool.push(SpoolEntry::TraceEnd)?;
                     continue;
                 }
-                Item::EventEnd => {
+                XesItem::EventEnd => {
                     survey.events += 1;
-                    spool.push(Entry::EventEnd)?;
+                    spool.push(SpoolEntry::EventEnd)?;
                     continue;
                 }
             };
             let ((position, own), number) = match owner {
-                Owner::Event | Owner::Events => (survey.of_events.entry("", key, options)?, survey.events),
-                Owner::Trace | Owner::Traces => (survey.of_traces.entry(CASE, key, options)?, survey.traces),
+                AttributeOwner::Event | AttributeOwner::Events => {
+                    (survey.of_events.entry("", key, options)?, survey.events)
+                }
+                AttributeOwner::Trace | AttributeOwner::Traces => {
+                    (survey.of_traces.entry(CASE, key, options)?, survey.traces)
+                }
             };
             let kept = Some(value).filter(|value| !options.nulls.iter().any(|null| null == value));
             match owner {
-                Owner::Event => spool.push(Entry::OfEvent(position, kept))?,
-                Owner::Trace => spool.push(Entry::OfTrace(position, kept))?,
-                Owner::Events | Owner::Traces => {}
+                AttributeOwner::Event => spool.push(SpoolEntry::OfEvent(position, kept))?,
+                AttributeOwner::Trace => spool.push(SpoolEntry::OfTrace(position, kept))?,
+                AttributeOwner::Events | AttributeOwner::Traces => {}
             }
             if kept.is_none() {
                 continue;
             }
-            own.seen.add(if own.is_text { Kind::Text } else { kind }, value)?;
+            own.seen.add(if own.is_text { AttributeKind::Text } else { kind }, value)?;
             // A blank is NULL, unless it is text.
-            let is_blank = kind != Kind::Text && value.trim().is_empty();
+            let is_blank = kind != AttributeKind::Text && value.trim().is_empty();
             match owner {
-                Owner::Events | Owner::Traces => own.default = Some(value.to_owned()),
+                AttributeOwner::Events | AttributeOwner::Traces => own.default = Some(value.to_owned()),
                 _ if own.last.replace(number) == Some(number) => survey.repeat = Some(own.name.clone()),
                 _ => own.count += u64::from(!is_blank),
             }
-            if owner == Owner::Trace && survey.events > first_event {
+            if owner == AttributeOwner::Trace && survey.events > first_event {
                 survey.late.entry(number).or_default().push((position, value.to_owned()));
             }
-            if owner == Owner::Trace && key == NAME && names.len() < MOST_NAMES {
+            if owner == AttributeOwner::Trace && key == NAME && names.len() < MOST_NAMES {
                 survey.shared_names += u64::from(!names.insert(hasher.hash_one(value)));
             }
         }
         if survey.unnamed_traces() > 0 {
-            survey.of_traces.entry(CASE, NAME, options)?.1.seen.add(Kind::Text, "")?;
+            survey.of_traces.entry(CASE, NAME, options)?.1.seen.add(AttributeKind::Text, "")?;
         }
         Ok(survey)
     }
@@ -160,11 +169,11 @@ impl Survey {
                 .map(|key| format!("a trace or an event has {key:?} twice, and only its last value is kept")),
         ];
         let of_keys = self.of_events.keys.iter().chain(&self.of_traces.keys).filter_map(
-            |Key { name, seen, .. }| match seen {
-                Seen { is_mixed: true, .. } => {
+            |AttributeKey { name, seen, .. }| match seen {
+                SeenValues { is_mixed: true, .. } => {
                     Some(format!("column {name:?}: it is text, as no other type holds all its values"))
                 }
-                Seen { zones: [true, _], .. } => {
+                SeenValues { zones: [true, _], .. } => {
                     Some(format!("column {name:?}: its times without a zone were taken as UTC"))
                 }
                 _ => None,

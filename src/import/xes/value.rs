@@ -12,7 +12,7 @@ use crate::import::changed;
 use crate::import::text::iso_time;
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum AttributeKind {
     Text,
     Integer,
     Float,
@@ -34,8 +34,8 @@ fn date(text: &str) -> Option<(DateTime<Utc>, bool)> {
 
 /// What the values of one key have been.
 #[derive(Clone, Default)]
-pub(super) struct Seen {
-    kind: Option<Kind>,
+pub(super) struct SeenValues {
+    kind: Option<AttributeKind>,
     /// Whether it is text only because no other type holds all its values.
     pub(super) is_mixed: bool,
     /// Whether it has dates without a zone, and dates with one.
@@ -45,18 +45,18 @@ pub(super) struct Seen {
     is_distant: bool,
 }
 
-impl Seen {
-    pub(super) fn add(&mut self, kind: Kind, text: &str) -> Result<()> {
+impl SeenValues {
+    pub(super) fn add(&mut self, kind: AttributeKind, text: &str) -> Result<()> {
         let text = text.trim();
         let fits = match kind {
-            _ if text.is_empty() && kind != Kind::Text => return Ok(()),
-            Kind::Text => Some(()),
-            Kind::Integer => {
+            _ if text.is_empty() && kind != AttributeKind::Text => return Ok(()),
+            AttributeKind::Text => Some(()),
+            AttributeKind::Integer => {
                 text.parse::<i64>().ok().map(|own| self.has_long_integer |= own.unsigned_abs() > 1 << 53)
             }
-            Kind::Float => text.parse::<f64>().ok().map(drop),
-            Kind::Boolean => boolean(text).map(drop),
-            Kind::Date => date(text).map(|(at, is_zoned)| {
+            AttributeKind::Float => text.parse::<f64>().ok().map(drop),
+            AttributeKind::Boolean => boolean(text).map(drop),
+            AttributeKind::Date => date(text).map(|(at, is_zoned)| {
                 self.zones[usize::from(is_zoned)] = true;
                 self.has_nanoseconds |= !at.nanosecond().is_multiple_of(1000);
                 self.is_distant |= at.timestamp_nanos_opt().is_none();
@@ -70,13 +70,14 @@ impl Seen {
             ))
         })?;
         let joined = match (self.kind.unwrap_or(kind), kind) {
-            (Kind::Integer | Kind::Float, Kind::Float) | (Kind::Float, Kind::Integer) => {
-                (!self.has_long_integer).then_some(Kind::Float)
+            (AttributeKind::Integer | AttributeKind::Float, AttributeKind::Float)
+            | (AttributeKind::Float, AttributeKind::Integer) => {
+                (!self.has_long_integer).then_some(AttributeKind::Float)
             }
             (known, own) => (known == own && !(self.has_nanoseconds && self.is_distant)).then_some(own),
         };
         self.is_mixed |= joined.is_none();
-        self.kind = Some(joined.unwrap_or(Kind::Text));
+        self.kind = Some(joined.unwrap_or(AttributeKind::Text));
         Ok(())
     }
 
@@ -84,11 +85,11 @@ impl Seen {
         let unit = if self.has_nanoseconds { TimeUnit::Nanosecond } else { TimeUnit::Microsecond };
         match self.kind {
             None => DataType::Null,
-            Some(Kind::Text) => DataType::Utf8,
-            Some(Kind::Integer) => DataType::Int64,
-            Some(Kind::Float) => DataType::Float64,
-            Some(Kind::Boolean) => DataType::Boolean,
-            Some(Kind::Date) => DataType::Timestamp(unit, Some("UTC".into())),
+            Some(AttributeKind::Text) => DataType::Utf8,
+            Some(AttributeKind::Integer) => DataType::Int64,
+            Some(AttributeKind::Float) => DataType::Float64,
+            Some(AttributeKind::Boolean) => DataType::Boolean,
+            Some(AttributeKind::Date) => DataType::Timestamp(unit, Some("UTC".into())),
         }
     }
 }

@@ -19,14 +19,14 @@ pub(crate) struct Dpt {
     alphabet: u128,
     len: usize,
     start: usize,
-    layout: Layout,
+    layout: DptLayout,
     /// How many values the extra one can have, and how many of its low bits follow the symbols as they are.
     extras: u128,
     extra_low_bits: u32,
 }
 
 #[derive(Debug)]
-enum Layout {
+enum DptLayout {
     /// Over an alphabet of 2^width symbols no carrier wastes anything, and each symbol has its own bits.
     Binary {
         width: u32,
@@ -48,11 +48,11 @@ impl Dpt {
         assert!((1..=Self::MAX_ALPHABET).contains(&alphabet) && extras > 0);
         let extra_bits = u128::BITS - (extras - 1).leading_zeros();
         let (layout, extra_low_bits) = if alphabet.is_power_of_two() {
-            (Layout::Binary { width: alphabet.ilog2() }, extra_bits)
+            (DptLayout::Binary { width: alphabet.ilog2() }, extra_bits)
         } else {
             let low_bits = extra_bits.saturating_sub(EXTRA_HIGH_BITS);
             (
-                Layout::Carriers(Tree::new(alphabet, len, extras.div_ceil(1 << low_bits) as u64, start)),
+                DptLayout::Carriers(Tree::new(alphabet, len, extras.div_ceil(1 << low_bits) as u64, start)),
                 low_bits,
             )
         };
@@ -76,10 +76,10 @@ impl Dpt {
         );
         let high = extra.unbounded_shr(self.extra_low_bits);
         match &self.layout {
-            Layout::Binary { width } => {
+            DptLayout::Binary { width } => {
                 symbols.iter().for_each(|&symbol| page.write_wide(symbol.into(), *width))
             }
-            Layout::Carriers(tree) => tree.write(self.alphabet, symbols, high, page),
+            DptLayout::Carriers(tree) => tree.write(self.alphabet, symbols, high, page),
         }
         page.write_wide(extra - high.unbounded_shl(self.extra_low_bits), self.extra_low_bits);
     }
@@ -92,15 +92,15 @@ impl Dpt {
     /// The first bit after the dictionary.
     pub(crate) fn end(&self) -> usize {
         let symbols_end = match &self.layout {
-            Layout::Binary { width } => self.start + self.len * *width as usize,
-            Layout::Carriers(tree) => tree.end(),
+            DptLayout::Binary { width } => self.start + self.len * *width as usize,
+            DptLayout::Carriers(tree) => tree.end(),
         };
         symbols_end + self.extra_low_bits as usize
     }
 
     /// The extra value. It is within its range even if the page is not what was written.
     pub(crate) fn extra(&self, page: &[u8]) -> u128 {
-        let high = if let Layout::Carriers(tree) = &self.layout { tree.extra(page) } else { 0 };
+        let high = if let DptLayout::Carriers(tree) = &self.layout { tree.extra(page) } else { 0 };
         let low = read_wide(page, self.end() - self.extra_low_bits as usize, self.extra_low_bits);
         (high.unbounded_shl(self.extra_low_bits) | low).min(self.extras - 1)
     }
@@ -110,8 +110,8 @@ impl Dpt {
     pub(crate) fn get(&self, page: &[u8], index: usize) -> u128 {
         debug_assert!(index < self.len);
         match &self.layout {
-            Layout::Binary { width } => read_wide(page, self.start + index * *width as usize, *width),
-            Layout::Carriers(tree) => tree.get(page, index),
+            DptLayout::Binary { width } => read_wide(page, self.start + index * *width as usize, *width),
+            DptLayout::Carriers(tree) => tree.get(page, index),
         }
     }
 
@@ -119,8 +119,8 @@ impl Dpt {
     #[inline]
     pub(crate) fn for_each(&self, page: &[u8], range: Range<usize>, mut visit: impl FnMut(u128)) {
         match &self.layout {
-            Layout::Binary { .. } => range.for_each(|index| visit(self.get(page, index))),
-            Layout::Carriers(tree) => tree.for_each(page, range, visit),
+            DptLayout::Binary { .. } => range.for_each(|index| visit(self.get(page, index))),
+            DptLayout::Carriers(tree) => tree.for_each(page, range, visit),
         }
     }
 
@@ -135,9 +135,9 @@ impl Dpt {
     ) {
         let done = match self.layout {
             _ if out.len() < 1024 => 0,
-            Layout::Binary { width: 1 } => unpack::<T, 8>(page, self.start + first, out, &map),
-            Layout::Binary { width: 2 } => unpack::<T, 4>(page, self.start + 2 * first, out, &map),
-            Layout::Binary { width: 4 } => unpack::<T, 2>(page, self.start + 4 * first, out, &map),
+            DptLayout::Binary { width: 1 } => unpack::<T, 8>(page, self.start + first, out, &map),
+            DptLayout::Binary { width: 2 } => unpack::<T, 4>(page, self.start + 2 * first, out, &map),
+            DptLayout::Binary { width: 4 } => unpack::<T, 2>(page, self.start + 4 * first, out, &map),
             _ => 0,
         };
         let range = first + done..first + out.len();

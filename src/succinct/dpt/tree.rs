@@ -21,7 +21,7 @@ const MAX_SPILL_BITS: u32 = 24;
 
 /// What the nodes of one level have in common when their subtrees have the same form.
 #[derive(Clone, Copy, Debug)]
-struct Shape {
+struct NodeShape {
     /// Node `i` starts at bit `origin + i·width`, in wrapping arithmetic.
     origin: usize,
     /// `M`.
@@ -34,7 +34,7 @@ struct Shape {
     left_spills: Divisor,
 }
 
-impl Shape {
+impl NodeShape {
     /// The shape of a carrier for `values` whose spill takes about `spill_bits`, and its `S`.
     fn carrier(values: u128, [left, right]: [u64; 2], spill_bits: u32) -> (Self, u64) {
         let children = u128::from(left * right);
@@ -109,7 +109,7 @@ pub(super) struct Tree {
     left_over: Divisor,
     /// Three for each level: left of the last node's ancestor, that ancestor, and right of it. Node 0 is
     /// level 0.
-    shapes: Vec<Shape>,
+    shapes: Vec<NodeShape>,
     end: usize,
     /// Whether every node fits one load, so that reads need only 64-bit arithmetic.
     narrow: bool,
@@ -135,7 +135,7 @@ impl Tree {
         let left_over = len % powers.len();
         let levels = bit_width(nodes as u64) as usize;
 
-        let mut shapes = vec![Shape::new(0, 1, [1, 1]); 3 * (levels + 1)];
+        let mut shapes = vec![NodeShape::new(0, 1, [1, 1]); 3 * (levels + 1)];
         let mut spills = [1; 3];
         for level in (1..=levels).rev() {
             let [full, pivot, short] = spills;
@@ -143,13 +143,14 @@ impl Tree {
             let below = [[full; 2], if turns_right { [full, pivot] } else { [pivot, short] }, [short; 2]];
             // The last level has no nodes to the right of the last node.
             for side in 0..if level == levels { 2 } else { 3 } {
-                (shapes[3 * level + side], spills[side]) = Shape::carrier(values, below[side], spill_bits);
+                (shapes[3 * level + side], spills[side]) =
+                    NodeShape::carrier(values, below[side], spill_bits);
             }
         }
         let left_over = powers[left_over];
         let rest = u128::from(left_over.get()) * u128::from(extras);
         let width = (rest * u128::from(spills[1])).next_power_of_two().ilog2();
-        shapes[1] = Shape { origin: start, ..Shape::new(width, rest, [1, spills[1]]) };
+        shapes[1] = NodeShape { origin: start, ..NodeShape::new(width, rest, [1, spills[1]]) };
 
         let mut end = start + width as usize;
         for level in 1..=levels {
@@ -172,7 +173,7 @@ impl Tree {
     }
 
     #[inline(always)]
-    fn shape(&self, node: usize) -> &Shape {
+    fn shape(&self, node: usize) -> &NodeShape {
         let level = bit_width(node as u64);
         let pivot = self.nodes >> (bit_width(self.nodes as u64) - level);
         &self.shapes[3 * level as usize + usize::from(node >= pivot) + usize::from(node > pivot)]

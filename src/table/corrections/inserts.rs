@@ -14,7 +14,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, Projection, WriteOp};
 use datafusion::optimizer::AnalyzerRule;
 
-use super::time::instants::Origin;
+use super::time::instants::TimeOrigin;
 use crate::table::WalkTable;
 use crate::table::folder::schema::{Conversion, convert, essence};
 
@@ -69,7 +69,7 @@ fn without_cast(output: &Expr, query: &LogicalPlan, table: &WalkTable) -> Result
             check((0, value))?;
         }
         // The clock has no digits or zone that are the user's.
-        _ if matches!(to, DataType::Timestamp(..)) && Origin::Now.makes_column(query, position) => {}
+        _ if matches!(to, DataType::Timestamp(..)) && TimeOrigin::Now.makes_column(query, position) => {}
         // A folder's name is text, whatever it was made from.
         _ if table.location.partitions.find(name).is_some() && essence(&to).is_string() => {}
         _ if essence(&source.get_type(query.schema())?) == essence(&to) => {}

@@ -25,7 +25,7 @@ use super::fetch::is_local;
 use super::names::{directory_of, part_name};
 use super::replaced::{find_replaced, next_number};
 use super::store::Files;
-use super::upload::{Claim, add, upload};
+use super::upload::{NameClaim, add, upload};
 use crate::error::Place;
 use crate::file::{AtomicFile, create_directories};
 
@@ -91,7 +91,7 @@ impl Staged {
             }
             (Destination::Directory(directory), false) => {
                 let path =
-                    add(&store, &directory, file.into_contents()?, Claim::NextNumber, async { Ok(()) })
+                    add(&store, &directory, file.into_contents()?, NameClaim::NextNumber, async { Ok(()) })
                         .await?;
                 check_not_replaced(&store, &directory, &path).await
             }
@@ -105,7 +105,7 @@ impl Staged {
                     let names = [name.to_owned()].into_iter();
                     blocking(|| file.commit_as_first_free(names)).await??;
                 } else {
-                    add(&store, &directory, file.into_contents()?, Claim::Only(name), is_ready).await?;
+                    add(&store, &directory, file.into_contents()?, NameClaim::Only(name), is_ready).await?;
                 }
                 remove(&store, replaced.iter().map(|object| &object.location)).await
             }

@@ -38,7 +38,7 @@ pub(crate) fn folder_name(column: &str, value: &str) -> Result<String> {
 
 /// Where a value comes among those of its column.
 #[derive(Eq, Ord, PartialEq, PartialOrd)]
-pub(super) enum Rank {
+pub(super) enum ValueRank {
     /// The nearest float, as bits that ascend with it, and then the integer, which may be finer.
     Number(i64, Option<i128>),
     Text(String),
@@ -46,14 +46,14 @@ pub(super) enum Rank {
 }
 
 /// Sorts folders by their column, and then by their value: numbers by size, then text, then NULL.
-pub(super) fn rank(folder: &str) -> (String, Option<Rank>) {
+pub(super) fn rank(folder: &str) -> (String, Option<ValueRank>) {
     let Some((column, value)) = parse(folder) else { return (folder.to_owned(), None) };
-    let rank = value.map_or(Rank::Null, |text| match text.parse::<f64>() {
+    let rank = value.map_or(ValueRank::Null, |text| match text.parse::<f64>() {
         Ok(number) if number.is_finite() => {
             let bits = number.to_bits().cast_signed();
-            Rank::Number(if bits < 0 { bits ^ i64::MAX } else { bits }, text.parse().ok())
+            ValueRank::Number(if bits < 0 { bits ^ i64::MAX } else { bits }, text.parse().ok())
         }
-        _ => Rank::Text(text),
+        _ => ValueRank::Text(text),
     });
     (column, Some(rank))
 }

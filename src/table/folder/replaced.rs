@@ -14,16 +14,16 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use super::fetch::Metrics;
 use super::names::{directory_of, merged_generation, part_number};
 use super::store::{Files, StoredFile};
-use crate::file::Replaced;
+use crate::file::ReplacedFile;
 
 pub(crate) fn is_merged(object: &ObjectMeta) -> bool {
     object.location.filename().and_then(merged_generation).is_some()
 }
 
 /// How a merged file would list this one.
-pub(crate) fn identity(object: &ObjectMeta, stored: &StoredFile) -> Replaced {
+pub(crate) fn identity(object: &ObjectMeta, stored: &StoredFile) -> ReplacedFile {
     let name = object.location.filename().unwrap_or_default().to_owned();
-    Replaced { name, bytes: object.size, checksum: stored.file.checksum() }
+    ReplacedFile { name, bytes: object.size, checksum: stored.file.checksum() }
 }
 
 /// Whether each of some listed files has been replaced by another of them.
@@ -61,7 +61,7 @@ async fn is_or_was(
     store: &Arc<dyn ObjectStore>,
     files: &Files,
     object: &ObjectMeta,
-    listed: &Replaced,
+    listed: &ReplacedFile,
 ) -> Result<bool> {
     if object.size != listed.bytes {
         return Ok(false);

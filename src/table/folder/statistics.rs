@@ -16,7 +16,7 @@ use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
 use super::schema::essence;
 use super::store::StoredFile;
 use crate::array::value_type;
-use crate::file::{Detail, RowSet};
+use crate::file::{RowSet, ZoneDetail};
 
 /// The one order that files record.
 pub(crate) const ASCENDING: SortOptions = SortOptions { descending: false, nulls_first: false };
@@ -55,7 +55,7 @@ async fn column_statistics(
         let nulls = (0..values.len()).filter(|&state| values.is_null(state)).map(|state| counts[state]).sum();
         statistics.null_count = Precision::Exact(nulls);
         [statistics.min_value, statistics.max_value] = extremes([&values; 2], data_type)?;
-    } else if let Some(zones) = stored.zones(column, Detail::Groups).await?
+    } else if let Some(zones) = stored.zones(column, ZoneDetail::Groups).await?
         && zones.rows.iter().map(|rows| rows.len()).sum::<usize>() == stored.file.footer.rows
     {
         if zones.nulls.null_count() == 0 {

@@ -9,11 +9,11 @@ use futures::{StreamExt, TryStreamExt, stream};
 use object_store::{ObjectMeta, ObjectStore};
 
 use super::fetch::{Metrics, StoreFetch, is_local};
-use crate::file::{Cache, CacheKey, Handle, OpenFile};
+use crate::file::{Cache, CacheKey, FileHandle, OpenFile};
 
 const CACHE_BYTES: usize = 128 << 20;
 
-pub(crate) type StoredFile = Handle<StoreFetch>;
+pub(crate) type StoredFile = FileHandle<StoreFetch>;
 
 /// The cache of a session.
 #[derive(Clone, Debug)]
@@ -46,19 +46,19 @@ impl Files {
         let fetch = StoreFetch::new(Arc::clone(store), object.clone(), metrics);
         // The store is part of the key, and the entry keeps it alive so that its address stays its own.
         let key = CacheKey::Footer(format!("{:p} {}", Arc::as_ptr(store).cast::<()>(), object.location));
-        let cached = self.0.get(&key).and_then(|entry| entry.downcast::<Entry>().ok());
+        let cached = self.0.get(&key).and_then(|entry| entry.downcast::<CachedFile>().ok());
         let file = match cached.filter(|entry| &entry.object == object) {
             Some(entry) => Arc::clone(&entry.file),
             None => {
                 let name = format!("{}{}", if local { "/" } else { "" }, object.location);
                 let file = Arc::new(OpenFile::open(&fetch, name, object.size).await?);
                 let entry =
-                    Entry { object: object.clone(), file: Arc::clone(&file), _store: Arc::clone(store) };
+                    CachedFile { object: object.clone(), file: Arc::clone(&file), _store: Arc::clone(store) };
                 self.0.insert(key, Arc::new(entry), file.memory_bytes());
                 file
             }
         };
-        Ok(Handle { file, fetch, cache: Arc::clone(&self.0) })
+        Ok(FileHandle { file, fetch, cache: Arc::clone(&self.0) })
     }
 
     /// Opens listed files, several at a time, and returns them in order.
@@ -73,7 +73,7 @@ impl Files {
     }
 }
 
-struct Entry {
+struct CachedFile {
     object: ObjectMeta,
     file: Arc<OpenFile>,
     _store: Arc<dyn ObjectStore>,

@@ -51,7 +51,7 @@ async fn send(upload: &mut BufWriter, file: Arc<File>) -> Result<()> {
 
 /// Which name a new file takes in its directory.
 #[derive(Clone, Copy)]
-pub(super) enum Claim<'a> {
+pub(super) enum NameClaim<'a> {
     NextNumber,
     /// This one, or none.
     Only(&'a str),
@@ -62,7 +62,7 @@ pub(super) async fn add(
     store: &Arc<dyn ObjectStore>,
     directory: &Path,
     contents: TempPath,
-    claim: Claim<'_>,
+    claim: NameClaim<'_>,
     is_ready: impl Future<Output = Result<()>>,
 ) -> Result<Path> {
     // The temporary name is random, and hidden from listings.
@@ -71,11 +71,11 @@ pub(super) async fn add(
     if bytes <= SINGLE_PUT_BYTES {
         let payload = blocking(move || fs::read(contents)).await??.into();
         is_ready.await?;
-        return Offer::Put { payload, id: Some(id) }.claim(store, directory, claim).await;
+        return CreateMethod::Put { payload, id: Some(id) }.claim(store, directory, claim).await;
     }
     let hidden = directory.clone().join(id);
     upload(store, &hidden, &contents).await?;
-    let offer = Offer::Copy { from: &hidden, bytes };
+    let offer = CreateMethod::Copy { from: &hidden, bytes };
     let claimed = is_ready.and_then(|()| offer.claim(store, directory, claim)).await;
     // The rows are in the table or not, whether or not this works.
     _ = store.delete(&hidden).await;
@@ -83,24 +83,24 @@ pub(super) async fn add(
 }
 
 /// A way to create a file only if its name is free.
-enum Offer<'a> {
+enum CreateMethod<'a> {
     /// It has no `id` if the store keeps no metadata.
     Put { payload: PutPayload, id: Option<String> },
     /// A store takes no condition on an upload in parts, but does on a copy.
     Copy { from: &'a Path, bytes: u64 },
 }
 
-impl Offer<'_> {
+impl CreateMethod<'_> {
     async fn claim(
         mut self,
         store: &Arc<dyn ObjectStore>,
         directory: &Path,
-        claim: Claim<'_>,
+        claim: NameClaim<'_>,
     ) -> Result<Path> {
         loop {
             let path = directory.clone().join(match claim {
-                Claim::NextNumber => part_name(next_number(store, directory).await?),
-                Claim::Only(name) => name.to_owned(),
+                NameClaim::NextNumber => part_name(next_number(store, directory).await?),
+                NameClaim::Only(name) => name.to_owned(),
             });
             match (self.create(store, &path).await, &mut self) {
                 (Ok(()), _) => return Ok(path),
@@ -110,7 +110,7 @@ impl Offer<'_> {
                 (Err(error), _) => match (self.is_at(store, &path).await, error) {
                     (Some(true), _) => return Ok(path),
                     (Some(false), object_store::Error::AlreadyExists { .. })
-                        if matches!(claim, Claim::NextNumber) => {}
+                        if matches!(claim, NameClaim::NextNumber) => {}
                     (Some(false), error) => return Err(error.into()),
                     (None, error) => {
                         return exec_err!(
@@ -165,7 +165,7 @@ mod tests {
         for bytes in sizes {
             let file = tempfile::NamedTempFile::new().unwrap();
             file.as_file().set_len(bytes).unwrap();
-            add(&store, &"t".into(), file.into_temp_path(), Claim::NextNumber, async { Ok(()) })
+            add(&store, &"t".into(), file.into_temp_path(), NameClaim::NextNumber, async { Ok(()) })
                 .await
                 .unwrap();
         }

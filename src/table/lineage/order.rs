@@ -68,12 +68,12 @@ fn needs_numbers_below(step: &LogicalPlan) -> Result<bool> {
 type Leads = [Vec<usize>];
 
 /// A plan with more columns, by which its rows sort into the order that they should have.
-struct Numbered {
+struct NumberedPlan {
     plan: LogicalPlan,
     keys: Vec<SortExpr>,
 }
 
-impl Numbered {
+impl NumberedPlan {
     fn key_columns(&self) -> impl Iterator<Item = Expr> {
         self.keys.iter().map(|key| key.expr.clone())
     }
@@ -89,7 +89,7 @@ struct Numberer {
 impl Numberer {
     fn restore(mut self, plan: LogicalPlan, leads: &Leads) -> Result<LogicalPlan> {
         let columns = plan.schema().columns();
-        let Numbered { plan, keys } = self.number(plan, leads)?;
+        let NumberedPlan { plan, keys } = self.number(plan, leads)?;
         LogicalPlanBuilder::from(plan).sort(keys)?.project(columns)?.build()
     }
 
@@ -98,7 +98,7 @@ impl Numberer {
         format!("__walkstore_order_{}", self.names_given)
     }
 
-    fn number(&mut self, plan: LogicalPlan, leads: &Leads) -> Result<Numbered> {
+    fn number(&mut self, plan: LogicalPlan, leads: &Leads) -> Result<NumberedPlan> {
         if !plan.exists(needs_numbers_below)? {
             return self.count(plan, Vec::new());
         }
@@ -115,7 +115,7 @@ impl Numberer {
     }
 
     /// A step over its one input, which has been numbered.
-    fn number_step(&mut self, step: LogicalPlan, input: Numbered) -> Result<Numbered> {
+    fn number_step(&mut self, step: LogicalPlan, input: NumberedPlan) -> Result<NumberedPlan> {
         let (plan, keys) = match step {
             LogicalPlan::Projection(projection) => {
                 let outputs = Vec::from_iter(projection.expr.into_iter().chain(input.key_columns()));
@@ -157,11 +157,11 @@ impl Numberer {
             }
             _ => (with_inputs(step, [input.plan])?, input.keys),
         };
-        Ok(Numbered { plan, keys })
+        Ok(NumberedPlan { plan, keys })
     }
 
     /// A walk table has numbers of its own, which hold however it is filtered or shared out.
-    fn number_table(&mut self, scan: &TableScan) -> Result<Numbered> {
+    fn number_table(&mut self, scan: &TableScan) -> Result<NumberedPlan> {
         let Some(mut table) = WalkTable::behind(source_as_provider(&scan.source)?.as_ref()) else {
             return self.count(LogicalPlan::TableScan(scan.clone()), Vec::new());
         };
@@ -183,10 +183,10 @@ impl Numberer {
     }
 
     /// Both sides are numbered, since a row of the leading one may be joined with many of the other.
-    fn number_join(&mut self, step: &LogicalPlan, join: &Join, leads: &Leads) -> Result<Numbered> {
+    fn number_join(&mut self, step: &LogicalPlan, join: &Join, leads: &Leads) -> Result<NumberedPlan> {
         let mut side = |input: &LogicalPlan, gives_columns: bool| match gives_columns && !is_lateral(input) {
             true => self.number(input.clone(), &leads_in(step, leads, input)),
-            false => Ok(Numbered { plan: input.clone(), keys: Vec::new() }),
+            false => Ok(NumberedPlan { plan: input.clone(), keys: Vec::new() }),
         };
         let left = side(&join.left, !matches!(join.join_type, JoinType::RightSemi | JoinType::RightAnti))?;
         let right = side(&join.right, !matches!(join.join_type, JoinType::LeftSemi | JoinType::LeftAnti))?;
@@ -199,45 +199,50 @@ impl Numberer {
             Some(true) => [right.keys, left.keys],
             _ => [left.keys, right.keys],
         };
-        Ok(Numbered { plan: with_inputs(step.clone(), [left.plan, right.plan])?, keys: keys.concat() })
+        Ok(NumberedPlan { plan: with_inputs(step.clone(), [left.plan, right.plan])?, keys: keys.concat() })
     }
 
-    fn number_union(&mut self, union: &Union, leads: &Leads) -> Result<Numbered> {
+    fn number_union(&mut self, union: &Union, leads: &Leads) -> Result<NumberedPlan> {
         let names = [self.new_name(), self.new_name()];
         let mut branches = Vec::new();
         for (position, branch) in (0u64..).zip(&union.inputs) {
             let numbered = self.number(LogicalPlan::clone(branch), leads)?;
-            let Numbered { plan, keys } = self.count(numbered.plan, numbered.keys)?;
+            let NumberedPlan { plan, keys } = self.count(numbered.plan, numbered.keys)?;
             let columns = branch.schema().columns().into_iter().map(Expr::Column);
             let keys = [lit(position).alias(&names[0]), keys[0].expr.clone().alias(&names[1])];
             branches.push(Arc::new(LogicalPlanBuilder::from(plan).project(columns.chain(keys))?.build()?));
         }
         let rows = LogicalPlan::Union(Union::try_new_with_loose_types(branches)?);
         let keys = Vec::from(names.map(|name| ident(name).sort(true, false)));
-        Ok(Numbered { plan: rows, keys })
+        Ok(NumberedPlan { plan: rows, keys })
     }
 
     /// A group comes where its first row did.
-    fn group(&mut self, input: Numbered, groups: Vec<Expr>, mut functions: Vec<Expr>) -> Result<Numbered> {
+    fn group(
+        &mut self,
+        input: NumberedPlan,
+        groups: Vec<Expr>,
+        mut functions: Vec<Expr>,
+    ) -> Result<NumberedPlan> {
         let input = self.count(input.plan, input.keys)?;
         let name = self.new_name();
         functions.push(min(input.keys[0].expr.clone()).alias(&name));
         let plan = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input.plan), groups, functions)?);
-        Ok(Numbered { plan, keys: vec![ident(name).sort(true, false)] })
+        Ok(NumberedPlan { plan, keys: vec![ident(name).sort(true, false)] })
     }
 
     /// Numbers rows in some order, or as they come if that is empty.
-    fn count(&mut self, plan: LogicalPlan, order: Vec<SortExpr>) -> Result<Numbered> {
+    fn count(&mut self, plan: LogicalPlan, order: Vec<SortExpr>) -> Result<NumberedPlan> {
         let name = self.new_name();
         let numbers = if order.is_empty() { row_number() } else { row_number().order_by(order).build()? };
         let plan = LogicalPlanBuilder::from(plan).window([numbers.alias(&name)])?.build()?;
-        Ok(Numbered { plan, keys: vec![ident(name).sort(true, false)] })
+        Ok(NumberedPlan { plan, keys: vec![ident(name).sort(true, false)] })
     }
 
-    fn sort_first_by(&mut self, input: Numbered, order: Vec<SortExpr>) -> Result<Numbered> {
+    fn sort_first_by(&mut self, input: NumberedPlan, order: Vec<SortExpr>) -> Result<NumberedPlan> {
         let columns = input.plan.schema().columns();
         let sorted = self.with_keys(input.plan, columns, order)?;
-        Ok(Numbered { keys: [sorted.keys, input.keys].concat(), ..sorted })
+        Ok(NumberedPlan { keys: [sorted.keys, input.keys].concat(), ..sorted })
     }
 
     /// Some columns of a plan, and a new one for each key.
@@ -246,13 +251,13 @@ impl Numberer {
         plan: LogicalPlan,
         columns: Vec<Column>,
         mut keys: Vec<SortExpr>,
-    ) -> Result<Numbered> {
+    ) -> Result<NumberedPlan> {
         let mut outputs = Vec::from_iter(columns.into_iter().map(Expr::Column));
         for key in &mut keys {
             let name = self.new_name();
             outputs.push(std::mem::replace(&mut key.expr, ident(&name)).alias(name));
         }
-        Ok(Numbered { plan: LogicalPlanBuilder::from(plan).project(outputs)?.build()?, keys })
+        Ok(NumberedPlan { plan: LogicalPlanBuilder::from(plan).project(outputs)?.build()?, keys })
     }
 }
 

@@ -20,7 +20,7 @@ use crate::table::folder::schema::{Conversion, convert, essence};
 use crate::table::folder::store::StoredFile;
 
 /// Where the values of a column come from.
-pub(super) enum Origin {
+pub(super) enum ColumnOrigin {
     /// This column of the file.
     Stored(usize),
     /// A folder's name, or the lack of the column.
@@ -36,7 +36,7 @@ pub(super) struct FileColumns {
     pub(super) stored: StoredFile,
     /// The whole table's.
     pub(super) schema: SchemaRef,
-    pub(super) origins: Vec<Origin>,
+    pub(super) origins: Vec<ColumnOrigin>,
     pub(super) batch_rows: usize,
     conversion: Conversion,
 }
@@ -53,11 +53,15 @@ impl FileColumns {
         let origin = |column: usize| {
             let field = schema.field(column);
             if column >= first_number {
-                return Ok(Origin::Numbers(if reading.is_row_id(column) { piece.first_row } else { 0 }));
+                return Ok(ColumnOrigin::Numbers(if reading.is_row_id(column) {
+                    piece.first_row
+                } else {
+                    0
+                }));
             }
             match column_near(&stored.file.footer.schema, column, field.name()) {
-                Some((index, _)) if !reading.is_partition(column) => Ok(Origin::Stored(index)),
-                _ => constant(reading, &piece.file, &stored, column).map(Origin::Constant),
+                Some((index, _)) if !reading.is_partition(column) => Ok(ColumnOrigin::Stored(index)),
+                _ => constant(reading, &piece.file, &stored, column).map(ColumnOrigin::Constant),
             }
         };
         let origins =
@@ -68,7 +72,7 @@ impl FileColumns {
     /// The expression with a literal in place of each column that is constant in this file.
     pub(super) fn with_constants(&self, expr: &PhysicalRef) -> Result<PhysicalRef> {
         with_constants(expr, |column| match &self.origins[column.index()] {
-            Origin::Constant(value) => Some(value),
+            ColumnOrigin::Constant(value) => Some(value),
             _ => None,
         })
     }
@@ -76,7 +80,7 @@ impl FileColumns {
     /// The position in the file of a stored column.
     pub(super) fn stored_index(&self, column: usize) -> Option<usize> {
         match self.origins[column] {
-            Origin::Stored(index) => Some(index),
+            ColumnOrigin::Stored(index) => Some(index),
             _ => None,
         }
     }
@@ -96,9 +100,9 @@ impl FileColumns {
     /// Whether the rows of a column may be read as keys or runs.
     pub(super) fn is_coded(&self, column: usize) -> bool {
         match self.origins[column] {
-            Origin::Stored(index) => self.stored.file.footer.columns[index].is_coded(),
-            Origin::Constant(_) => true,
-            Origin::Numbers(_) => false,
+            ColumnOrigin::Stored(index) => self.stored.file.footer.columns[index].is_coded(),
+            ColumnOrigin::Constant(_) => true,
+            ColumnOrigin::Numbers(_) => false,
         }
     }
 
@@ -124,14 +128,16 @@ impl FileColumns {
         for &column in columns {
             cursors.extend(match (decoded.remove(&column), &self.origins[column]) {
                 (Some(arrays), _) => Some(Cursor::over(arrays.into_iter().map(Coded::from))),
-                (None, Origin::Numbers(first)) => Some(numbers(rows, *first, batch_rows)),
-                (None, Origin::Constant(value)) => Some(Cursor::over(std::iter::repeat(match keeps_codes {
-                    true => {
-                        Coded { values: value.to_array()?, layout: Coding::Runs(vec![len as u32].into()) }
-                    }
-                    false => value.to_array_of_size(batch_rows.min(len))?.into(),
-                }))),
-                (None, &Origin::Stored(index)) => {
+                (None, ColumnOrigin::Numbers(first)) => Some(numbers(rows, *first, batch_rows)),
+                (None, ColumnOrigin::Constant(value)) => {
+                    Some(Cursor::over(std::iter::repeat(match keeps_codes {
+                        true => {
+                            Coded { values: value.to_array()?, layout: Coding::Runs(vec![len as u32].into()) }
+                        }
+                        false => value.to_array_of_size(batch_rows.min(len))?.into(),
+                    })))
+                }
+                (None, &ColumnOrigin::Stored(index)) => {
                     loaded.next().map(|cursor| self.converting(cursor, column, index, rows))
                 }
             });

@@ -15,7 +15,7 @@ use crate::table::folder::names::EXTENSION;
 /// Longer lists are cut short.
 const MOST_SHOWN: usize = 5;
 
-pub(super) struct Shown<'a> {
+pub(super) struct ScanDisplay<'a> {
     pub(super) reading: &'a Reading,
     pub(super) partitions: &'a [Vec<Piece>],
     pub(super) limit: Option<usize>,
@@ -28,7 +28,7 @@ fn list<T>(items: &[T], show: impl Fn(&T) -> String) -> String {
     format!("[{}]", Vec::from_iter(items.iter().take(MOST_SHOWN).map(show).chain(more)).join(", "))
 }
 
-impl Shown<'_> {
+impl ScanDisplay<'_> {
     pub(super) fn write(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let piece = |piece: &Piece| format!("{}:{:?}", piece.file.object.location, piece.rows.span());
         let count = self.partitions.len();

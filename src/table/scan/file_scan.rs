@@ -14,7 +14,7 @@ use super::columns::FileColumns;
 use super::conditions::{PhysicalRef, columns_of, over_columns};
 use super::filter::Filter;
 use super::formula::Formula;
-use super::hints::{self, Hints};
+use super::hints::{self, ScanHints};
 use super::order::Order;
 use super::piece::Piece;
 use super::reading::Reading;
@@ -77,19 +77,19 @@ impl PartitionReader {
     /// The same rows, with keys and runs as they are.
     pub(super) fn read_coded(&self, piece: Piece) -> CodedBatches {
         let batches =
-            |mut window: Window| stream::iter(std::iter::from_fn(move || window.next().transpose()));
+            |mut window: ScanWindow| stream::iter(std::iter::from_fn(move || window.next().transpose()));
         self.windows(piece).map_ok(batches).try_flatten().boxed()
     }
 
     /// The same, window by window.
-    pub(crate) fn windows(&self, piece: Piece) -> BoxStream<'static, Result<Window>> {
+    pub(crate) fn windows(&self, piece: Piece) -> BoxStream<'static, Result<ScanWindow>> {
         let start = self.clone().start(piece);
         let windows = async {
             let (scan, projection) = start.await?;
             let outputs =
                 projection.iter().map(|output| Formula::new(&output.expr, &scan.file, &scan.columns));
             let outputs: Arc<[Formula]> = outputs.collect::<Result<_>>()?;
-            let window = move |batches| Window { batches, outputs: Arc::clone(&outputs) };
+            let window = move |batches| ScanWindow { batches, outputs: Arc::clone(&outputs) };
             Ok::<_, DataFusionError>(scan.windows(true).map_ok(window))
         };
         stream::once(windows).try_flatten().boxed()
@@ -108,7 +108,7 @@ impl PartitionReader {
         let search = if reading.filters.is_empty() { None } else { Search::of(&file) };
         let scan = FileScan {
             filter: Filter::new(&file, &reading.filters, &mut pending, search).await?,
-            hints: Hints::new(self.hints, matches!(self.order, Order::Top { .. })),
+            hints: ScanHints::new(self.hints, matches!(self.order, Order::Top { .. })),
             limit: self.limit.unwrap_or(usize::MAX),
             backward_rows: self.order.is_backwards().then_some(BACKWARD_GROWTH),
             window_rows: self.window_rows,
@@ -122,12 +122,12 @@ impl PartitionReader {
 }
 
 /// The batches of one window. A bare column that is keys in one of them is keys to the same values in all.
-pub(crate) struct Window {
+pub(crate) struct ScanWindow {
     batches: WindowBatches,
     outputs: Arc<[Formula]>,
 }
 
-impl Window {
+impl ScanWindow {
     pub(crate) fn rows_left(&self) -> usize {
         self.batches.rows_left()
     }
@@ -146,7 +146,7 @@ struct FileScan {
     /// The rows that have been neither returned nor ruled out.
     pending: RowSet,
     filter: Filter,
-    hints: Hints,
+    hints: ScanHints,
     /// How many more rows may be returned.
     limit: usize,
     /// The most rows to return next, if they are read from the end.

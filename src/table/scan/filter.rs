@@ -18,7 +18,7 @@ use arrow::compute::BatchCoalescer;
 use datafusion::error::Result;
 use datafusion::physical_expr::split_conjunction;
 
-use super::columns::{Decoded, FileColumns, Origin};
+use super::columns::{ColumnOrigin, Decoded, FileColumns};
 use super::conditions::{PhysicalRef, columns_of, evaluate, over_columns, truth};
 use super::cuts::selected_rows;
 use super::formula::Formula;
@@ -26,10 +26,10 @@ use super::labels::{LabelTest, labels_of};
 use super::prune::Pruner;
 use super::search::Search;
 use crate::array::{CodedBatch, KeySet};
-use crate::file::{Detail, RowSet};
+use crate::file::{RowSet, ZoneDetail};
 use crate::table::folder::schema::essence;
 
-struct Condition {
+struct FilterCondition {
     expr: PhysicalRef,
     columns: Vec<usize>,
     /// The state column whose [`LabelTest`] settles it wherever that column has walk pages.
@@ -39,14 +39,14 @@ struct Condition {
 /// Some conditions, prepared for one file.
 #[derive(Default)]
 pub(super) struct Filter {
-    conditions: Vec<Condition>,
+    conditions: Vec<FilterCondition>,
     label_tests: Vec<LabelTest>,
     pruner: Option<Pruner>,
 }
 
 /// The conditions that some rows have still to be tested against, one by one.
 #[derive(Default)]
-pub(super) struct Unsettled<'a>(Vec<&'a Condition>);
+pub(super) struct UnsettledConditions<'a>(Vec<&'a FilterCondition>);
 
 impl Filter {
     /// Prepares the filters, and removes from `rows` those that the file's statistics or a `search` rule out.
@@ -77,7 +77,7 @@ impl Filter {
             .filter(|condition| !rows.is_empty() && condition.columns.iter().any(has_bounds));
         this.pruner = Pruner::new(&file.schema, bounded.map(|condition| &condition.expr));
         if let Some(pruner) = &this.pruner {
-            *rows = pruner.prune(file, rows, Detail::Groups).await?;
+            *rows = pruner.prune(file, rows, ZoneDetail::Groups).await?;
         }
         Ok(this)
     }
@@ -85,7 +85,7 @@ impl Filter {
     fn add(&mut self, file: &FileColumns, expr: PhysicalRef, rows: &mut RowSet) {
         let columns = columns_of([&expr]);
         if let [column] = columns[..]
-            && let Origin::Numbers(first) = file.origins[column]
+            && let ColumnOrigin::Numbers(first) = file.origins[column]
             && let Some(selected) = selected_rows(&expr, file.schema.field(column).name())
         {
             *rows = rows.intersection(&selected.counted_from(first));
@@ -94,7 +94,7 @@ impl Filter {
         match truth(&expr) {
             Some(true) => {}
             Some(false) => *rows = RowSet::default(),
-            None => self.conditions.push(Condition { expr, columns, settled_by: None }),
+            None => self.conditions.push(FilterCondition { expr, columns, settled_by: None }),
         }
     }
 
@@ -111,7 +111,7 @@ impl Filter {
 
     /// Settles the conditions on one column alone by its labels, and skips the chunks that fail them.
     async fn test_labels(&mut self, file: &FileColumns, column: usize, rows: &mut RowSet) -> Result<()> {
-        let own = |condition: &Condition| condition.columns == [column];
+        let own = |condition: &FilterCondition| condition.columns == [column];
         let has_walk = |&index: &usize| file.stored.file.footer.columns[index].walk.is_some();
         let index = file.stored_index(column).filter(has_walk).filter(|_| self.conditions.iter().any(own));
         let Some(index) = index else { return Ok(()) };
@@ -142,11 +142,11 @@ impl Filter {
         &self,
         file: &FileColumns,
         mut rows: RowSet,
-    ) -> Result<(RowSet, Unsettled<'_>)> {
-        let Some(start) = rows.first() else { return Ok((rows, Unsettled::default())) };
+    ) -> Result<(RowSet, UnsettledConditions<'_>)> {
+        let Some(start) = rows.first() else { return Ok((rows, UnsettledConditions::default())) };
         let is_walk = |index: usize| start < file.stored.file.footer.columns[index].walk_rows();
         let open = self.conditions.iter().filter(|condition| !condition.settled_by.is_some_and(is_walk));
-        let is_cheap = |condition: &&Condition| {
+        let is_cheap = |condition: &&FilterCondition| {
             let has_runs = |index: usize| {
                 let runs = file.stored.file.footer.columns[index].runs.as_ref().filter(|runs| runs.step == 0);
                 runs.is_some_and(|runs| runs.chunks.iter().any(|chunk| chunk.rows.contains(&start)))
@@ -156,12 +156,12 @@ impl Filter {
                 _ => condition.columns.iter().all(|&column| file.stored_index(column).is_none()),
             }
         };
-        let mut open: Vec<&Condition> = open.collect();
+        let mut open: Vec<&FilterCondition> = open.collect();
 
         if let Some(pruner) = &self.pruner {
-            rows = pruner.prune(file, &rows, Detail::PagesAt(start)).await?;
+            rows = pruner.prune(file, &rows, ZoneDetail::PagesAt(start)).await?;
         }
-        let cheap = Unsettled(open.iter().copied().filter(is_cheap).collect());
+        let cheap = UnsettledConditions(open.iter().copied().filter(is_cheap).collect());
         if !cheap.is_empty()
             && let Ok((passed, _)) = cheap.settle(file, rows.clone(), &[]).await
         {
@@ -171,11 +171,11 @@ impl Filter {
         for test in self.label_tests.iter().filter(|test| is_walk(test.index)) {
             rows = test.apply(file, rows).await?;
         }
-        Ok((rows, Unsettled(open)))
+        Ok((rows, UnsettledConditions(open)))
     }
 }
 
-impl Unsettled<'_> {
+impl UnsettledConditions<'_> {
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

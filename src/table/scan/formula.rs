@@ -22,14 +22,14 @@ const DENSE_SHARE: usize = 8;
 /// A part may fail on a label that no row has, or that a `CASE` keeps from it. The expression is then evaluated
 /// as it stands.
 pub(super) struct Formula {
-    whole: Step,
-    parts: Vec<Step>,
+    whole: FormulaStep,
+    parts: Vec<FormulaStep>,
     /// It reads the results of the parts.
-    rest: Step,
+    rest: FormulaStep,
 }
 
 /// An expression over some columns of a batch.
-struct Step {
+struct FormulaStep {
     expr: PhysicalRef,
     /// Their positions in the batch.
     inputs: Vec<usize>,
@@ -37,7 +37,7 @@ struct Step {
     comparison: Option<Comparison>,
 }
 
-impl Step {
+impl FormulaStep {
     fn new(expr: &PhysicalRef, table: &Schema, columns: &[usize]) -> Result<Self> {
         let own = columns_of([expr]);
         let inputs = own.iter().map(|column| columns.partition_point(|other| other < column)).collect();
@@ -88,12 +88,12 @@ impl Formula {
             }
             let result = Arc::new(Column::new("", parts.len()));
             fields.push(Field::clone(&*part.return_field(&file.schema)?).with_name("").with_nullable(true));
-            parts.push(Step::new(&part, &file.schema, columns)?);
+            parts.push(FormulaStep::new(&part, &file.schema, columns)?);
             Ok(Transformed::new(result as _, true, TreeNodeRecursion::Jump))
         };
         let rest = Arc::clone(expr).transform_down(cut)?.data;
-        let rest = Step::over(rest, (0..parts.len()).collect(), Schema::new(fields));
-        Ok(Self { whole: Step::new(expr, &file.schema, columns)?, parts, rest })
+        let rest = FormulaStep::over(rest, (0..parts.len()).collect(), Schema::new(fields));
+        Ok(Self { whole: FormulaStep::new(expr, &file.schema, columns)?, parts, rest })
     }
 
     fn by_parts(&self, batch: &CodedBatch) -> Result<Coded> {

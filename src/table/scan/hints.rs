@@ -11,12 +11,12 @@ use datafusion::physical_expr_common::physical_expr::{snapshot_generation, snaps
 
 use super::columns::{Decoded, FileColumns};
 use super::conditions::PhysicalRef;
-use super::filter::{Filter, Unsettled};
+use super::filter::{Filter, UnsettledConditions};
 use crate::file::RowSet;
 use crate::file::limits::inner_types;
 
 /// The hints of a scan, as they stand for one file.
-pub(super) struct Hints {
+pub(super) struct ScanHints {
     exprs: Vec<PhysicalRef>,
     /// Whether they are known to come from a sort.
     trusts_bars: bool,
@@ -49,7 +49,7 @@ fn holds_floats(data_type: &DataType) -> bool {
     data_type.is_floating() || inner_types(data_type).into_iter().any(holds_floats)
 }
 
-impl Hints {
+impl ScanHints {
     pub(super) fn new(exprs: Vec<PhysicalRef>, trusts_bars: bool) -> Self {
         Self { exprs, trusts_bars, generation: None, filter: Filter::default() }
     }
@@ -72,17 +72,17 @@ impl Hints {
     }
 
     /// Like [`Filter::narrow`].
-    pub(super) async fn narrow(&self, file: &FileColumns, rows: RowSet) -> (RowSet, Unsettled<'_>) {
+    pub(super) async fn narrow(&self, file: &FileColumns, rows: RowSet) -> (RowSet, UnsettledConditions<'_>) {
         if self.exprs.is_empty() {
-            return (rows, Unsettled::default());
+            return (rows, UnsettledConditions::default());
         }
-        self.filter.narrow(file, rows.clone()).await.unwrap_or((rows, Unsettled::default()))
+        self.filter.narrow(file, rows.clone()).await.unwrap_or((rows, UnsettledConditions::default()))
     }
 }
 
-/// Like [`Unsettled::settle`], for hints, on rows of which some values are already `decoded`.
+/// Like [`UnsettledConditions::settle`], for hints, on rows of which some values are already `decoded`.
 pub(super) async fn settle(
-    hints: Unsettled<'_>,
+    hints: UnsettledConditions<'_>,
     file: &FileColumns,
     (rows, decoded): (RowSet, Decoded),
     wanted: &[usize],

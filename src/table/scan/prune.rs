@@ -18,7 +18,7 @@ use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicate
 use super::columns::FileColumns;
 use super::conditions::{PhysicalRef, columns_of};
 use crate::array::value_type;
-use crate::file::{Detail, RowSet, Zones};
+use crate::file::{RowSet, ZoneDetail, Zones};
 use crate::table::folder::schema::{always_fits, same_kind, scale_if_cut, shifts_times};
 
 pub(super) struct Pruner {
@@ -57,7 +57,12 @@ impl Pruner {
     }
 
     /// Those of `rows` that may pass the conditions.
-    pub(super) async fn prune(&self, file: &FileColumns, rows: &RowSet, detail: Detail) -> Result<RowSet> {
+    pub(super) async fn prune(
+        &self,
+        file: &FileColumns,
+        rows: &RowSet,
+        detail: ZoneDetail,
+    ) -> Result<RowSet> {
         let mut zones = HashMap::new();
         for &column in &self.columns {
             let name = file.schema.field(column).name().as_str();
@@ -72,7 +77,7 @@ impl Pruner {
 }
 
 /// The zones of a column, in the table's type. A bound that this cannot hold becomes unknown.
-async fn zones_of(file: &FileColumns, column: usize, detail: Detail) -> Result<Option<Zones>> {
+async fn zones_of(file: &FileColumns, column: usize, detail: ZoneDetail) -> Result<Option<Zones>> {
     let to = value_type(file.schema.field(column).data_type());
     let keeps_order = |&index: &usize| same_kind(file.decoded_type(column, index), to);
     let Some(index) = file.stored_index(column).filter(keeps_order) else { return Ok(None) };

@@ -12,7 +12,7 @@ use super::columns::{Decoded, FileColumns};
 use super::conditions::PhysicalRef;
 use super::cuts::{Cut, rows_between_cuts};
 use crate::array::value_type;
-use crate::file::{Detail, RowSet, has_plain_equality};
+use crate::file::{RowSet, ZoneDetail, has_plain_equality};
 use crate::sequence::first_where;
 use crate::table::folder::schema::essence;
 use crate::table::folder::statistics::ASCENDING;
@@ -76,9 +76,9 @@ impl<'a> Search<'a> {
 
     /// The first of some rows that is past a cut, or their end.
     async fn first_past(&mut self, probe: &Probe, mut rows: Range<usize>) -> Result<usize> {
-        self.narrow(probe, &mut rows, Detail::Groups).await?;
+        self.narrow(probe, &mut rows, ZoneDetail::Groups).await?;
         if !rows.is_empty() {
-            let pages = Detail::PagesAt(rows.start);
+            let pages = ZoneDetail::PagesAt(rows.start);
             self.narrow(probe, &mut rows, pages).await?;
         }
         while rows.len() > DECODED_ROWS {
@@ -101,7 +101,7 @@ impl<'a> Search<'a> {
     }
 
     /// Leaves out the zones that lie wholly on one side of the cut.
-    async fn narrow(&self, probe: &Probe, rows: &mut Range<usize>, detail: Detail) -> Result<()> {
+    async fn narrow(&self, probe: &Probe, rows: &mut Range<usize>, detail: ZoneDetail) -> Result<()> {
         let Some(zones) = self.file.stored.zones(self.index, detail).await? else { return Ok(()) };
         let [least, greatest] = [&zones.least, &zones.greatest].map(|bounds| cast(bounds, self.data_type));
         let (Ok(least), Ok(greatest)) = (least, greatest) else { return Ok(()) };

@@ -34,7 +34,7 @@ use datafusion_datasource::source::{DataSource, DataSourceExec, OpenArgs};
 use futures::{StreamExt, stream};
 
 use super::conditions::{PhysicalRef, has_lambda};
-use super::display::Shown;
+use super::display::ScanDisplay;
 use super::file_scan::PartitionReader;
 use super::order::{Holds, Known, Order};
 use super::piece::{Piece, rows_in};
@@ -167,7 +167,7 @@ impl DataSource for WalkScan {
 
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { reading, partitions, limit, order, hints, .. } = self;
-        Shown { reading, partitions, limit: *limit, order, hints }.write(format, f)
+        ScanDisplay { reading, partitions, limit: *limit, order, hints }.write(format, f)
     }
 
     fn output_partitioning(&self) -> Partitioning {

@@ -9,10 +9,10 @@ use datafusion::error::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
-use super::grid::{Grid, Labels};
+use super::grid::{Grid, GridLabels};
 use super::measure::Measure;
 use crate::array::{CodedBatch, gather, key_capacity, pack_dictionary};
-use crate::table::scan::Window;
+use crate::table::scan::ScanWindow;
 
 /// Cells are passed on once their hash tables have this many entries, so that those stay in cache.
 const MOST_ENTRIES: usize = 1 << 17;
@@ -21,7 +21,7 @@ const TELLING_CELLS: usize = 100_000;
 
 /// What the cells of a scan are.
 #[derive(Debug)]
-pub(super) struct Shape {
+pub(super) struct CellSchema {
     /// For each key, whether it is a column as it stands.
     pub(super) is_bare: Vec<bool>,
     pub(super) measures: Vec<Measure>,
@@ -30,12 +30,12 @@ pub(super) struct Shape {
 }
 
 /// The cells of one partition.
-pub(super) struct Cells {
-    shape: Shape,
+pub(super) struct PartitionCells {
+    shape: CellSchema,
     batch_rows: usize,
     memory: MemoryReservation,
-    open: Option<Open>,
-    closed: Option<Closed>,
+    open: Option<OpenCells>,
+    closed: Option<ClosedCells>,
     /// Whether each row is passed on as a cell of its own, for lack of memory or of equal rows.
     passes_rows: bool,
     /// Rows that wait to be passed on.
@@ -43,23 +43,23 @@ pub(super) struct Cells {
 }
 
 /// Cells that still take rows.
-struct Open {
+struct OpenCells {
     grid: Grid,
     counts: Vec<u32>,
     accumulators: Vec<Box<dyn GroupsAccumulator>>,
 }
 
 /// Cells that are being passed on.
-struct Closed {
-    labels: Labels,
+struct ClosedCells {
+    labels: GridLabels,
     counts: Vec<u32>,
     measures: Vec<ArrayRef>,
     /// Those that have rows, and have yet to go.
     left: ScalarBuffer<u32>,
 }
 
-impl Cells {
-    pub(super) fn new(shape: Shape, batch_rows: usize, memory: MemoryReservation) -> Self {
+impl PartitionCells {
+    pub(super) fn new(shape: CellSchema, batch_rows: usize, memory: MemoryReservation) -> Self {
         // An outer key gets a dictionary for each batch.
         let capacities = shape.schema.fields().iter().filter_map(|field| match field.data_type() {
             DataType::Dictionary(key, _) => Some(key_capacity(key)),
@@ -70,7 +70,7 @@ impl Cells {
     }
 
     /// The next cells of a window. Once there are none, it is ready for another window.
-    pub(super) fn next(&mut self, window: &mut Window) -> Result<Option<RecordBatch>> {
+    pub(super) fn next(&mut self, window: &mut ScanWindow) -> Result<Option<RecordBatch>> {
         loop {
             if let Some(batch) = self.next_closed()? {
                 return Ok(Some(batch));
@@ -96,7 +96,7 @@ impl Cells {
                 let inputs = self.shape.measures.iter().zip(values);
                 let accumulators =
                     inputs.map(|(measure, input)| measure.accumulator(input.values.data_type()));
-                none.insert(Open {
+                none.insert(OpenCells {
                     grid: Grid::new(keys, &self.shape.is_bare, rows_left)?,
                     counts: Vec::new(),
                     accumulators: accumulators.collect::<Result<_>>()?,
@@ -119,13 +119,13 @@ impl Cells {
     }
 
     fn close(&mut self) -> Result<()> {
-        let Some(Open { grid, counts, mut accumulators }) = self.open.take() else { return Ok(()) };
+        let Some(OpenCells { grid, counts, mut accumulators }) = self.open.take() else { return Ok(()) };
         let left = Vec::from_iter((0..).zip(&counts).filter(|(_, count)| **count > 0).map(|(cell, _)| cell));
         let rows = || counts.iter().map(|&count| count as usize).sum::<usize>();
         self.passes_rows |= left.len() >= TELLING_CELLS && rows() < 2 * left.len();
         let measures = accumulators.iter_mut().map(|accumulator| accumulator.evaluate(EmitTo::All));
         let measures = measures.collect::<Result<_>>()?;
-        self.closed = Some(Closed { labels: grid.finish()?, counts, measures, left: left.into() });
+        self.closed = Some(ClosedCells { labels: grid.finish()?, counts, measures, left: left.into() });
         Ok(())
     }
 

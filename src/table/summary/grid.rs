@@ -14,7 +14,7 @@ use datafusion::error::Result;
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
-use super::groups::Groups;
+use super::groups::OuterGroups;
 use crate::array::{Coded, Coding, Keys, gather, lengths, starts_of, value_type};
 use crate::code::Cpu;
 
@@ -25,7 +25,7 @@ const DIRECT_SLOTS_A_ROW: usize = 4;
 const LEAST_STRETCH_ROWS: usize = 6;
 
 /// An inner column.
-struct Digit {
+struct InnerColumn {
     column: usize,
     labels: ArrayRef,
     /// What one step of its key adds to a slot.
@@ -33,11 +33,11 @@ struct Digit {
 }
 
 pub(super) struct Grid {
-    inner: Vec<Digit>,
+    inner: Vec<InnerColumn>,
     /// The slots of each outer group.
     width: usize,
     outer: Vec<usize>,
-    groups: Groups,
+    groups: OuterGroups,
     /// The slots below this are cell numbers.
     direct: usize,
     hashed: HashMap<u64, u32, RandomState>,
@@ -46,7 +46,7 @@ pub(super) struct Grid {
 }
 
 /// The cells of the rows of a batch.
-pub(super) struct Placed {
+pub(super) struct RowCells {
     /// One for each stretch.
     pub(super) cells: Vec<u32>,
     /// The row after each stretch, unless each row is a stretch of its own.
@@ -62,7 +62,7 @@ impl Grid {
         for (column, Coded { values, layout }) in keys.iter().enumerate() {
             match width.checked_mul(values.len() as u32) {
                 Some(wider) if is_bare[column] && matches!(layout, Coding::Keys(_)) => {
-                    inner.push(Digit { column, labels: Arc::clone(values), unit: width });
+                    inner.push(InnerColumn { column, labels: Arc::clone(values), unit: width });
                     width = wider;
                 }
                 _ => outer.push(column),
@@ -75,7 +75,7 @@ impl Grid {
             inner,
             width,
             outer,
-            groups: Groups::Empty,
+            groups: OuterGroups::Empty,
             direct,
             hashed: HashMap::default(),
             slots: Vec::new(),
@@ -99,7 +99,7 @@ impl Grid {
         self.groups.memory_bytes() + self.hashed.allocation_size() + size_of_val(&self.slots[..])
     }
 
-    pub(super) fn place(&mut self, keys: &[Coded], rows: usize) -> Result<Placed> {
+    pub(super) fn place(&mut self, keys: &[Coded], rows: usize) -> Result<RowCells> {
         let outer = self.outer.iter().map(|&column| keys[column].changes());
         let outer = outer.reduce(|all, own| &all | &own).unwrap_or_else(|| first_of(rows));
         let run_starts = starts_of(&outer);
@@ -116,7 +116,7 @@ impl Grid {
             };
             self.number(group, &mut cells[std::mem::replace(&mut done, end)..end]);
         }
-        Ok(Placed { cells, ends: starts.map(|starts| ends_of(&starts, rows).collect()) })
+        Ok(RowCells { cells, ends: starts.map(|starts| ends_of(&starts, rows).collect()) })
     }
 
     /// The outer groups of some rows.
@@ -172,19 +172,19 @@ impl Grid {
     }
 
     /// The keys of its cells.
-    pub(super) fn finish(mut self) -> Result<Labels> {
-        Ok(Labels { outer: std::mem::take(&mut self.groups).finish()?, grid: self })
+    pub(super) fn finish(mut self) -> Result<GridLabels> {
+        Ok(GridLabels { outer: std::mem::take(&mut self.groups).finish()?, grid: self })
     }
 }
 
 /// A finished grid.
-pub(super) struct Labels {
+pub(super) struct GridLabels {
     grid: Grid,
     /// The values of each outer column, by group.
     outer: Vec<ArrayRef>,
 }
 
-impl Labels {
+impl GridLabels {
     /// The keys of some cells. An outer column is no dictionary.
     pub(super) fn of(&self, cells: &[u32]) -> Result<Vec<ArrayRef>> {
         let Grid { inner, width, outer, direct, slots, .. } = &self.grid;
@@ -199,7 +199,7 @@ impl Labels {
         for (&column, values) in outer.iter().zip(&self.outer) {
             columns.push((column, gather::<UInt32Type>(values, groups.clone())?));
         }
-        for Digit { column, labels, unit } in inner {
+        for InnerColumn { column, labels, unit } in inner {
             let states = labels.len() as u32;
             let keys = digits.iter().map(|digits| digits / unit % states).collect();
             columns.push((*column, gather::<UInt32Type>(labels, keys)?));
@@ -209,7 +209,7 @@ impl Labels {
     }
 }
 
-impl Placed {
+impl RowCells {
     /// Adds its rows to the counts of their cells.
     pub(super) fn count(&self, counts: &mut [u32]) {
         match &self.ends {

@@ -14,7 +14,7 @@ use datafusion::physical_plan::aggregates::order::GroupOrdering;
 const TELLING_RUNS: usize = 100;
 
 #[derive(Default)]
-pub(super) enum Groups {
+pub(super) enum OuterGroups {
     #[default]
     Empty,
     /// Equal values have one number.
@@ -23,7 +23,7 @@ pub(super) enum Groups {
     Listed { batches: Vec<Vec<ArrayRef>>, len: usize, bytes: usize },
 }
 
-impl Groups {
+impl OuterGroups {
     /// The number of each row of some columns, which are no dictionaries.
     pub(super) fn number(&mut self, columns: Vec<ArrayRef>) -> Result<Vec<usize>> {
         let rows = columns[0].len();

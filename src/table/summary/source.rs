@@ -18,9 +18,9 @@ use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan, Partitioning};
 use datafusion_datasource::source::{DataSource, DataSourceExec};
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::cells::{Cells, Shape};
+use super::cells::{CellSchema, PartitionCells};
 use super::measure::Measure;
-use crate::table::scan::{PhysicalRef, WalkScan, Window};
+use crate::table::scan::{PhysicalRef, ScanWindow, WalkScan};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Summary {
@@ -40,10 +40,10 @@ impl Summary {
         self.schema.fields().len() - 1 - self.measures.len()
     }
 
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> CellSchema {
         let keys = self.scan.reading.projection.iter().take(self.keys());
         let is_bare = keys.map(|key| key.expr.is::<Column>()).collect();
-        Shape { is_bare, measures: self.measures.clone(), schema: Arc::clone(&self.schema) }
+        CellSchema { is_bare, measures: self.measures.clone(), schema: Arc::clone(&self.schema) }
     }
 }
 
@@ -51,11 +51,11 @@ impl DataSource for Summary {
     fn open(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let run = self.scan.run(partition, &context)?;
         let memory = MemoryConsumer::new(format!("WalkSummary[{partition}]")).register(context.memory_pool());
-        let cells = Cells::new(self.shape(), run.batch_rows, memory);
+        let cells = PartitionCells::new(self.shape(), run.batch_rows, memory);
         let windows =
             stream::iter(self.scan.partitions[partition].clone()).flat_map(move |piece| run.windows(piece));
         let batches = stream::try_unfold(
-            (cells, windows, None::<Window>),
+            (cells, windows, None::<ScanWindow>),
             |(mut cells, mut windows, mut window)| async {
                 loop {
                     if let Some(batch) =

@@ -16,20 +16,20 @@ use crate::sql::plain;
 const MEAN: &str = "mean_duration";
 
 /// A label, or `None` for NULL.
-pub(super) type State = Option<String>;
+pub(super) type StateLabel = Option<String>;
 
 /// How often one state follows another.
-pub(super) struct Step {
-    pub(super) ends: [State; 2],
+pub(super) struct FlowStep {
+    pub(super) ends: [StateLabel; 2],
     pub(super) count: u64,
     /// How long it takes, in a few characters.
     pub(super) mean: Option<String>,
 }
 
 pub(super) struct Flow {
-    pub(super) steps: Vec<Step>,
+    pub(super) steps: Vec<FlowStep>,
     /// How many entities start in each state, and how many end there.
-    pub(super) ends: BTreeMap<State, [u64; 2]>,
+    pub(super) ends: BTreeMap<StateLabel, [u64; 2]>,
 }
 
 impl Flow {
@@ -54,7 +54,7 @@ impl Flow {
             for ((from, to), count) in
                 cells(batch.column(0))?.zip(cells(batch.column(1))?).zip(counts(&batch, 2))
             {
-                steps.push(Step { ends: [from?, to?], count, mean: means.next().flatten() });
+                steps.push(FlowStep { ends: [from?, to?], count, mean: means.next().flatten() });
             }
         }
 
@@ -66,7 +66,7 @@ impl Flow {
                 ends.insert(state?, [rows; 2]);
             }
         }
-        for Step { ends: [from, to], count, .. } in &steps {
+        for FlowStep { ends: [from, to], count, .. } in &steps {
             for (state, end) in [(to, 0), (from, 1)] {
                 let rows = &mut ends.entry(state.clone()).or_default()[end];
                 *rows = rows.saturating_sub(*count);

@@ -20,7 +20,7 @@ use flow::Flow;
 use picture::Picture;
 
 #[derive(Args)]
-pub(crate) struct Graph {
+pub(crate) struct GraphCommand {
     /// A .walk file or directory, or any other table that SQL can name
     file: String,
     /// The column of states
@@ -45,7 +45,7 @@ pub(crate) struct Graph {
     force: bool,
 }
 
-impl Graph {
+impl GraphCommand {
     pub(crate) fn run(self, engine: &Engine) -> Result<()> {
         let path = Path::new(&self.output);
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();

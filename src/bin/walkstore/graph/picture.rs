@@ -3,27 +3,27 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
-use super::flow::{Flow, State, Step};
+use super::flow::{Flow, FlowStep, StateLabel};
 use crate::terminal::{count, escape};
 
 /// Longer labels are cut.
 const LABEL_CHARS: usize = 60;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum NodeKind {
     State,
     Null,
     Start,
     End,
 }
 
-pub(super) struct Node {
+pub(super) struct PictureNode {
     /// One line with no control characters.
     pub(super) label: String,
-    pub(super) kind: Kind,
+    pub(super) kind: NodeKind,
 }
 
-pub(super) struct Edge {
+pub(super) struct PictureEdge {
     pub(super) from: usize,
     pub(super) to: usize,
     count: u64,
@@ -36,10 +36,10 @@ pub(super) struct Edge {
 
 pub(super) struct Picture {
     /// The states, the busiest first. If there are any, the start and the end follow them.
-    pub(super) nodes: Vec<Node>,
+    pub(super) nodes: Vec<PictureNode>,
     /// Those of the trunk in the order of the flow, and then the heaviest first. Drawing tools turn around the
     /// edge that closes a cycle, so this order puts the start above every state.
-    pub(super) edges: Vec<Edge>,
+    pub(super) edges: Vec<PictureEdge>,
     heaviest: u64,
     all_states: usize,
     all_steps: u64,
@@ -49,7 +49,7 @@ pub(super) struct Picture {
 impl Picture {
     /// The `top` states that the most steps enter or leave, and the steps between them.
     pub(super) fn new(Flow { steps, ends }: &Flow, top: usize) -> Self {
-        let mut traffic = BTreeMap::<&State, u64>::new();
+        let mut traffic = BTreeMap::<&StateLabel, u64>::new();
         for step in steps {
             step.ends.iter().for_each(|state| *traffic.entry(state).or_default() += step.count);
         }
@@ -58,7 +58,7 @@ impl Picture {
         states.truncate(top);
         let numbers: HashMap<_, usize> = states.iter().copied().zip(0..).collect();
 
-        let edge = |from, to, times: u64| Edge {
+        let edge = |from, to, times: u64| PictureEdge {
             from,
             to,
             count: times,
@@ -67,9 +67,9 @@ impl Picture {
             is_trunk: false,
         };
         let mut edges = Vec::new();
-        for Step { ends, count, mean } in steps {
+        for FlowStep { ends, count, mean } in steps {
             if let [Some(&from), Some(&to)] = ends.each_ref().map(|state| numbers.get(state)) {
-                let mut step = Edge { is_step: true, ..edge(from, to, *count) };
+                let mut step = PictureEdge { is_step: true, ..edge(from, to, *count) };
                 step.label.extend(mean.iter().map(|mean| format!(" ({mean})")));
                 edges.push(step);
             }
@@ -81,12 +81,12 @@ impl Picture {
         edges.retain(|edge| edge.count > 0);
         edges.sort_by_key(|edge| (Reverse(edge.count), edge.from, edge.to));
 
-        let node = |state: &&State| match state {
-            Some(state) => Node { label: label(state), kind: Kind::State },
-            None => Node { label: "NULL".to_owned(), kind: Kind::Null },
+        let node = |state: &&StateLabel| match state {
+            Some(state) => PictureNode { label: label(state), kind: NodeKind::State },
+            None => PictureNode { label: "NULL".to_owned(), kind: NodeKind::Null },
         };
-        let marks = [("start", Kind::Start), ("end", Kind::End)]
-            .map(|(label, kind)| Node { label: label.to_owned(), kind });
+        let marks = [("start", NodeKind::Start), ("end", NodeKind::End)]
+            .map(|(label, kind)| PictureNode { label: label.to_owned(), kind });
         Self {
             nodes: states.iter().map(node).chain(marks.into_iter().filter(|_| !states.is_empty())).collect(),
             heaviest: edges.first().map_or(1, |edge| edge.count),
@@ -105,7 +105,7 @@ impl Picture {
                 heaviest[node][way] = edge.count.max(heaviest[node][way]);
             }
         }
-        let is_needed = |edge: &Edge| {
+        let is_needed = |edge: &PictureEdge| {
             let mut is_first = |node: usize, way: usize| {
                 heaviest[node][way] == edge.count && std::mem::take(&mut heaviest[node][way]) > 0
             };
@@ -130,7 +130,7 @@ impl Picture {
     }
 
     /// The width of an edge's line, from 1 to 6.
-    pub(super) fn width(&self, edge: &Edge) -> f64 {
+    pub(super) fn width(&self, edge: &PictureEdge) -> f64 {
         1.0 + 5.0 * (edge.count as f64 / self.heaviest as f64).sqrt()
     }
 
@@ -140,25 +140,25 @@ impl Picture {
             true => count(all),
             false => format!("{} of {}", count(shown), count(all)),
         };
-        let shown = |is_shown: &dyn Fn(&Edge) -> bool| {
+        let shown = |is_shown: &dyn Fn(&PictureEdge) -> bool| {
             self.edges.iter().filter(|edge| is_shown(edge)).map(|edge| edge.count).sum()
         };
         let states = part(self.nodes.len().saturating_sub(2) as u64, self.all_states as u64);
         let steps = part(shown(&|edge| edge.is_step), self.all_steps);
-        let starts = part(shown(&|edge| self.nodes[edge.from].kind == Kind::Start), self.all_entities);
+        let starts = part(shown(&|edge| self.nodes[edge.from].kind == NodeKind::Start), self.all_entities);
         format!("{states} states, {steps} steps, {starts} starts")
     }
 }
 
 /// Grows a tree from the start, each time by the heaviest edge to a new state, and puts its edges first.
 /// The edges come heaviest first.
-fn trunk_first(mut edges: Vec<Edge>, start: usize) -> Vec<Edge> {
+fn trunk_first(mut edges: Vec<PictureEdge>, start: usize) -> Vec<PictureEdge> {
     let mut is_reached = vec![false; start + 2];
     let mut trunk = Vec::new();
     is_reached[start] = true;
     while let Some(next) = edges.iter().position(|edge| is_reached[edge.from] && !is_reached[edge.to]) {
         is_reached[edges[next].to] = true;
-        trunk.push(Edge { is_trunk: true, ..edges.remove(next) });
+        trunk.push(PictureEdge { is_trunk: true, ..edges.remove(next) });
     }
     trunk.into_iter().chain(edges).collect()
 }

@@ -8,7 +8,7 @@ use layout::core::style::StyleAttr;
 use layout::std_shapes::shapes::{Arrow, Element, ShapeKind};
 use layout::topo::layout::VisualGraph;
 
-use super::picture::{Kind, Node, Picture};
+use super::picture::{NodeKind, Picture, PictureNode};
 
 /// Laying out many more takes minutes, and nobody could read the result.
 pub(super) const MOST_STATES: usize = 80;
@@ -37,15 +37,15 @@ pub(super) fn draw(picture: &Picture) -> String {
     canvas.finish(&picture.caption())
 }
 
-fn element(node: &Node) -> Element {
+fn element(node: &PictureNode) -> Element {
     let look = StyleAttr { font_size: NODE_FONT, ..StyleAttr::simple() };
     let size = Point::new(text_width(&node.label) + 24.0, 34.0);
     let mut element = Element::create(ShapeKind::new_box(&node.label), look, Orientation::LeftToRight, size);
     let style = match node.kind {
-        Kind::State => r#"rx="8""#,
-        Kind::Null => r#"rx="8" stroke-dasharray="4""#,
-        Kind::Start => r##"rx="17" fill="#cdeccd""##,
-        Kind::End => r##"rx="17" fill="#f6d9c4""##,
+        NodeKind::State => r#"rx="8""#,
+        NodeKind::Null => r#"rx="8" stroke-dasharray="4""#,
+        NodeKind::Start => r##"rx="17" fill="#cdeccd""##,
+        NodeKind::End => r##"rx="17" fill="#f6d9c4""##,
     };
     element.properties = Some(style.to_owned());
     element

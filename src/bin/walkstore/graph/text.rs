@@ -1,6 +1,6 @@
 //! Writes a picture in the languages of other drawing tools.
 
-use super::picture::{Kind, Picture};
+use super::picture::{NodeKind, Picture};
 
 pub(super) fn dot(picture: &Picture) -> String {
     let mut lines = vec![
@@ -18,10 +18,10 @@ pub(super) fn dot(picture: &Picture) -> String {
             )
         };
         lines.push(match node.kind {
-            Kind::State => format!("  n{number} [label=\"{label}\"];"),
-            Kind::Null => format!("  n{number} [label=\"{label}\", style=\"rounded,dashed\"];"),
-            Kind::Start => mark("source", "#cdeccd"),
-            Kind::End => mark("sink", "#f6d9c4"),
+            NodeKind::State => format!("  n{number} [label=\"{label}\"];"),
+            NodeKind::Null => format!("  n{number} [label=\"{label}\", style=\"rounded,dashed\"];"),
+            NodeKind::Start => mark("source", "#cdeccd"),
+            NodeKind::End => mark("sink", "#f6d9c4"),
         });
     }
     for edge in &picture.edges {
@@ -45,10 +45,10 @@ pub(super) fn mermaid(picture: &Picture) -> String {
         };
         let label = String::from_iter(node.label.chars().map(plain));
         lines.push(match node.kind {
-            Kind::State | Kind::Null => format!("  n{number}(\"{label}\")"),
-            Kind::Start | Kind::End => format!("  n{number}((\"{label}\"))"),
+            NodeKind::State | NodeKind::Null => format!("  n{number}(\"{label}\")"),
+            NodeKind::Start | NodeKind::End => format!("  n{number}((\"{label}\"))"),
         });
-        lines.extend((node.kind == Kind::Null).then(|| format!("  style n{number} stroke-dasharray:4")));
+        lines.extend((node.kind == NodeKind::Null).then(|| format!("  style n{number} stroke-dasharray:4")));
     }
     for (number, edge) in picture.edges.iter().enumerate() {
         let arrow = if edge.is_step { "-->" } else { "-.->" };

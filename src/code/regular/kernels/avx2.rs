@@ -3,7 +3,7 @@
 
 use std::arch::x86_64::*;
 
-use super::portable::{Codes, Place};
+use super::portable::{CodePosition, Codes};
 use crate::code::cpu::Avx2;
 use crate::code::regular::text::Span;
 
@@ -17,7 +17,12 @@ pub(super) fn unpack(_: Avx2, codes: Codes<'_>, at: usize, out: &mut [u32]) -> u
 }
 
 #[inline(always)]
-pub(super) fn find(_: Avx2, codes: Codes<'_>, spans: &[Span], place: Place) -> Result<usize, Place> {
+pub(super) fn find(
+    _: Avx2,
+    codes: Codes<'_>,
+    spans: &[Span],
+    place: CodePosition,
+) -> Result<usize, CodePosition> {
     assert!(spans.len() >> codes.width > 0);
     // SAFETY: the proof says that the processor has the instructions, and every code has a span.
     unsafe { find_in(codes, spans, place) }
@@ -78,7 +83,7 @@ fn prefix_sums(lanes: __m256i) -> __m256i {
 /// There are at least 2^width spans.
 #[inline]
 #[target_feature(enable = "avx2")]
-unsafe fn find_in(codes: Codes<'_>, spans: &[Span], mut place: Place) -> Result<usize, Place> {
+unsafe fn find_in(codes: Codes<'_>, spans: &[Span], mut place: CodePosition) -> Result<usize, CodePosition> {
     loop {
         let mut before = splat(place.rows);
         let mut passed = 0;

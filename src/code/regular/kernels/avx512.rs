@@ -3,7 +3,7 @@
 
 use std::arch::x86_64::*;
 
-use super::portable::{Codes, Place};
+use super::portable::{CodePosition, Codes};
 use crate::code::cpu::Avx512;
 use crate::code::regular::text::Span;
 
@@ -17,7 +17,12 @@ pub(super) fn unpack(_: Avx512, codes: Codes<'_>, at: usize, out: &mut [u32]) ->
 }
 
 #[inline(always)]
-pub(super) fn find(_: Avx512, codes: Codes<'_>, spans: &[Span], place: Place) -> Result<usize, Place> {
+pub(super) fn find(
+    _: Avx512,
+    codes: Codes<'_>,
+    spans: &[Span],
+    place: CodePosition,
+) -> Result<usize, CodePosition> {
     assert!(spans.len() >> codes.width > 0);
     // SAFETY: the proof says that the processor has the instructions, and every code has a span.
     unsafe { find_in(codes, spans, place) }
@@ -63,7 +68,7 @@ fn unpack_all(codes: Codes<'_>, at: usize, out: &mut [u32]) -> usize {
 /// There are at least 2^width spans.
 #[inline]
 #[target_feature(enable = "avx512f")]
-unsafe fn find_in(codes: Codes<'_>, spans: &[Span], mut place: Place) -> Result<usize, Place> {
+unsafe fn find_in(codes: Codes<'_>, spans: &[Span], mut place: CodePosition) -> Result<usize, CodePosition> {
     let zero = _mm512_setzero_si512();
     loop {
         let slots = load(codes, place.at).ok_or(place)?;

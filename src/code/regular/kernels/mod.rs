@@ -8,7 +8,7 @@ mod avx2;
 mod avx512;
 mod portable;
 
-pub(super) use portable::{Codes, Place, walk};
+pub(super) use portable::{CodePosition, Codes, walk};
 
 use super::text::Span;
 use crate::code::Cpu;
@@ -31,7 +31,7 @@ pub(super) fn unpack(cpu: Cpu, codes: Codes<'_>, at: usize, out: &mut [u32]) {
 
 /// Where a row's key is in the text of a model of one table.
 #[inline(always)]
-pub(super) fn find(cpu: Cpu, codes: Codes<'_>, spans: &[Span], place: Place) -> usize {
+pub(super) fn find(cpu: Cpu, codes: Codes<'_>, spans: &[Span], place: CodePosition) -> usize {
     // A vector stops short of the page's end, and gives the place that it had reached.
     let found = match cpu {
         Cpu::Portable => Err(place),

@@ -1,6 +1,6 @@
 //! Reads codes in safe Rust, for every processor. The vector kernels are tested against it.
 
-use crate::code::regular::phrases::{Phrases, Slot};
+use crate::code::regular::phrases::{PhraseSlot, Phrases};
 use crate::code::regular::text::Span;
 use crate::succinct::peek;
 
@@ -13,7 +13,7 @@ pub(in crate::code::regular) struct Codes<'a> {
 
 /// A row that is `rows` rows after the start of the code at bit `at`, which is one of `table`.
 #[derive(Clone, Copy, Default)]
-pub(in crate::code::regular) struct Place {
+pub(in crate::code::regular) struct CodePosition {
     pub(in crate::code::regular) at: usize,
     pub(in crate::code::regular) table: u32,
     pub(in crate::code::regular) rows: u32,
@@ -35,7 +35,11 @@ pub(super) fn unpack(codes: Codes<'_>, at: usize, out: &mut [u32]) {
 }
 
 #[inline(always)]
-pub(super) fn find(codes: Codes<'_>, spans: &[Span], Place { mut at, rows, .. }: Place) -> usize {
+pub(super) fn find(
+    codes: Codes<'_>,
+    spans: &[Span],
+    CodePosition { mut at, rows, .. }: CodePosition,
+) -> usize {
     let mut rows = rows as usize;
     loop {
         let span = spans[codes.get(at) as usize];
@@ -49,7 +53,11 @@ pub(super) fn find(codes: Codes<'_>, spans: &[Span], Place { mut at, rows, .. }:
 
 /// Follows the tables to the phrase that holds a row. Returns its slot, the code after it and the row within it.
 #[inline(always)]
-pub(in crate::code::regular) fn walk(codes: Codes<'_>, phrases: &Phrases, mut place: Place) -> (Slot, Place) {
+pub(in crate::code::regular) fn walk(
+    codes: Codes<'_>,
+    phrases: &Phrases,
+    mut place: CodePosition,
+) -> (PhraseSlot, CodePosition) {
     // A milestone has whole bits, so it could name a table past the last.
     place.table = place.table.min(phrases.tables_and_hubs() as u32 - 1);
     loop {

@@ -24,14 +24,14 @@ pub(super) fn write_group(valid: &BooleanBuffer, pages: &[Vec<u8>]) -> Result<Ve
     Ok(out)
 }
 
-pub(super) struct Group {
+pub(super) struct NumberGroup {
     pub(super) nulls: Option<NullBuffer>,
     pub(super) values: usize,
     /// Each page and all that follows it, which saves pco from copying it.
     pub(super) pages: Vec<Bytes>,
 }
 
-impl Group {
+impl NumberGroup {
     pub(super) fn read(bytes: Bytes, rows: usize) -> Result<Self> {
         let mut fields = Fields::new(bytes.clone());
         let nulls = read_nulls(&mut fields, rows)?;

@@ -8,24 +8,24 @@ use arrow::array::{ArrayRef, NullBufferBuilder};
 use arrow::datatypes::{DataType, Field};
 use pco::DecompressorScratch;
 
-use super::group::{Group, PAGE_VALUES};
+use super::group::{NumberGroup, PAGE_VALUES};
 use crate::array::value_type;
 use crate::error::{Error, Place, Result};
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::{NUMBER_GROUP_ROWS, NumbersChunk, NumbersPart};
 use crate::file::layout::rows::RowSet;
-use crate::file::storage::chunked::{Chunked, in_batches};
-use crate::file::storage::loaded::Loaded;
-use crate::file::storage::part_reader::{PartReader, Planned, Request};
+use crate::file::storage::chunked::{ChunkedRows, in_batches};
+use crate::file::storage::loaded::LoadedPages;
+use crate::file::storage::part_reader::{PartReader, PartRequest, PlannedRead};
 use crate::file::storage::values::bounds::parse_bounds;
 use crate::file::storage::values::nulls::spread;
 use crate::file::storage::values::stream::Bins;
-use crate::file::storage::values::words::{Form, from_words};
-use crate::file::storage::zones::{Detail, Zones};
+use crate::file::storage::values::words::{ValueForm, from_words};
+use crate::file::storage::zones::{ZoneDetail, Zones};
 
 impl NumbersPart {
-    fn chunked(&self) -> Chunked<'_, NumbersChunk> {
-        Chunked::new(&self.chunks, |chunk| &chunk.rows)
+    fn chunked(&self) -> ChunkedRows<'_, NumbersChunk> {
+        ChunkedRows::new(&self.chunks, |chunk| &chunk.rows)
     }
 
     /// The groups that hold any of `rows`, each as its chunk and its number in that.
@@ -53,17 +53,18 @@ impl PartReader for NumbersPart {
         None
     }
 
-    fn plan<'a>(&'a self, _: &mut Loaded, request: Request<'a>) -> Result<Planned<'a>> {
-        let form = Form::of(request.field.data_type()).filter(|&form| form != Form::Bytes);
+    fn plan<'a>(&'a self, _: &mut LoadedPages, request: PartRequest<'a>) -> Result<PlannedRead<'a>> {
+        let form = ValueForm::of(request.field.data_type()).filter(|&form| form != ValueForm::Bytes);
         let form = form.ok_or_else(|| Error::corrupt("its type cannot be stored as numbers"))?;
         let pages = self
             .groups_of(request.rows)
             .flat_map(|(chunk, group)| [chunk.bins, chunk.groups[group]])
             .collect();
-        let start = move |loaded: &mut Loaded| {
-            let groups =
-                self.groups_of(request.rows).map(|(chunk, group)| Open::new(loaded, form, chunk, group));
-            let mut decoder = Decoder {
+        let start = move |loaded: &mut LoadedPages| {
+            let groups = self
+                .groups_of(request.rows)
+                .map(|(chunk, group)| OpenNumberGroup::new(loaded, form, chunk, group));
+            let mut decoder = NumbersDecoder {
                 groups: groups.collect::<Result<_>>()?,
                 data_type: value_type(request.target).clone(),
                 is_lookup: request.rows.len() == 1,
@@ -72,20 +73,22 @@ impl PartReader for NumbersPart {
             };
             Ok(in_batches(&request, request.batch_rows, move |rows| decoder.decode(rows)))
         };
-        Ok(Planned { pages, start: Box::new(start) })
+        Ok(PlannedRead { pages, start: Box::new(start) })
     }
 
     fn bounds(&self) -> Option<Page> {
         Some(self.bounds)
     }
 
-    fn zones(&self, loaded: &mut Loaded, field: &Field, detail: Detail) -> Result<Option<Zones>> {
+    fn zones(&self, loaded: &mut LoadedPages, field: &Field, detail: ZoneDetail) -> Result<Option<Zones>> {
         let rows =
             self.chunks.iter().flat_map(|chunk| (0..chunk.groups.len()).map(|group| chunk.rows_of(group)));
-        matches!(detail, Detail::Groups).then(|| parse_bounds(loaded, self.bounds, field, rows)).transpose()
+        matches!(detail, ZoneDetail::Groups)
+            .then(|| parse_bounds(loaded, self.bounds, field, rows))
+            .transpose()
     }
 
-    fn verify(&self, _: &Field, _: &dyn Fn(Vec<Page>) -> Result<Loaded>) -> Result<()> {
+    fn verify(&self, _: &Field, _: &dyn Fn(Vec<Page>) -> Result<LoadedPages>) -> Result<()> {
         // No row needs the bins of a chunk that is all NULL.
         let mut empty = self.chunks.iter().map(|chunk| chunk.bins).filter(|bins| bins.len == 0);
         empty.try_for_each(|bins| bins.check(&[]))
@@ -93,9 +96,9 @@ impl PartReader for NumbersPart {
 }
 
 /// A group that is being read.
-struct Open {
+struct OpenNumberGroup {
     rows: Range<usize>,
-    group: Arc<Group>,
+    group: Arc<NumberGroup>,
     /// It is `None` if the group has no values.
     bins: Option<Arc<Bins>>,
     /// The last row that was reached, and the number of values before it.
@@ -104,14 +107,14 @@ struct Open {
     page: Option<usize>,
 }
 
-impl Open {
-    fn new(loaded: &mut Loaded, form: Form, chunk: &NumbersChunk, group: usize) -> Result<Self> {
+impl OpenNumberGroup {
+    fn new(loaded: &mut LoadedPages, form: ValueForm, chunk: &NumbersChunk, group: usize) -> Result<Self> {
         let rows = chunk.rows_of(group);
         let page = chunk.groups[group];
         let mut parse = || {
             let weight = page.len as usize + rows.len() / 8;
             let group =
-                loaded.parse(page, |bytes| Ok((Arc::new(Group::read(bytes, rows.len())?), weight)))?;
+                loaded.parse(page, |bytes| Ok((Arc::new(NumberGroup::read(bytes, rows.len())?), weight)))?;
             let bins =
                 || loaded.parse(chunk.bins, |bytes| Ok((Arc::new(Bins::read(form, &bytes)?), Bins::BYTES)));
             Ok::<_, Error>(((group.values > 0).then(bins).transpose()?, group))
@@ -128,8 +131,8 @@ impl Open {
     }
 }
 
-struct Decoder {
-    groups: VecDeque<Open>,
+struct NumbersDecoder {
+    groups: VecDeque<OpenNumberGroup>,
     data_type: DataType,
     /// Whether a page is needed only up to the first value that is read from it.
     is_lookup: bool,
@@ -138,7 +141,7 @@ struct Decoder {
     page: Vec<i64>,
 }
 
-impl Decoder {
+impl NumbersDecoder {
     /// The next rows.
     fn decode(&mut self, rows: &RowSet) -> Result<ArrayRef> {
         let mut words = Vec::with_capacity(rows.len());

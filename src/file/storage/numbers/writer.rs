@@ -10,16 +10,16 @@ use crate::array::value_type;
 use crate::error::Result;
 use crate::file::layout::page::{Outbox, Ticket};
 use crate::file::layout::parts::{NUMBER_GROUP_ROWS, NumbersChunk, NumbersPart};
-use crate::file::storage::part_writer::{Declined, Draft, PartWriter, Writing};
+use crate::file::storage::part_writer::{DeclinedRows, PartDraft, PartWriter, WriteContext};
 use crate::file::storage::values::bounds::BoundsBuilder;
 use crate::file::storage::values::stream::compress;
-use crate::file::storage::values::words::{Form, to_words};
+use crate::file::storage::values::words::{ValueForm, to_words};
 
 /// The most rows that share one set of bins.
 const CHUNK_ROWS: usize = 1 << 18;
 
 pub(crate) struct NumbersWriter {
-    form: Form,
+    form: ValueForm,
     chunk_rows: usize,
     /// The first row that is in no chunk yet.
     start: usize,
@@ -32,7 +32,7 @@ pub(crate) struct NumbersWriter {
 
 impl NumbersWriter {
     /// Starts at `first_row`, and holds about `memory_bytes` at most.
-    pub(crate) fn new(form: Form, first_row: usize, memory_bytes: usize) -> Self {
+    pub(crate) fn new(form: ValueForm, first_row: usize, memory_bytes: usize) -> Self {
         let chunk_rows =
             (memory_bytes / 8).next_multiple_of(NUMBER_GROUP_ROWS).clamp(NUMBER_GROUP_ROWS, CHUNK_ROWS);
         let valid = BooleanBufferBuilder::new(0);
@@ -71,11 +71,11 @@ impl NumbersWriter {
 }
 
 impl PartWriter for NumbersWriter {
-    fn write(&mut self, array: &ArrayRef, to: &mut Writing) -> Result<Option<Declined>> {
+    fn write(&mut self, array: &ArrayRef, to: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         let plain = cast(array, value_type(array.data_type()))?;
         let Some(words) = to_words(&plain) else {
             self.end_chunk(to.outbox)?;
-            return Ok(Some(Declined::only(self.start, plain)));
+            return Ok(Some(DeclinedRows::only(self.start, plain)));
         };
         let mut done = 0;
         while done < words.len() {
@@ -98,11 +98,11 @@ impl PartWriter for NumbersWriter {
         Ok(None)
     }
 
-    fn finish_rows(&mut self, to: &mut Writing) -> Result<Option<Declined>> {
+    fn finish_rows(&mut self, to: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         self.end_chunk(to.outbox).map(|()| None)
     }
 
-    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
+    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<PartDraft> {
         let chunks = self.chunks;
         let bounds = outbox.add(self.bounds.finish()?);
         Ok(Box::new(move |outbox, column| {

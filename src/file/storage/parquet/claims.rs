@@ -6,7 +6,7 @@ use bytes::Bytes;
 use parquet::basic::{Compression, Encoding};
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 
-use super::thrift::{FILE_METADATA, Numbers, OFFSET_INDEX, PAGE_HEADER, Part, walk};
+use super::thrift::{FILE_METADATA, OFFSET_INDEX, PAGE_HEADER, ThriftNumbers, ThriftStruct, walk};
 use crate::error::{Error, Result, check};
 use crate::file::layout::limits::{MAX_DEPTH, too_deep};
 use crate::succinct::{Fields, decompress};
@@ -37,7 +37,7 @@ pub(crate) fn check_index(bytes: &Bytes, start: u64) -> Result<()> {
 pub(crate) fn check_footer(footer: &Bytes) -> Result<()> {
     // The schema is a tree in preorder, which the parquet crate builds by recursion. A list takes two levels.
     let mut unfinished: Vec<i64> = Vec::new();
-    let mut element = |_, [.., children]: Numbers| {
+    let mut element = |_, [.., children]: ThriftNumbers| {
         while unfinished.pop_if(|left| *left <= 0).is_some() {}
         unfinished.last_mut().into_iter().for_each(|left| *left -= 1);
         unfinished.push(children);
@@ -82,13 +82,13 @@ pub(crate) fn pages_of(index: &ParquetMetaData, group: usize) -> Result<Vec<Parq
 impl ParquetPage {
     /// Checks the page's header and contents, in a row group of `rows` rows.
     pub(crate) fn check(&self, bytes: Bytes, rows: usize) -> Result<()> {
-        let mut header = Numbers::default();
-        let mut data = Numbers::default();
-        let mut dictionary = Numbers::default();
+        let mut header = ThriftNumbers::default();
+        let mut data = ThriftNumbers::default();
+        let mut dictionary = ThriftNumbers::default();
         let frame = walk(bytes, PAGE_HEADER, &mut |part, numbers| {
             *match part {
-                Part::DataPageHeader => &mut data,
-                Part::DictionaryPageHeader => &mut dictionary,
+                ThriftStruct::DataPageHeader => &mut data,
+                ThriftStruct::DictionaryPageHeader => &mut dictionary,
                 _ => &mut header,
             } = numbers;
             Ok(())

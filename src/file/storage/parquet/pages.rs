@@ -18,7 +18,7 @@ use crate::error::{Error, Place, Result, check, guard};
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::ParquetPart;
 use crate::file::layout::rows::RowSet;
-use crate::file::storage::loaded::Loaded;
+use crate::file::storage::loaded::LoadedPages;
 use crate::succinct::unsqueeze;
 
 const MAX_INDEX_BYTES: usize = 1 << 30;
@@ -29,7 +29,7 @@ impl ParquetPart {
         self.groups.partition_point(|rows| rows.end <= row)
     }
 
-    pub(super) fn parse_index(&self, loaded: &mut Loaded) -> Result<Arc<ParquetMetaData>> {
+    pub(super) fn parse_index(&self, loaded: &mut LoadedPages) -> Result<Arc<ParquetMetaData>> {
         let index = loaded.parse(self.index, |bytes| {
             let bytes = unsqueeze(bytes, MAX_INDEX_BYTES)?;
             let metadata = guard("it", || {
@@ -56,7 +56,7 @@ impl ParquetPart {
         self.data[first..].iter().take_while(|(start, _)| *start < bytes.end)
     }
 
-    fn assemble(&self, loaded: &mut Loaded, range: &Range<u64>) -> Result<Bytes> {
+    fn assemble(&self, loaded: &mut LoadedPages, range: &Range<u64>) -> Result<Bytes> {
         let piece = |&(start, page): &(u64, Page)| {
             let within = range.start.saturating_sub(start)..(range.end - start).min(page.len);
             Ok(loaded.bytes(page)?.slice(within.start as usize..within.end as usize))
@@ -113,7 +113,7 @@ impl<'a> GroupRead<'a> {
         self.needs.iter().flat_map(|range| self.part.pages_of(range)).map(|&(_, page)| page)
     }
 
-    pub(super) fn start(mut self, loaded: &mut Loaded) -> Result<ParquetRecordBatchReader> {
+    pub(super) fn start(mut self, loaded: &mut LoadedPages) -> Result<ParquetRecordBatchReader> {
         let data = self.needs.iter().map(|range| self.part.assemble(loaded, range)).collect::<Result<_>>();
         let reader = data.and_then(|data: Vec<Bytes>| {
             guard("it", || {

@@ -13,9 +13,9 @@ use crate::error::{Place, Result, check, guard};
 use crate::file::layout::limits::fixed_bytes;
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::ParquetPart;
-use crate::file::storage::loaded::Loaded;
-use crate::file::storage::part_reader::{PartReader, Planned, Request, fit, values_of};
-use crate::file::storage::zones::{Detail, Zones};
+use crate::file::storage::loaded::LoadedPages;
+use crate::file::storage::part_reader::{PartReader, PartRequest, PlannedRead, fit, values_of};
+use crate::file::storage::zones::{ZoneDetail, Zones};
 
 impl PartReader for ParquetPart {
     fn rows(&self) -> Range<usize> {
@@ -30,24 +30,24 @@ impl PartReader for ParquetPart {
         Some(self.index)
     }
 
-    fn plan<'a>(&'a self, index: &mut Loaded, request: Request<'a>) -> Result<Planned<'a>> {
+    fn plan<'a>(&'a self, index: &mut LoadedPages, request: PartRequest<'a>) -> Result<PlannedRead<'a>> {
         let field = Field::new("", request.target.clone(), request.field.is_nullable());
         let batch_rows = request.batch_rows_of(fixed_bytes(request.target));
         let read = GroupRead::new(self, self.parse_index(index)?, &field, request.rows, batch_rows)?;
         let pages = read.pages().collect();
-        let start = move |loaded: &mut Loaded| {
+        let start = move |loaded: &mut LoadedPages| {
             let mut decoder =
-                Decoder { reader: read.start(loaded)?, target: request.target.clone(), rest: None };
+                ParquetDecoder { reader: read.start(loaded)?, target: request.target.clone(), rest: None };
             Ok(values_of(move || decoder.next()))
         };
-        Ok(Planned { pages, start: Box::new(start) })
+        Ok(PlannedRead { pages, start: Box::new(start) })
     }
 
-    fn zones(&self, index: &mut Loaded, field: &Field, detail: Detail) -> Result<Option<Zones>> {
+    fn zones(&self, index: &mut LoadedPages, field: &Field, detail: ZoneDetail) -> Result<Option<Zones>> {
         super::zones::zones(self, index, field, detail)
     }
 
-    fn verify(&self, _: &Field, load: &dyn Fn(Vec<Page>) -> Result<Loaded>) -> Result<()> {
+    fn verify(&self, _: &Field, load: &dyn Fn(Vec<Page>) -> Result<LoadedPages>) -> Result<()> {
         self.parse_index(&mut load(vec![self.index])?)?;
         for (number, &(_, page)) in self.data.iter().enumerate() {
             load(vec![page])?.bytes(page).at(|| format!("Parquet page {number}"))?;
@@ -56,14 +56,14 @@ impl PartReader for ParquetPart {
     }
 }
 
-struct Decoder {
+struct ParquetDecoder {
     reader: ParquetRecordBatchReader,
     target: DataType,
     /// Stored values that did not fit the last array.
     rest: Option<ArrayRef>,
 }
 
-impl Decoder {
+impl ParquetDecoder {
     fn next(&mut self) -> Result<Option<ArrayRef>> {
         let read = || Ok(self.reader.next().transpose()?.map(|batch| Arc::clone(batch.column(0))));
         let Some(all) =

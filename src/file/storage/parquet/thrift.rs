@@ -8,11 +8,11 @@ use bytes::Bytes;
 
 use crate::error::{Error, Result, check};
 use crate::succinct::Fields;
-use Shape::*;
+use ThriftShape::*;
 
 /// What a field must be. Those of a structure are listed from field 1, and any later ones may be anything.
 #[derive(Clone, Copy)]
-pub(super) enum Shape {
+pub(super) enum ThriftShape {
     Any,
     /// A field that no `.walk` file has.
     Never,
@@ -20,42 +20,42 @@ pub(super) enum Shape {
     Byte,
     Number,
     Text,
-    List(&'static Shape),
-    Struct(&'static [Shape]),
+    List(&'static ThriftShape),
+    Struct(&'static [ThriftShape]),
     /// A structure whose numbers the caller is shown.
-    Shown(Part, &'static [Shape]),
+    Shown(ThriftStruct, &'static [ThriftShape]),
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Part {
+pub(super) enum ThriftStruct {
     SchemaElement,
     PageHeader,
     DataPageHeader,
     DictionaryPageHeader,
 }
 
-const EMPTY: Shape = Struct(&[]);
-const TIME: Shape = Struct(&[Flag, Struct(&[EMPTY; 3])]);
-const DECIMAL: Shape = Struct(&[Number; 2]);
-const INTEGER: Shape = Struct(&[Byte, Flag]);
+const EMPTY: ThriftShape = Struct(&[]);
+const TIME: ThriftShape = Struct(&[Flag, Struct(&[EMPTY; 3])]);
+const DECIMAL: ThriftShape = Struct(&[Number; 2]);
+const INTEGER: ThriftShape = Struct(&[Byte, Flag]);
 #[rustfmt::skip]
-const LOGICAL_TYPE: Shape = Struct(&[
+const LOGICAL_TYPE: ThriftShape = Struct(&[
     EMPTY, EMPTY, EMPTY, EMPTY, DECIMAL, EMPTY, TIME, TIME, Any, INTEGER, EMPTY, EMPTY, EMPTY, EMPTY, EMPTY,
     Struct(&[Byte]), Struct(&[Text]), Struct(&[Text, Number]),
 ]);
-const SCHEMA_ELEMENT: Shape = Shown(
-    Part::SchemaElement,
+const SCHEMA_ELEMENT: ThriftShape = Shown(
+    ThriftStruct::SchemaElement,
     &[Number, Number, Number, Text, Number, Number, Number, Number, Number, LOGICAL_TYPE],
 );
-const STATISTICS: Shape = Struct(&[Text, Text, Number, Number, Text, Text, Flag, Flag]);
-const NUMBERS: Shape = List(&Number);
+const STATISTICS: ThriftShape = Struct(&[Text, Text, Number, Number, Text, Text, Flag, Flag]);
+const NUMBERS: ThriftShape = List(&Number);
 #[rustfmt::skip]
-const COLUMN: Shape = Struct(&[
+const COLUMN: ThriftShape = Struct(&[
     Number, NUMBERS, Any, Number, Number, Number, Number, Any, Number, Number, Number, STATISTICS,
     List(&Struct(&[Number; 3])), Number, Number, Struct(&[Number, NUMBERS, NUMBERS]), Never,
 ]);
-const COLUMN_CHUNK: Shape = Struct(&[Text, Number, COLUMN, Number, Number, Number, Number]);
-const ROW_GROUP: Shape = Struct(&[
+const COLUMN_CHUNK: ThriftShape = Struct(&[Text, Number, COLUMN, Number, Number, Number, Number]);
+const ROW_GROUP: ThriftShape = Struct(&[
     List(&COLUMN_CHUNK),
     Number,
     Number,
@@ -64,7 +64,7 @@ const ROW_GROUP: Shape = Struct(&[
     Number,
     Number,
 ]);
-pub(super) const FILE_METADATA: Shape = Struct(&[
+pub(super) const FILE_METADATA: ThriftShape = Struct(&[
     Number,
     List(&SCHEMA_ELEMENT),
     Number,
@@ -73,24 +73,27 @@ pub(super) const FILE_METADATA: Shape = Struct(&[
     Text,
     List(&Struct(&[EMPTY])),
 ]);
-pub(super) const OFFSET_INDEX: Shape = Struct(&[List(&Struct(&[Number; 3])), NUMBERS]);
-const DATA_PAGE: Shape = Shown(Part::DataPageHeader, &[Number, Number, Number, Number, STATISTICS]);
-const DICTIONARY_PAGE: Shape = Shown(Part::DictionaryPageHeader, &[Number, Number, Flag]);
-pub(super) const PAGE_HEADER: Shape =
-    Shown(Part::PageHeader, &[Number, Number, Number, Number, DATA_PAGE, EMPTY, DICTIONARY_PAGE, Never]);
+pub(super) const OFFSET_INDEX: ThriftShape = Struct(&[List(&Struct(&[Number; 3])), NUMBERS]);
+const DATA_PAGE: ThriftShape =
+    Shown(ThriftStruct::DataPageHeader, &[Number, Number, Number, Number, STATISTICS]);
+const DICTIONARY_PAGE: ThriftShape = Shown(ThriftStruct::DictionaryPageHeader, &[Number, Number, Flag]);
+pub(super) const PAGE_HEADER: ThriftShape = Shown(
+    ThriftStruct::PageHeader,
+    &[Number, Number, Number, Number, DATA_PAGE, EMPTY, DICTIONARY_PAGE, Never],
+);
 
 /// The first numbers of a structure, by field, with 0 for any that it lacks.
-pub(super) type Numbers = [i64; 6];
+pub(super) type ThriftNumbers = [i64; 6];
 
 const MAX_DEPTH: usize = 16;
 
 /// Walks the structure at the start of `bytes`, and returns what follows it.
 pub(super) fn walk(
     bytes: Bytes,
-    shape: Shape,
-    show: &mut dyn FnMut(Part, Numbers) -> Result<()>,
+    shape: ThriftShape,
+    show: &mut dyn FnMut(ThriftStruct, ThriftNumbers) -> Result<()>,
 ) -> Result<Bytes> {
-    let mut walker = Walker { fields: Fields::new(bytes), show };
+    let mut walker = ThriftWalker { fields: Fields::new(bytes), show };
     walker.value(STRUCT, shape, MAX_DEPTH)?;
     Ok(walker.fields.rest())
 }
@@ -105,14 +108,14 @@ const BINARY: u8 = 8;
 const LIST: u8 = 9;
 const STRUCT: u8 = 12;
 
-struct Walker<'a> {
+struct ThriftWalker<'a> {
     fields: Fields,
-    show: &'a mut dyn FnMut(Part, Numbers) -> Result<()>,
+    show: &'a mut dyn FnMut(ThriftStruct, ThriftNumbers) -> Result<()>,
 }
 
-impl Walker<'_> {
+impl ThriftWalker<'_> {
     /// Passes one value of the type `kind`, and returns it if it is a number.
-    fn value(&mut self, kind: u8, shape: Shape, depth: usize) -> Result<i64> {
+    fn value(&mut self, kind: u8, shape: ThriftShape, depth: usize) -> Result<i64> {
         check!(depth > 0, "its structures are nested too deeply");
         match (kind, shape) {
             (I16..=I64, Number | Any) => {
@@ -134,7 +137,7 @@ impl Walker<'_> {
         Ok(0)
     }
 
-    fn list(&mut self, item: Shape, depth: usize) -> Result<()> {
+    fn list(&mut self, item: ThriftShape, depth: usize) -> Result<()> {
         let header = self.fields.byte()?;
         let len = if header >> 4 == 15 { self.fields.varint()? } else { (header >> 4).into() };
         let kind = header & 15;
@@ -143,8 +146,8 @@ impl Walker<'_> {
         (0..len).try_for_each(|_| self.value(kind, item, depth - 1).map(drop))
     }
 
-    fn structure(&mut self, shapes: &[Shape], depth: usize) -> Result<Numbers> {
-        let mut numbers = Numbers::default();
+    fn structure(&mut self, shapes: &[ThriftShape], depth: usize) -> Result<ThriftNumbers> {
+        let mut numbers = ThriftNumbers::default();
         let mut field = 0;
         while let header @ 1.. = self.fields.byte()? {
             let next = match usize::from(header >> 4) {

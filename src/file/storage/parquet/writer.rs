@@ -13,7 +13,7 @@ use super::value_bytes::value_bytes;
 use crate::error::{Error, Result};
 use crate::file::layout::page::{Outbox, Ticket};
 use crate::file::layout::parts::ParquetPart;
-use crate::file::storage::part_writer::{Declined, Draft, PartWriter, Writing};
+use crate::file::storage::part_writer::{DeclinedRows, PartDraft, PartWriter, WriteContext};
 use crate::succinct::squeeze;
 
 pub(crate) const GROUP_ROWS: usize = 1 << 20;
@@ -27,7 +27,7 @@ const GROUP_BYTES: usize = 256 << 20;
 const MAX_VALUE_BYTES: usize = 1 << 30;
 const ZSTD_LEVEL: i32 = 3;
 
-pub(crate) struct ParquetWriter {
+pub(crate) struct ParquetPartWriter {
     schema: SchemaRef,
     first_row: usize,
     /// A row group is written out once it takes this much memory.
@@ -40,7 +40,7 @@ pub(crate) struct ParquetWriter {
     data: Vec<Ticket>,
 }
 
-impl ParquetWriter {
+impl ParquetPartWriter {
     pub(crate) fn new(field: &Field, first_row: usize, memory_budget: usize) -> Self {
         Self {
             schema: schema_of(field),
@@ -111,12 +111,15 @@ impl ParquetWriter {
     }
 }
 
-impl PartWriter for ParquetWriter {
-    fn write(&mut self, array: &ArrayRef, to: &mut Writing) -> Result<Option<Declined>> {
+impl PartWriter for ParquetPartWriter {
+    fn write(&mut self, array: &ArrayRef, to: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         self.add(array, to.outbox).map(|()| None)
     }
 
-    fn finish_rows(&mut self, Writing { outbox, .. }: &mut Writing) -> Result<Option<Declined>> {
+    fn finish_rows(
+        &mut self,
+        WriteContext { outbox, .. }: &mut WriteContext,
+    ) -> Result<Option<DeclinedRows>> {
         if self.writer.is_none() {
             self.start(outbox)?;
         }
@@ -124,7 +127,7 @@ impl PartWriter for ParquetWriter {
         self.drain(outbox).map(|()| None)
     }
 
-    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
+    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<PartDraft> {
         let Self { writer, first_row, data, .. } = *self;
         let writer = writer.expect("the rows are finished first");
         let lens = writer.flushed_row_groups().iter().map(|group| group.num_rows() as usize);

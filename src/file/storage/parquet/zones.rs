@@ -8,8 +8,8 @@ use super::writer::schema_of;
 use crate::array::value_type;
 use crate::error::{Result, check, guard};
 use crate::file::layout::parts::ParquetPart;
-use crate::file::storage::loaded::Loaded;
-use crate::file::storage::zones::{Detail, Zones};
+use crate::file::storage::loaded::LoadedPages;
+use crate::file::storage::zones::{ZoneDetail, Zones};
 
 /// Whether Parquet orders values of this type as Arrow does. Its bounds leave out NaN, which Arrow sorts
 /// beyond every number, so floats have no usable bounds.
@@ -24,9 +24,9 @@ fn has_bounds(data_type: &DataType) -> bool {
 
 pub(super) fn zones(
     part: &ParquetPart,
-    loaded: &mut Loaded,
+    loaded: &mut LoadedPages,
     field: &Field,
-    detail: Detail,
+    detail: ZoneDetail,
 ) -> Result<Option<Zones>> {
     if !has_bounds(value_type(field.data_type())) {
         return Ok(None);
@@ -39,8 +39,8 @@ pub(super) fn zones(
         let converter =
             StatisticsConverter::try_new(name, &schema, stored)?.with_missing_null_counts_as_zero(false);
         match detail {
-            Detail::Groups => group_zones(part, &index, &converter).map(Some),
-            Detail::PagesAt(row) => page_zones(part, &index, &converter, part.group_of(row)),
+            ZoneDetail::Groups => group_zones(part, &index, &converter).map(Some),
+            ZoneDetail::PagesAt(row) => page_zones(part, &index, &converter, part.group_of(row)),
         }
     })
 }

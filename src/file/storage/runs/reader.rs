@@ -15,19 +15,19 @@ use crate::error::{Error, Place, Result, check};
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::{CHUNK_RUNS, RunsChunk, RunsPart};
 use crate::file::layout::rows::RowSet;
-use crate::file::storage::chunked::{Chunked, in_batches};
-use crate::file::storage::loaded::Loaded;
-use crate::file::storage::part_reader::{PartReader, Planned, Request, Values, values_of};
+use crate::file::storage::chunked::{ChunkedRows, in_batches};
+use crate::file::storage::loaded::LoadedPages;
+use crate::file::storage::part_reader::{PartReader, PartRequest, PlannedRead, Values, values_of};
 use crate::file::storage::values::bounds::parse_bounds;
 use crate::file::storage::values::list::List;
 use crate::file::storage::values::stream::read_integers;
-use crate::file::storage::values::words::{Form, from_words};
-use crate::file::storage::zones::{Detail, Zones};
+use crate::file::storage::values::words::{ValueForm, from_words};
+use crate::file::storage::zones::{ZoneDetail, Zones};
 use crate::succinct::Fields;
 
 impl RunsPart {
-    fn chunked(&self) -> Chunked<'_, RunsChunk> {
-        Chunked::new(&self.chunks, |chunk| &chunk.rows)
+    fn chunked(&self) -> ChunkedRows<'_, RunsChunk> {
+        ChunkedRows::new(&self.chunks, |chunk| &chunk.rows)
     }
 }
 
@@ -44,42 +44,48 @@ impl PartReader for RunsPart {
         None
     }
 
-    fn plan<'a>(&'a self, _: &mut Loaded, request: Request<'a>) -> Result<Planned<'a>> {
+    fn plan<'a>(&'a self, _: &mut LoadedPages, request: PartRequest<'a>) -> Result<PlannedRead<'a>> {
         let stored = value_type(request.field.data_type());
-        check!(self.step == 0 || Form::of(stored) == Some(Form::Integer), "its type cannot have steps");
+        check!(
+            self.step == 0 || ValueForm::of(stored) == Some(ValueForm::Integer),
+            "its type cannot have steps"
+        );
         let pages = self
             .chunked()
             .touched(request.rows)
             .flat_map(|(_, chunk)| [chunk.lengths, chunk.values])
             .collect();
-        let start = move |loaded: &mut Loaded| {
-            let open =
-                |(number, chunk)| Open::new(loaded, chunk, stored).at(|| format!("chunk {number} of runs"));
-            let chunks: VecDeque<Open> =
+        let start = move |loaded: &mut LoadedPages| {
+            let open = |(number, chunk)| {
+                OpenRunsChunk::new(loaded, chunk, stored).at(|| format!("chunk {number} of runs"))
+            };
+            let chunks: VecDeque<OpenRunsChunk> =
                 self.chunked().touched(request.rows).map(open).collect::<Result<_>>()?;
             let longest = chunks.iter().map(|chunk| chunk.values.longest).max().unwrap_or(0);
             let mut decoder =
-                Decoder { chunks, step: self.step, data_type: value_type(request.target).clone() };
+                RunsDecoder { chunks, step: self.step, data_type: value_type(request.target).clone() };
             if request.keeps_codes && self.step == 0 {
                 return Ok(decoder.into_runs(&request, longest));
             }
             Ok(in_batches(&request, request.batch_rows_of(longest), move |rows| decoder.decode(rows)))
         };
-        Ok(Planned { pages, start: Box::new(start) })
+        Ok(PlannedRead { pages, start: Box::new(start) })
     }
 
     fn bounds(&self) -> Option<Page> {
         Some(self.bounds)
     }
 
-    fn zones(&self, loaded: &mut Loaded, field: &Field, detail: Detail) -> Result<Option<Zones>> {
+    fn zones(&self, loaded: &mut LoadedPages, field: &Field, detail: ZoneDetail) -> Result<Option<Zones>> {
         let rows = self.chunks.iter().map(|chunk| chunk.rows.clone());
-        matches!(detail, Detail::Groups).then(|| parse_bounds(loaded, self.bounds, field, rows)).transpose()
+        matches!(detail, ZoneDetail::Groups)
+            .then(|| parse_bounds(loaded, self.bounds, field, rows))
+            .transpose()
     }
 }
 
 /// A chunk that is being read.
-struct Open {
+struct OpenRunsChunk {
     rows: Range<usize>,
     /// The row after each run, counted from the chunk's start.
     ends: Arc<[u32]>,
@@ -89,15 +95,15 @@ struct Open {
 }
 
 /// Some consecutive rows of one run.
-struct Stretch {
+struct RunSlice {
     run: usize,
     /// How many rows of the run come before them.
     skipped: u32,
     len: u32,
 }
 
-impl Open {
-    fn new(loaded: &mut Loaded, chunk: &RunsChunk, data_type: &DataType) -> Result<Self> {
+impl OpenRunsChunk {
+    fn new(loaded: &mut LoadedPages, chunk: &RunsChunk, data_type: &DataType) -> Result<Self> {
         let ends: Arc<[u32]> = loaded.parse(chunk.lengths, |bytes| {
             let mut fields = Fields::new(bytes);
             let lengths = read_integers(&mut fields, CHUNK_RUNS, MAX_CHUNK_ROWS + 1)?;
@@ -134,7 +140,7 @@ impl Open {
 
     /// Passes `visit` the stretches that make up some of its rows, which come after any that it was asked about before.
     #[inline(always)]
-    fn stretches(&mut self, rows: &RowSet, mut visit: impl FnMut(Stretch)) {
+    fn stretches(&mut self, rows: &RowSet, mut visit: impl FnMut(RunSlice)) {
         for range in rows.ranges() {
             let mut row = (range.start - self.rows.start) as u32;
             let end = (range.end - self.rows.start) as u32;
@@ -142,7 +148,7 @@ impl Open {
             let mut first = self.run.checked_sub(1).map_or(0, |before| self.ends[before]);
             loop {
                 let stop = end.min(self.ends[self.run]);
-                visit(Stretch { run: self.run, skipped: row - first, len: stop - row });
+                visit(RunSlice { run: self.run, skipped: row - first, len: stop - row });
                 if stop == end {
                     break;
                 }
@@ -158,7 +164,7 @@ impl Open {
         let mut runs = Vec::<u32>::new();
         let mut ends = Vec::new();
         let mut end = 0;
-        self.stretches(rows, |Stretch { run, len, .. }| {
+        self.stretches(rows, |RunSlice { run, len, .. }| {
             let kept = runs.len() - usize::from(runs.last() == Some(&(run as u32)));
             end += len;
             runs.truncate(kept);
@@ -182,7 +188,7 @@ impl Open {
         let list = Arc::clone(&self.values);
         let mut words = Vec::with_capacity(rows.len());
         let mut nulls = NullBufferBuilder::new(rows.len());
-        self.stretches(rows, |Stretch { run, skipped, len }| {
+        self.stretches(rows, |RunSlice { run, skipped, len }| {
             let mut word = list.words[run].wrapping_add(step.wrapping_mul(skipped.into()));
             words.extend((0..len).map(|_| {
                 let next = word.wrapping_add(step);
@@ -198,19 +204,19 @@ impl Open {
     }
 }
 
-struct Decoder {
-    chunks: VecDeque<Open>,
+struct RunsDecoder {
+    chunks: VecDeque<OpenRunsChunk>,
     step: i64,
     data_type: DataType,
 }
 
 /// The chunk of a row, which comes after any that was asked about before.
-fn chunk_of(chunks: &mut VecDeque<Open>, row: usize) -> Result<&mut Open> {
+fn chunk_of(chunks: &mut VecDeque<OpenRunsChunk>, row: usize) -> Result<&mut OpenRunsChunk> {
     while chunks.pop_front_if(|chunk| chunk.rows.end <= row).is_some() {}
     chunks.front_mut().ok_or_else(|| Error::corrupt("it has too few runs"))
 }
 
-impl Decoder {
+impl RunsDecoder {
     /// The next rows.
     fn decode(&mut self, rows: &RowSet) -> Result<ArrayRef> {
         let mut rows = rows.clone();
@@ -223,7 +229,7 @@ impl Decoder {
     }
 
     /// The rows of a request as runs, whose values take up to `longest` bytes.
-    fn into_runs(mut self, request: &Request<'_>, longest: usize) -> Values {
+    fn into_runs(mut self, request: &PartRequest<'_>, longest: usize) -> Values {
         let key = if let DataType::Dictionary(key, _) = request.target { Some(key.clone()) } else { None };
         let most = request.coded_rows_of(longest).min(key.as_deref().map_or(usize::MAX, key_capacity));
         let mut later = request.rows.clone();

@@ -9,12 +9,12 @@ use crate::code::MAX_CHUNK_ROWS;
 use crate::error::Result;
 use crate::file::layout::page::{Outbox, Ticket};
 use crate::file::layout::parts::{CHUNK_RUNS, RunsChunk, RunsPart};
-use crate::file::storage::changes::{Changes, Marked};
-use crate::file::storage::part_writer::{Declined, Draft, PartWriter, Writing};
+use crate::file::storage::changes::{ArrayRuns, ChangeFinder};
+use crate::file::storage::part_writer::{DeclinedRows, PartDraft, PartWriter, WriteContext};
 use crate::file::storage::values::bounds::BoundsBuilder;
 use crate::file::storage::values::list::{ListBuilder, as_bytes};
 use crate::file::storage::values::stream::put_integers;
-use crate::file::storage::values::words::Form;
+use crate::file::storage::values::words::ValueForm;
 
 /// A chunk ends once its strings take this much. A longer string goes to another storage.
 const STRING_BYTES: usize = 1 << 20;
@@ -22,7 +22,7 @@ const STRING_BYTES: usize = 1 << 20;
 /// How a column is cut into runs.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cutting {
-    pub(crate) form: Form,
+    pub(crate) form: ValueForm,
     pub(crate) step: i64,
     /// Whether a run also ends wherever the entity does.
     pub(crate) follows_entities: bool,
@@ -30,7 +30,7 @@ pub(crate) struct Cutting {
 
 pub(crate) struct RunsWriter {
     cutting: Cutting,
-    changes: Changes,
+    changes: ChangeFinder,
     /// The rows that are in no chunk yet.
     rows: Range<usize>,
     /// The first row and the first word of each of their runs.
@@ -44,7 +44,7 @@ impl RunsWriter {
     pub(crate) fn new(cutting: Cutting, first_row: usize) -> Self {
         Self {
             cutting,
-            changes: Changes::new(cutting.form, cutting.step),
+            changes: ChangeFinder::new(cutting.form, cutting.step),
             rows: first_row..first_row,
             starts: Vec::new(),
             values: ListBuilder::new(cutting.form),
@@ -63,7 +63,7 @@ impl RunsWriter {
         let ends = starts.iter().skip(1).map(|run| run.0).chain([end]);
         let runs = Vec::from_iter(starts.iter().zip(ends).map(|(&(start, word), end)| (word, end - start)));
         let nulls = runs.iter().filter(|run| run.0.is_none()).map(|run| run.1).sum();
-        if self.cutting.form == Form::Bytes {
+        if self.cutting.form == ValueForm::Bytes {
             self.bounds.push_strings(&Vec::from_iter(values.strings()), nulls);
         } else {
             let last =
@@ -82,12 +82,12 @@ impl RunsWriter {
 }
 
 impl PartWriter for RunsWriter {
-    fn write(&mut self, array: &ArrayRef, to: &mut Writing) -> Result<Option<Declined>> {
+    fn write(&mut self, array: &ArrayRef, to: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         let rows = self.rows.end..self.rows.end + array.len();
         let decline = |this: &mut Self, outbox| {
-            this.end_chunk(rows.start, outbox).map(|()| Some(Declined::only(rows.start, array.clone())))
+            this.end_chunk(rows.start, outbox).map(|()| Some(DeclinedRows::only(rows.start, array.clone())))
         };
-        let Some(Marked { array, words, mut starts }) = self.changes.mark(array)? else {
+        let Some(ArrayRuns { array, words, mut starts }) = self.changes.mark(array)? else {
             return decline(self, to.outbox);
         };
         let entities = to.entities.filter(|_| self.cutting.follows_entities);
@@ -134,11 +134,11 @@ impl PartWriter for RunsWriter {
         Ok(None)
     }
 
-    fn finish_rows(&mut self, to: &mut Writing) -> Result<Option<Declined>> {
+    fn finish_rows(&mut self, to: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         self.end_chunk(self.rows.end, to.outbox).map(|()| None)
     }
 
-    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
+    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<PartDraft> {
         let step = self.cutting.step;
         let chunks = self.chunks;
         let bounds = outbox.add(self.bounds.finish()?);

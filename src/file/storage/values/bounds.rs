@@ -8,12 +8,12 @@ use arrow::datatypes::Field;
 
 use super::list::{List, ListBuilder};
 use super::stream::{put_integers, read_integers};
-use super::words::Form;
+use super::words::ValueForm;
 use crate::array::value_type;
 use crate::code::MAX_CHUNK_ROWS;
 use crate::error::{Place, Result, check};
 use crate::file::layout::page::Page;
-use crate::file::storage::loaded::Loaded;
+use crate::file::storage::loaded::LoadedPages;
 use crate::file::storage::zones::Zones;
 use crate::succinct::Fields;
 
@@ -23,20 +23,20 @@ const BOUND_BYTES: usize = 256;
 const PAGE_BYTES: usize = 16 << 20;
 
 pub(crate) struct BoundsBuilder {
-    form: Form,
+    form: ValueForm,
     least: ListBuilder,
     greatest: ListBuilder,
     nulls: Vec<usize>,
 }
 
 impl BoundsBuilder {
-    pub(crate) fn new(form: Form) -> Self {
+    pub(crate) fn new(form: ValueForm) -> Self {
         Self { form, least: ListBuilder::new(form), greatest: ListBuilder::new(form), nulls: Vec::new() }
     }
 
     /// Adds a zone, given its words or just those at its extremes. The words of floats have no order, so those get no bounds.
     pub(crate) fn push(&mut self, words: &[i64], nulls: usize) {
-        let words = if self.form == Form::Integer { words } else { &[] };
+        let words = if self.form == ValueForm::Integer { words } else { &[] };
         self.least.push(words.iter().min().copied());
         self.greatest.push(words.iter().max().copied());
         self.nulls.push(nulls);
@@ -63,7 +63,7 @@ impl BoundsBuilder {
 
 /// The zones of a loaded page of bounds, which have these rows.
 pub(crate) fn parse_bounds(
-    loaded: &mut Loaded,
+    loaded: &mut LoadedPages,
     page: Page,
     field: &Field,
     rows: impl Iterator<Item = Range<usize>>,

@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 
 use super::nulls::{put_nulls, read_nulls, spread};
 use super::stream::{put_words, read_words};
-use super::words::{Form, from_words};
+use super::words::{ValueForm, from_words};
 use crate::error::{Error, Result, check};
 use crate::succinct::{Fields, PutFields, squeeze, unsqueeze};
 
@@ -17,7 +17,7 @@ use crate::succinct::{Fields, PutFields, squeeze, unsqueeze};
 pub(crate) const MAX_STRING_BYTES: usize = 64 << 20;
 
 pub(crate) struct ListBuilder {
-    form: Form,
+    form: ValueForm,
     /// Those of the valid values. The word of a string is its number.
     words: Vec<i64>,
     valid: BooleanBufferBuilder,
@@ -28,7 +28,7 @@ pub(crate) struct ListBuilder {
 }
 
 impl ListBuilder {
-    pub(crate) fn new(form: Form) -> Self {
+    pub(crate) fn new(form: ValueForm) -> Self {
         Self {
             form,
             words: Vec::new(),
@@ -76,7 +76,7 @@ impl ListBuilder {
     pub(crate) fn write(mut self, out: &mut Vec<u8>) -> Result<()> {
         put_nulls(out, &self.valid.finish())?;
         put_words(out, self.form, &self.words)?;
-        if self.form == Form::Bytes {
+        if self.form == ValueForm::Bytes {
             out.put_varint(self.numbers.len() as u64);
             out.put_string(&squeeze(&self.strings.concat())?);
         }
@@ -106,13 +106,13 @@ pub(crate) struct List {
 impl List {
     /// Undoes [`ListBuilder::write`], for `len` values of a type that is no dictionary.
     pub(crate) fn read(fields: &mut Fields, data_type: &DataType, len: usize) -> Result<Self> {
-        let form = Form::of(data_type)
+        let form = ValueForm::of(data_type)
             .ok_or_else(|| Error::corrupt(format_args!("this storage cannot hold {data_type}")))?;
         let nulls = read_nulls(fields, len)?;
         let valid = read_words(fields, form, len - nulls.as_ref().map_or(0, NullBuffer::null_count))?;
         let mut strings = None;
         let mut longest = 0;
-        if form == Form::Bytes {
+        if form == ValueForm::Bytes {
             let bytes = read_strings(fields, valid.len())?;
             check!(
                 valid.iter().all(|word| (0..bytes.len() as i64).contains(word)),

@@ -6,7 +6,7 @@ use pco::metadata::{DeltaEncoding, Mode};
 use pco::wrapped::{ChunkCompressor, ChunkDecompressor, FileCompressor, FileDecompressor};
 use pco::{ChunkConfig, DecompressorScratch, DeltaSpec, ModeSpec, PagingSpec};
 
-use super::words::Form;
+use super::words::ValueForm;
 use crate::error::{Error, Result, check, guard};
 use crate::succinct::{Fields, PutFields};
 
@@ -20,17 +20,17 @@ impl From<PcoError> for Error {
 }
 
 /// The bins of some words, and a page for each of `lens`, none of which is 0.
-pub(crate) fn compress(form: Form, words: &[i64], lens: Vec<usize>) -> Result<(Vec<u8>, Vec<Vec<u8>>)> {
+pub(crate) fn compress(form: ValueForm, words: &[i64], lens: Vec<usize>) -> Result<(Vec<u8>, Vec<Vec<u8>>)> {
     let pages = lens.len();
     let config = ChunkConfig::default().with_paging_spec(PagingSpec::Exact(lens));
     let mut chunk = match form {
-        Form::Float32 => {
+        ValueForm::Float32 => {
             train(&Vec::from_iter(words.iter().map(|&word| f32::from_bits(word as u32))), config)
         }
-        Form::Float64 => {
+        ValueForm::Float64 => {
             train(&Vec::from_iter(words.iter().map(|&word| f64::from_bits(word as u64))), config)
         }
-        Form::Integer | Form::Bytes => train(words, config),
+        ValueForm::Integer | ValueForm::Bytes => train(words, config),
     }?;
     let bins = chunk.write_meta(FileCompressor::default().write_header(Vec::new())?)?;
     Ok((bins, (0..pages).map(|page| chunk.write_page(page, Vec::new())).collect::<Result<_, _>>()?))
@@ -70,7 +70,7 @@ impl Bins {
     /// About how much memory their tables take.
     pub(crate) const BYTES: usize = 32 << 10;
 
-    pub(crate) fn read(form: Form, bytes: &[u8]) -> Result<Self> {
+    pub(crate) fn read(form: ValueForm, bytes: &[u8]) -> Result<Self> {
         fn read<T: Number>(bytes: &[u8]) -> Result<ChunkDecompressor<T>> {
             let (file, rest) = FileDecompressor::new(bytes)?;
             check!(rest.first().is_some_and(|byte| byte % 16 != DICTIONARY_MODE), "it has an unknown mode");
@@ -79,9 +79,9 @@ impl Bins {
             Ok(chunk)
         }
         guard("a set of bins", || match form {
-            Form::Float32 => read(bytes).map(Self::Float32),
-            Form::Float64 => read(bytes).map(Self::Float64),
-            Form::Integer | Form::Bytes => read(bytes).map(Self::Integer),
+            ValueForm::Float32 => read(bytes).map(Self::Float32),
+            ValueForm::Float64 => read(bytes).map(Self::Float64),
+            ValueForm::Integer | ValueForm::Bytes => read(bytes).map(Self::Integer),
         })
     }
 
@@ -127,7 +127,7 @@ impl Bins {
 }
 
 /// Appends words that are always read together: their bins and their one page, or nothing if there are none.
-pub(crate) fn put_words(out: &mut Vec<u8>, form: Form, words: &[i64]) -> Result<()> {
+pub(crate) fn put_words(out: &mut Vec<u8>, form: ValueForm, words: &[i64]) -> Result<()> {
     if !words.is_empty() {
         let (bins, pages) = compress(form, words, vec![words.len()])?;
         [&bins, &pages[0]].into_iter().for_each(|bytes| out.put_string(bytes));
@@ -136,7 +136,7 @@ pub(crate) fn put_words(out: &mut Vec<u8>, form: Form, words: &[i64]) -> Result<
 }
 
 /// Undoes [`put_words`].
-pub(crate) fn read_words(fields: &mut Fields, form: Form, len: usize) -> Result<Vec<i64>> {
+pub(crate) fn read_words(fields: &mut Fields, form: ValueForm, len: usize) -> Result<Vec<i64>> {
     let mut words = Vec::new();
     if len > 0 {
         Bins::read(form, &fields.string()?)?.decode(
@@ -154,13 +154,13 @@ pub(crate) fn read_words(fields: &mut Fields, form: Form, len: usize) -> Result<
 pub(crate) fn put_integers(out: &mut Vec<u8>, integers: impl IntoIterator<Item = usize>) -> Result<()> {
     let words = Vec::from_iter(integers.into_iter().map(|integer| integer as i64));
     out.put_varint(words.len() as u64);
-    put_words(out, Form::Integer, &words)
+    put_words(out, ValueForm::Integer, &words)
 }
 
 /// Undoes [`put_integers`], for at most `most` integers that are each below `bound`, which fits 32 bits.
 pub(crate) fn read_integers(fields: &mut Fields, most: usize, bound: usize) -> Result<Vec<u32>> {
     let len = fields.at_most(most, "a count")?;
-    let words = read_words(fields, Form::Integer, len)?;
+    let words = read_words(fields, ValueForm::Integer, len)?;
     check!(
         words.iter().all(|word| (0..bound as i64).contains(word)),
         "it has a number that is not below {bound}"
@@ -174,6 +174,6 @@ mod tests {
 
     #[test]
     fn pco_writes_the_version_that_the_format_names() {
-        assert_eq!(compress(Form::Integer, &[1], vec![1]).unwrap().0[..2], [4, 1]);
+        assert_eq!(compress(ValueForm::Integer, &[1], vec![1]).unwrap().0[..2], [4, 1]);
     }
 }

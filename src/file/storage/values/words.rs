@@ -11,7 +11,7 @@ use crate::error::Result;
 
 /// What a type's values are, to a compressor.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(crate) enum Form {
+pub(crate) enum ValueForm {
     Integer,
     Float32,
     Float64,
@@ -19,7 +19,7 @@ pub(crate) enum Form {
     Bytes,
 }
 
-impl Form {
+impl ValueForm {
     pub(crate) fn of(data_type: &DataType) -> Option<Self> {
         use DataType::*;
         match value_type(data_type) {

@@ -12,14 +12,14 @@ use crate::error::{Place, Result, check};
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::{ChunkEntry, WalkPart};
 use crate::file::layout::rows::RowSet;
-use crate::file::storage::chunked::Chunked;
-use crate::file::storage::loaded::Loaded;
+use crate::file::storage::chunked::ChunkedRows;
+use crate::file::storage::loaded::LoadedPages;
 use crate::succinct::Bits;
 
 impl WalkPart {
     /// The chunks that hold any of `rows`, each with its number.
     fn chunks_of<'a>(&'a self, rows: &'a RowSet) -> impl Iterator<Item = (usize, &'a ChunkEntry)> {
-        Chunked::new(self.chunks(), |chunk| &chunk.rows).touched(rows)
+        ChunkedRows::new(self.chunks(), |chunk| &chunk.rows).touched(rows)
     }
 
     /// The pages that reading `rows` needs.
@@ -34,7 +34,7 @@ impl WalkPart {
         pages
     }
 
-    pub(crate) fn parse_labels(&self, loaded: &mut Loaded, data_type: &DataType) -> Result<Arc<Labels>> {
+    pub(crate) fn parse_labels(&self, loaded: &mut LoadedPages, data_type: &DataType) -> Result<Arc<Labels>> {
         let labels = loaded.parse(self.labels, |bytes| {
             let labels = Labels::read(data_type, bytes)?;
             check!(labels.len() == self.states, "there are {}, not {}", labels.len(), self.states);
@@ -44,7 +44,7 @@ impl WalkPart {
         labels.at(|| "labels")
     }
 
-    pub(crate) fn parse_chunks(&self, loaded: &mut Loaded, rows: &RowSet) -> Result<Chunks> {
+    pub(crate) fn parse_chunks(&self, loaded: &mut LoadedPages, rows: &RowSet) -> Result<Chunks> {
         let mut chunks = Chunks::default();
         let mut budget = TableBudget::new(self.walk.stored_bytes);
         let mut models = HashSet::new();
@@ -73,7 +73,7 @@ impl WalkPart {
     }
 
     /// How many of its rows each state has, if it records that.
-    pub(crate) fn parse_counts(&self, loaded: &mut Loaded) -> Result<Option<Arc<Vec<usize>>>> {
+    pub(crate) fn parse_counts(&self, loaded: &mut LoadedPages) -> Result<Option<Arc<Vec<usize>>>> {
         let parse = |bytes| Ok((Arc::new(read_counts(bytes, self.states, self.len())?), 8 * self.states));
         self.counts.map(|page| loaded.parse(page, parse)).transpose().at(|| "counts")
     }
@@ -81,7 +81,7 @@ impl WalkPart {
     /// Passes `visit` each chunk with the keys that it holds, and says whether it records them.
     pub(crate) fn parse_presence(
         &self,
-        loaded: &mut Loaded,
+        loaded: &mut LoadedPages,
         mut visit: impl FnMut(&ChunkEntry, &[u32]),
     ) -> Result<bool> {
         let Some(page) = self.presence else { return Ok(false) };
@@ -93,7 +93,7 @@ impl WalkPart {
         read.at(|| "presence").map(|()| true)
     }
 
-    pub(super) fn parse_model(&self, loaded: &mut Loaded, index: usize) -> Result<Arc<dyn Model>> {
+    pub(super) fn parse_model(&self, loaded: &mut LoadedPages, index: usize) -> Result<Arc<dyn Model>> {
         let (code, page) = self.walk.models[index];
         let model = loaded.parse(page, |bytes| {
             let model = read_model(code, bytes, self.walk.states)?;

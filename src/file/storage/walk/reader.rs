@@ -12,8 +12,8 @@ use crate::error::Result;
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::WalkPart;
 use crate::file::layout::rows::RowSet;
-use crate::file::storage::loaded::Loaded;
-use crate::file::storage::part_reader::{PartReader, Planned, Request, fit, values_of};
+use crate::file::storage::loaded::LoadedPages;
+use crate::file::storage::part_reader::{PartReader, PartRequest, PlannedRead, fit, values_of};
 
 /// Rows are cheaper to read as values than as keys if they are this many times fewer than the labels.
 const MOST_LABELS_A_ROW: usize = 16;
@@ -31,16 +31,16 @@ impl PartReader for WalkPart {
         None
     }
 
-    fn plan<'a>(&'a self, _: &mut Loaded, request: Request<'a>) -> Result<Planned<'a>> {
+    fn plan<'a>(&'a self, _: &mut LoadedPages, request: PartRequest<'a>) -> Result<PlannedRead<'a>> {
         let pages = self.pages_of(request.rows);
-        let start = move |loaded: &mut Loaded| {
+        let start = move |loaded: &mut LoadedPages| {
             let labels = self.parse_labels(loaded, request.field.data_type())?;
             let shaper = Shaper::new(&labels, request.target)?;
             let longest = labels.list().longest();
             let keeps_keys = request.keeps_codes && labels.len() <= MOST_LABELS_A_ROW * request.rows.len();
             let every_value = keeps_keys.then(|| shaper.every_value(labels.len())).flatten();
             let coded_rows = request.coded_rows_of(longest);
-            let mut decoder = Decoder {
+            let mut decoder = WalkDecoder {
                 chunks: self.parse_chunks(loaded, request.rows)?,
                 states: labels.len(),
                 shaper,
@@ -53,15 +53,15 @@ impl PartReader for WalkPart {
             let coded = move |keys| Coded { values: Arc::clone(&values), layout: Coding::Keys(keys) };
             Ok(values_of(move || Ok(decoder.decode(coded_rows).map(&coded))))
         };
-        Ok(Planned { pages, start: Box::new(start) })
+        Ok(PlannedRead { pages, start: Box::new(start) })
     }
 
-    fn verify(&self, field: &Field, load: &dyn Fn(Vec<Page>) -> Result<Loaded>) -> Result<()> {
+    fn verify(&self, field: &Field, load: &dyn Fn(Vec<Page>) -> Result<LoadedPages>) -> Result<()> {
         verify(self, field, load)
     }
 }
 
-struct Decoder {
+struct WalkDecoder {
     chunks: Chunks,
     states: usize,
     shaper: Shaper,
@@ -71,7 +71,7 @@ struct Decoder {
     count_blocks: Box<dyn Fn(usize) + Send>,
 }
 
-impl Decoder {
+impl WalkDecoder {
     fn next(&mut self) -> Result<Option<ArrayRef>> {
         let left = self.decoded.take().filter(|keys| keys.len() > 0);
         let Some(mut keys) = left.or_else(|| self.decode(SCAN_ROWS.next_multiple_of(self.batch_rows))) else {

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, DictionaryArray, UInt16Array};
 use arrow::datatypes::FieldRef;
 
-use super::window::Window;
+use super::window::KeyWindow;
 use crate::code::{Key, stretches};
 use crate::error::Result;
-use crate::file::storage::choice::Sample;
-use crate::file::storage::part_writer::Writing;
+use crate::file::storage::choice::ColumnSample;
+use crate::file::storage::part_writer::WriteContext;
 use crate::succinct::compress;
 
 const SAMPLE_ROWS: usize = 1 << 17;
@@ -19,7 +19,7 @@ const MANY_STATES: usize = 100;
 const LEEWAY: (f64, f64) = (1.1, 256.0);
 
 pub(super) struct Rivals<'a> {
-    sample: Sample<'a>,
+    sample: ColumnSample<'a>,
     /// How many times the sample the window is.
     scale: f64,
     /// The bytes of the labels that are new in the window, which walk pages pay for too.
@@ -31,7 +31,7 @@ pub(super) struct Rivals<'a> {
 }
 
 impl<'a> Rivals<'a> {
-    pub(super) fn new(field: &'a FieldRef, window: &Window, to: &Writing<'a>) -> Result<Self> {
+    pub(super) fn new(field: &'a FieldRef, window: &KeyWindow, to: &WriteContext<'a>) -> Result<Self> {
         let labels = window.interner.labels()?;
         let list = window.interner.list();
         let sampled =
@@ -42,7 +42,7 @@ impl<'a> Rivals<'a> {
                     Arc::new(DictionaryArray::try_new(keys, Arc::clone(labels.values()))?) as ArrayRef,
                 ))
             });
-        let sample = Sample {
+        let sample = ColumnSample {
             field,
             arrays: sampled.collect::<Result<_>>()?,
             entities: to.entities,

@@ -2,22 +2,22 @@
 
 use std::sync::Arc;
 
-use crate::code::{Code, Key, Model, Packed, Packer, TableBudget};
+use crate::code::{Code, Key, Model, PackedWindow, Packer, TableBudget};
 use crate::error::Result;
 use crate::file::layout::page::{Outbox, Page, Ticket};
-use crate::file::layout::parts::{ChunkEntry, Walk};
-use crate::file::storage::part_writer::Undecided;
+use crate::file::layout::parts::{ChunkEntry, WalkPages};
+use crate::file::storage::part_writer::UndecidedRows;
 
 /// A packed window, and what it would leave of the memory that readers give to models.
-pub(super) struct Paid {
-    packed: Packed,
+pub(super) struct PaidWindow {
+    packed: PackedWindow,
     tables: TableBudget,
 }
 
-struct Held {
+struct HeldWindow {
     keys: Arc<Vec<Key>>,
-    smallest: Paid,
-    quicker: Option<Paid>,
+    smallest: PaidWindow,
+    quicker: Option<PaidWindow>,
 }
 
 pub(super) struct Shelf {
@@ -28,7 +28,7 @@ pub(super) struct Shelf {
     pub(super) tables: TableBudget,
     /// The packer of a quicker code, if the file may choose that, and the window that waits for its choice.
     quicker: Option<Packer>,
-    held: Option<Held>,
+    held: Option<HeldWindow>,
 }
 
 impl Shelf {
@@ -44,29 +44,34 @@ impl Shelf {
     }
 
     /// Fails if readers would refuse to hold one more model. No window may be held.
-    pub(super) fn pay_for(&self, packed: Packed) -> Result<Paid> {
+    pub(super) fn pay_for(&self, packed: PackedWindow) -> Result<PaidWindow> {
         let mut tables = self.tables;
         tables.earn(packed.byte_len(self.model.as_ref()));
         if !packed.shares(self.model.as_ref()) {
             tables.spend(packed.model.as_ref())?;
         }
-        Ok(Paid { packed, tables })
+        Ok(PaidWindow { packed, tables })
     }
 
     /// Takes the next window, which has these keys.
-    pub(super) fn add(&mut self, smallest: Paid, keys: Arc<Vec<Key>>, outbox: &mut Outbox) -> Result<()> {
+    pub(super) fn add(
+        &mut self,
+        smallest: PaidWindow,
+        keys: Arc<Vec<Key>>,
+        outbox: &mut Outbox,
+    ) -> Result<()> {
         if self.quicker.is_none() || smallest.packed.is_quick {
             return self.write(smallest, outbox);
         }
-        self.held = Some(Held { keys, smallest, quicker: None });
+        self.held = Some(HeldWindow { keys, smallest, quicker: None });
         Ok(())
     }
 
-    pub(super) fn undecided(&mut self) -> Option<&mut dyn Undecided> {
+    pub(super) fn undecided(&mut self) -> Option<&mut dyn UndecidedRows> {
         self.held.is_some().then_some(self)
     }
 
-    fn write(&mut self, Paid { packed, tables }: Paid, outbox: &mut Outbox) -> Result<()> {
+    fn write(&mut self, PaidWindow { packed, tables }: PaidWindow, outbox: &mut Outbox) -> Result<()> {
         self.tables = tables;
         if !packed.shares(self.model.as_ref()) {
             self.write_model(outbox);
@@ -97,11 +102,11 @@ impl Shelf {
         mut self,
         states: usize,
         outbox: &mut Outbox,
-    ) -> Result<impl FnOnce(&Outbox) -> Walk + use<>> {
+    ) -> Result<impl FnOnce(&Outbox) -> WalkPages + use<>> {
         self.settle(false, outbox)?;
         self.write_model(outbox);
         let Self { models, chunks, .. } = self;
-        Ok(move |outbox: &Outbox| Walk {
+        Ok(move |outbox: &Outbox| WalkPages {
             states,
             models: models.into_iter().map(|(code, ticket)| (code, outbox.page(ticket))).collect(),
             chunks: chunks
@@ -113,7 +118,7 @@ impl Shelf {
     }
 }
 
-impl Undecided for Shelf {
+impl UndecidedRows for Shelf {
     fn bytes(&self) -> usize {
         self.held.as_ref().map_or(0, |held| held.smallest.packed.byte_len(self.model.as_ref()))
     }
@@ -139,7 +144,7 @@ impl Undecided for Shelf {
     }
 
     fn settle(&mut self, is_quicker: bool, outbox: &mut Outbox) -> Result<()> {
-        let Some(Held { smallest, quicker, .. }) = self.held.take() else { return Ok(()) };
+        let Some(HeldWindow { smallest, quicker, .. }) = self.held.take() else { return Ok(()) };
         self.write(quicker.filter(|_| is_quicker).unwrap_or(smallest), outbox)
     }
 }

@@ -15,14 +15,14 @@ const ALWAYS_BYTES: usize = 128;
 const PRESENCE_BYTES: usize = 32;
 
 #[derive(Default)]
-pub(super) struct Tally {
+pub(super) struct StateCounts {
     counts: Vec<u64>,
     presence: BitWriter,
     chunks: usize,
     chunk_bytes: usize,
 }
 
-impl Tally {
+impl StateCounts {
     /// Counts a chunk that takes `bytes`.
     pub(super) fn add(&mut self, keys: &[Key], bytes: usize) {
         let counts = count_keys(keys);

@@ -7,12 +7,12 @@ use crate::code::{Key, TableBudget};
 use crate::error::{Result, check};
 use crate::file::layout::page::Page;
 use crate::file::layout::parts::WalkPart;
-use crate::file::storage::loaded::Loaded;
+use crate::file::storage::loaded::LoadedPages;
 
 pub(super) fn verify(
     part: &WalkPart,
     field: &Field,
-    load: &dyn Fn(Vec<Page>) -> Result<Loaded>,
+    load: &dyn Fn(Vec<Page>) -> Result<LoadedPages>,
 ) -> Result<()> {
     part.parse_labels(&mut load(vec![part.labels])?, field.data_type())?;
     let mut budget = TableBudget::new(part.walk.stored_bytes);

@@ -8,12 +8,12 @@ use arrow::compute::take;
 use crate::array::Interner;
 use crate::code::Key;
 use crate::error::Result;
-use crate::file::storage::part_writer::Declined;
+use crate::file::storage::part_writer::DeclinedRows;
 
 /// The rows of each array that is rebuilt from keys.
 const REBUILD_ROWS: usize = 1 << 13;
 
-pub(super) struct Window {
+pub(super) struct KeyWindow {
     pub(super) interner: Interner,
     pub(super) keys: Vec<Key>,
     /// How many rows come before them.
@@ -22,7 +22,7 @@ pub(super) struct Window {
     pub(super) sealed_states: usize,
 }
 
-impl Window {
+impl KeyWindow {
     pub(super) fn new(interner: Interner) -> Self {
         Self { interner, keys: Vec::new(), first_row: 0, sealed_states: 0 }
     }
@@ -41,7 +41,7 @@ impl Window {
     }
 
     /// Gives back its rows, and then `rest`.
-    pub(super) fn decline(&mut self, rest: Option<ArrayRef>) -> Result<Option<Declined>> {
+    pub(super) fn decline(&mut self, rest: Option<ArrayRef>) -> Result<Option<DeclinedRows>> {
         let values = Arc::clone(self.interner.labels()?.values());
         let keys = std::mem::take(&mut self.keys);
         let step = self.rebuild_rows();
@@ -50,6 +50,6 @@ impl Window {
             Ok(take(&values, &UInt16Array::from(keys[start..keys.len().min(start + step)].to_vec()), None)?)
         };
         let arrays = (0..keys.len()).step_by(step).map(move |start| rebuild(start, &keys));
-        Ok(Some(Declined { first_row: self.first_row, arrays: Box::new(arrays.chain(rest.map(Ok))) }))
+        Ok(Some(DeclinedRows { first_row: self.first_row, arrays: Box::new(arrays.chain(rest.map(Ok))) }))
     }
 }

@@ -8,21 +8,23 @@ use arrow::datatypes::FieldRef;
 use super::entropy::walk_bits;
 use super::rivals::Rivals;
 use super::shelf::Shelf;
-use super::tally::Tally;
-use super::window::Window;
+use super::tally::StateCounts;
+use super::window::KeyWindow;
 use crate::array::Interner;
-use crate::code::{CHUNK_ROWS, Key, Model, Packed, Packer, Pages};
+use crate::code::{CHUNK_ROWS, Key, Model, PackedWindow, Packer, Pages};
 use crate::error::{ErrorKind, Result};
 use crate::file::layout::page::Outbox;
 use crate::file::layout::parts::WalkPart;
-use crate::file::storage::part_writer::{Declined, Draft, Lead, PartWriter, Undecided, Writing};
+use crate::file::storage::part_writer::{
+    DeclinedRows, ParentKeys, PartDraft, PartWriter, UndecidedRows, WriteContext,
+};
 
 /// The most that training is expected to gain over [`walk_bits`], where another storage is anywhere near.
 const PHRASE_GAIN: f64 = 1.15;
 
 /// When a column that can be walk pages is.
 #[derive(Clone)]
-pub(crate) enum Walks {
+pub(crate) enum WalkPolicy {
     /// Unless another storage is clearly smaller for this column.
     IfSmaller(FieldRef),
     /// Unless it is past a limit. Labels keep a dictionary's order and unused values, which other storages would lose.
@@ -31,20 +33,20 @@ pub(crate) enum Walks {
 }
 
 pub(crate) struct WalkWriter {
-    walks: Walks,
+    walks: WalkPolicy,
     window_rows: usize,
-    window: Window,
+    window: KeyWindow,
     packer: Packer,
     /// The model of the last window, in its smallest code.
     model: Option<Arc<dyn Model>>,
     shelf: Shelf,
-    tally: Tally,
+    tally: StateCounts,
     /// The windows that the columns which depend on it have not seen yet, if there are such columns.
     sealed: Option<Vec<Arc<Vec<Key>>>>,
 }
 
 impl PartWriter for WalkWriter {
-    fn write(&mut self, array: &ArrayRef, to: &mut Writing) -> Result<Option<Declined>> {
+    fn write(&mut self, array: &ArrayRef, to: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         let mut rest = Arc::clone(array);
         while !rest.is_empty() {
             let rows = rest.len().min(self.window_rows - self.window.keys.len());
@@ -64,11 +66,11 @@ impl PartWriter for WalkWriter {
         Ok(None)
     }
 
-    fn finish_rows(&mut self, to: &mut Writing) -> Result<Option<Declined>> {
+    fn finish_rows(&mut self, to: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         if self.window.keys.is_empty() || self.seal(to)? { Ok(None) } else { self.window.decline(None) }
     }
 
-    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
+    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<PartDraft> {
         let Self { window, shelf, tally, .. } = *self;
         let list = window.interner.list();
         let states = list.len();
@@ -84,11 +86,11 @@ impl PartWriter for WalkWriter {
         }))
     }
 
-    fn lead(&mut self) -> Lead {
-        Lead { sealed: self.sealed.as_mut().map(std::mem::take).unwrap_or_default(), has_ended: false }
+    fn lead(&mut self) -> ParentKeys {
+        ParentKeys { sealed: self.sealed.as_mut().map(std::mem::take).unwrap_or_default(), has_ended: false }
     }
 
-    fn undecided(&mut self) -> Option<&mut dyn Undecided> {
+    fn undecided(&mut self) -> Option<&mut dyn UndecidedRows> {
         self.shelf.undecided()
     }
 }
@@ -98,41 +100,41 @@ impl WalkWriter {
     pub(crate) fn new(
         interner: Interner,
         packer: Packer,
-        walks: Walks,
+        walks: WalkPolicy,
         window_rows: usize,
         is_parent: bool,
     ) -> Self {
         Self {
             walks,
             window_rows,
-            window: Window::new(interner),
+            window: KeyWindow::new(interner),
             shelf: Shelf::new(packer.quicker()),
             packer,
             model: None,
-            tally: Tally::default(),
+            tally: StateCounts::default(),
             sealed: is_parent.then(Vec::new),
         }
     }
 
     fn may_decline(&self) -> bool {
-        !matches!(self.walks, Walks::Always)
+        !matches!(self.walks, WalkPolicy::Always)
     }
 
     /// The column, if it is to be walk pages only while no other storage is smaller.
     fn contested(&self) -> Option<FieldRef> {
-        if let Walks::IfSmaller(field) = &self.walks { Some(Arc::clone(field)) } else { None }
+        if let WalkPolicy::IfSmaller(field) = &self.walks { Some(Arc::clone(field)) } else { None }
     }
 
     /// Whether the window has over `least` new states, and is so unlike a state column that it is not worth holding.
     fn is_mostly_distinct(&self, least: usize) -> bool {
         let new_states = self.window.interner.list().len() - self.window.sealed_states;
-        matches!(self.walks, Walks::IfSmaller(_))
+        matches!(self.walks, WalkPolicy::IfSmaller(_))
             && new_states > least
             && 2 * new_states > self.window.keys.len()
     }
 
     /// Writes the window as chunks, and says whether it suited them.
-    fn seal(&mut self, to: &mut Writing) -> Result<bool> {
+    fn seal(&mut self, to: &mut WriteContext) -> Result<bool> {
         let field = self.contested();
         if self.is_mostly_distinct(1000) {
             return Ok(false);
@@ -144,7 +146,7 @@ impl WalkWriter {
         {
             return Ok(false);
         }
-        let loses = |packed: &Packed, keys: &[Key]| {
+        let loses = |packed: &PackedWindow, keys: &[Key]| {
             rivals.as_ref().map_or(Ok(false), |rivals| rivals.any_beats(packed.byte_len(None) as f64, keys))
         };
         let keys = &self.window.keys;
@@ -181,20 +183,20 @@ mod tests {
     use arrow::datatypes::DataType;
 
     use super::*;
-    use crate::code::{Code, Encoding, TableBudget};
+    use crate::code::{Code, PackerOptions, TableBudget};
 
     #[test]
     fn a_column_takes_no_more_models_than_readers_will_hold() {
         let declines = |walks| {
-            let packer = Packer::new(Encoding { code: Code::Phrase, ..Encoding::default() });
+            let packer = Packer::new(PackerOptions { code: Code::Phrase, ..PackerOptions::default() });
             let mut writer =
                 WalkWriter::new(Interner::new(&DataType::UInt8).unwrap(), packer, walks, 64, false);
             writer.shelf.tables = TableBudget::SPENT;
             let rows: ArrayRef = Arc::new(UInt8Array::from(vec![0; 64]));
-            let mut to = Writing { outbox: &mut Outbox::default(), entities: None, is_entity: false };
+            let mut to = WriteContext { outbox: &mut Outbox::default(), entities: None, is_entity: false };
             writer.write(&rows, &mut to).map(|declined| declined.is_some())
         };
-        assert!(declines(Walks::IfPossible).unwrap());
-        assert_eq!(declines(Walks::Always).unwrap_err().kind(), ErrorKind::Limit);
+        assert!(declines(WalkPolicy::IfPossible).unwrap());
+        assert_eq!(declines(WalkPolicy::Always).unwrap_err().kind(), ErrorKind::Limit);
     }
 }

@@ -78,7 +78,7 @@ impl Extreme {
 
     fn start(self, call: &AccumulatorArgs, slides: bool) -> Box<dyn Accumulator> {
         let data_type = call.return_field.data_type().clone();
-        Box::new(Candidates { extreme: self, data_type, slides, intervals: VecDeque::new() })
+        Box::new(ExtremeCandidates { extreme: self, data_type, slides, intervals: VecDeque::new() })
     }
 
     fn prefers(self, length: i128, other: i128) -> bool {
@@ -114,7 +114,7 @@ impl AggregateUDFImpl for Extreme {
 
 /// The extreme so far, and in a sliding window those that would take its place in turn.
 #[derive(Debug)]
-struct Candidates {
+struct ExtremeCandidates {
     extreme: Extreme,
     data_type: DataType,
     slides: bool,
@@ -122,7 +122,7 @@ struct Candidates {
     intervals: VecDeque<(i128, ScalarValue)>,
 }
 
-impl Accumulator for Candidates {
+impl Accumulator for ExtremeCandidates {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         for (row, length) in nanoseconds::of_array(&values[0])?.iter().enumerate() {
             let Some(length) = length else { continue };

@@ -25,7 +25,7 @@ pub(crate) fn keep_in_cast(expr: &mut Expr, schema: &DFSchema, inputs: &[Logical
         return false;
     }
     let Some(unit) = unit_without_zone(inner, schema) else { return false };
-    let is_instant = Origin::AnyInstant.makes(inner, &Vec::from_iter(inputs));
+    let is_instant = TimeOrigin::AnyInstant.makes(inner, &Vec::from_iter(inputs));
     if is_instant {
         wrap(inner, |inner| cast(inner, DataType::Timestamp(unit, Some(UTC.into()))));
     }
@@ -68,13 +68,13 @@ fn unit_without_zone(expr: &Expr, schema: &DFSchema) -> Option<TimeUnit> {
 
 /// The functions that a time without a zone may come from.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Origin {
+pub(crate) enum TimeOrigin {
     Now,
     /// Also those that count from the epoch.
     AnyInstant,
 }
 
-impl Origin {
+impl TimeOrigin {
     /// Whether an expression over some inputs is made of such a time, and of no other column's times.
     fn makes(self, expr: &Expr, inputs: &[&LogicalPlan]) -> bool {
         let schema = || merge_schema(inputs);

@@ -14,17 +14,17 @@ use datafusion::logical_expr::function::AccumulatorArgs;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
 use crate::WalkType;
-use crate::array::{Exporter, Interner, Keys, Piece, Shaper, value_type};
+use crate::array::{Exporter, Interner, Keys, Shaper, WalkPiece, value_type};
 use crate::code::Key;
 
 #[derive(Default)]
-struct Group {
+struct GroupWalk {
     keys: Vec<Key>,
     /// Each row's `ORDER BY` values in Arrow's row format, after their length in four bytes.
     order: Vec<u8>,
 }
 
-impl Group {
+impl GroupWalk {
     fn size(&self) -> usize {
         size_of::<Key>() * self.keys.capacity() + self.order.capacity()
     }
@@ -48,16 +48,16 @@ impl Group {
 }
 
 /// All groups share one set of labels, and so can share one model.
-pub(super) struct Walks {
+pub(super) struct WalkAccumulator {
     walk_type: WalkType,
     sort_fields: Vec<SortField>,
     interner: Interner,
-    groups: Vec<Group>,
+    groups: Vec<GroupWalk>,
     /// The bytes that the groups have allocated.
     allocated: usize,
 }
 
-impl Walks {
+impl WalkAccumulator {
     pub(super) fn for_call(args: &AccumulatorArgs<'_>) -> Result<Self> {
         if args.is_distinct {
             return not_impl_err!("walk_agg(DISTINCT ...) is not supported");
@@ -74,7 +74,7 @@ impl Walks {
         Ok(Self { walk_type, sort_fields, interner, groups: Vec::new(), allocated: 0 })
     }
 
-    /// What a partial aggregate sends on for each group: its values, and its `Group::order`.
+    /// What a partial aggregate sends on for each group: its values, and its `GroupWalk::order`.
     pub(super) fn state_types(values: &DataType) -> [DataType; 2] {
         [DataType::new_large_list(Self::state_values(values), true), DataType::LargeBinary]
     }
@@ -84,27 +84,27 @@ impl Walks {
     }
 
     pub(super) fn first_walk(&self) -> Result<ArrayRef> {
-        self.walks_of(self.groups.get(..1).unwrap_or(&[Group::default()]))
+        self.walks_of(self.groups.get(..1).unwrap_or(&[GroupWalk::default()]))
     }
 
     pub(super) fn first_state(&self) -> Result<Vec<ArrayRef>> {
-        self.state_of(self.groups.get(..1).unwrap_or(&[Group::default()]))
+        self.state_of(self.groups.get(..1).unwrap_or(&[GroupWalk::default()]))
     }
 
     /// A group without rows is NULL, as it is for `array_agg`.
-    fn walks_of(&self, groups: &[Group]) -> Result<ArrayRef> {
+    fn walks_of(&self, groups: &[GroupWalk]) -> Result<ArrayRef> {
         let labels = Arc::new(self.interner.labels()?);
         let mut exporter = Exporter::default();
         for group in groups {
             match group.keys.is_empty() {
                 true => exporter.push_null(),
-                false => exporter.push(&labels, [Piece::Keys(group.sorted())])?,
+                false => exporter.push(&labels, [WalkPiece::Keys(group.sorted())])?,
             }
         }
         Ok(Arc::new(exporter.finish(&self.walk_type)?))
     }
 
-    fn state_of(&self, groups: &[Group]) -> Result<Vec<ArrayRef>> {
+    fn state_of(&self, groups: &[GroupWalk]) -> Result<Vec<ArrayRef>> {
         let values = Self::state_values(self.walk_type.value_type());
         let keys = Keys::Wide(groups.iter().flat_map(|group| &group.keys).copied().collect());
         let lists = LargeListArray::try_new(
@@ -122,21 +122,21 @@ impl Walks {
         Ok(self.interner.extend(values, &mut keys).map(|()| keys)?)
     }
 
-    fn grow(&mut self, group: usize, add: impl FnOnce(&mut Group)) {
+    fn grow(&mut self, group: usize, add: impl FnOnce(&mut GroupWalk)) {
         let group = &mut self.groups[group];
         self.allocated -= group.size();
         add(group);
         self.allocated += group.size();
     }
 
-    fn emit(&mut self, emit_to: EmitTo) -> Vec<Group> {
+    fn emit(&mut self, emit_to: EmitTo) -> Vec<GroupWalk> {
         let groups = emit_to.take_needed(&mut self.groups);
-        self.allocated -= groups.iter().map(Group::size).sum::<usize>();
+        self.allocated -= groups.iter().map(GroupWalk::size).sum::<usize>();
         groups
     }
 }
 
-impl GroupsAccumulator for Walks {
+impl GroupsAccumulator for WalkAccumulator {
     fn update_batch(
         &mut self,
         columns: &[ArrayRef],
@@ -151,7 +151,7 @@ impl GroupsAccumulator for Walks {
             let groups: Vec<usize> = wanted.values().set_indices().map(|row| groups[row]).collect();
             return self.update_batch(&columns, &groups, None, total_groups);
         }
-        self.groups.resize_with(total_groups, Group::default);
+        self.groups.resize_with(total_groups, GroupWalk::default);
         for (&group, key) in groups.iter().zip(self.keys_of(&columns[0])?) {
             self.grow(group, |group| group.keys.push(key));
         }
@@ -168,7 +168,7 @@ impl GroupsAccumulator for Walks {
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef], groups: &[usize], total_groups: usize) -> Result<()> {
-        self.groups.resize_with(total_groups, Group::default);
+        self.groups.resize_with(total_groups, GroupWalk::default);
         let lists = states[0].as_list::<i64>();
         let orders = states[1].as_binary::<i64>();
         let first = lists.value_offsets()[0] as usize;
@@ -201,11 +201,11 @@ impl GroupsAccumulator for Walks {
     }
 
     fn size(&self) -> usize {
-        self.allocated + size_of::<Group>() * self.groups.capacity()
+        self.allocated + size_of::<GroupWalk>() * self.groups.capacity()
     }
 }
 
-impl fmt::Debug for Walks {
+impl fmt::Debug for WalkAccumulator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Walks").field("groups", &self.groups.len()).finish_non_exhaustive()
     }

@@ -10,7 +10,7 @@ use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, GroupsAccumulator, Signature};
 
-use super::accumulator::Walks;
+use super::accumulator::WalkAccumulator;
 use crate::WalkType;
 
 #[derive(Debug, Eq, Hash, PartialEq)]
@@ -43,7 +43,7 @@ impl AggregateUDFImpl for WalkAgg {
     }
 
     fn state_fields(&self, args: StateFieldsArgs<'_>) -> Result<Vec<FieldRef>> {
-        let types = Walks::state_types(args.input_fields[0].data_type());
+        let types = WalkAccumulator::state_types(args.input_fields[0].data_type());
         let field =
             |(name, data_type)| Arc::new(Field::new(format_state_name(args.name, name), data_type, true));
         Ok(["values", "order"].into_iter().zip(types).map(field).collect())
@@ -59,7 +59,7 @@ impl AggregateUDFImpl for WalkAgg {
     }
 
     fn accumulator(&self, args: AccumulatorArgs<'_>) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(OneWalk(Walks::for_call(&args)?)))
+        Ok(Box::new(OneWalk(WalkAccumulator::for_call(&args)?)))
     }
 
     fn groups_accumulator_supported(&self, _: AccumulatorArgs<'_>) -> bool {
@@ -67,13 +67,13 @@ impl AggregateUDFImpl for WalkAgg {
     }
 
     fn create_groups_accumulator(&self, args: AccumulatorArgs<'_>) -> Result<Box<dyn GroupsAccumulator>> {
-        Ok(Box::new(Walks::for_call(&args)?))
+        Ok(Box::new(WalkAccumulator::for_call(&args)?))
     }
 }
 
 /// The aggregate without `GROUP BY`. A window asks for its value again and again, so asking consumes nothing.
 #[derive(Debug)]
-struct OneWalk(Walks);
+struct OneWalk(WalkAccumulator);
 
 impl Accumulator for OneWalk {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {

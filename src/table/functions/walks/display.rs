@@ -30,9 +30,9 @@ pub(crate) fn summaries(walks: &WalkColumn) -> Result<StringArray> {
 
 /// The extension type as DataFusion sees it.
 #[derive(Debug)]
-pub(super) struct Printable(pub(super) WalkType);
+pub(super) struct PrintableWalk(pub(super) WalkType);
 
-impl DFExtensionType for Printable {
+impl DFExtensionType for PrintableWalk {
     fn storage_type(&self) -> DataType {
         self.0.field("").data_type().clone()
     }
@@ -47,16 +47,16 @@ impl DFExtensionType for Printable {
         options: &FormatOptions<'a>,
     ) -> datafusion::error::Result<Option<ArrayFormatter<'a>>> {
         let texts = summaries(&WalkColumn::of_type(array, self.0.clone())?)?;
-        Ok(Some(ArrayFormatter::new(Box::new(Texts { texts, null: options.null() }), options.safe())))
+        Ok(Some(ArrayFormatter::new(Box::new(WalkTexts { texts, null: options.null() }), options.safe())))
     }
 }
 
-struct Texts<'a> {
+struct WalkTexts<'a> {
     texts: StringArray,
     null: &'a str,
 }
 
-impl DisplayIndex for Texts<'_> {
+impl DisplayIndex for WalkTexts<'_> {
     fn write(&self, row: usize, out: &mut dyn Write) -> FormatResult {
         Ok(out.write_str(if self.texts.is_null(row) { self.null } else { self.texts.value(row) })?)
     }

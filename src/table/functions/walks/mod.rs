@@ -21,12 +21,12 @@ use crate::WalkType;
 
 pub(crate) fn register(state: &mut SessionState) -> Result<()> {
     state.register_udaf(Arc::new(AggregateUDF::new_from_impl(aggregate::WalkAgg)))?;
-    for function in read::Read::ALL {
+    for function in read::WalkFunction::ALL {
         state.register_udf(Arc::new(ScalarUDF::new_from_impl(function)))?;
     }
     let registration = ExtensionTypeRegistration::new_arc(WalkType::NAME, |storage, metadata| {
         let walk_type = WalkType::try_new(storage, WalkType::deserialize_metadata(metadata)?)?;
-        Ok(Arc::new(display::Printable(walk_type)))
+        Ok(Arc::new(display::PrintableWalk(walk_type)))
     });
     state.extension_type_registry().add_extension_type_registration(registration).map(drop)
 }

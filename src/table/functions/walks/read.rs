@@ -18,17 +18,17 @@ use crate::error::{Error, Result};
 use crate::{WalkColumn, WalkType};
 
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
-pub(super) enum Read {
+pub(super) enum WalkFunction {
     Len,
     At,
     ToList,
 }
 
-impl Read {
+impl WalkFunction {
     pub(super) const ALL: [Self; 3] = [Self::Len, Self::At, Self::ToList];
 }
 
-impl ScalarUDFImpl for Read {
+impl ScalarUDFImpl for WalkFunction {
     fn name(&self) -> &str {
         match self {
             Self::Len => "walk_len",
@@ -90,7 +90,7 @@ fn lengths(walks: &WalkColumn) -> Result<ArrayRef> {
 
 /// Positions count from 1, or back from -1 for the last row, as in DataFusion's arrays.
 fn values_at(walks: &WalkColumn, positions: &Int64Array) -> Result<ArrayRef> {
-    let mut values = Values::new(walks);
+    let mut values = ValueGatherer::new(walks);
     for (element, position) in positions.iter().enumerate() {
         let row = walks.length(element)?.zip(position).and_then(|(length, position)| {
             let row = if position < 0 { position + length as i64 } else { position - 1 };
@@ -110,7 +110,7 @@ pub(crate) fn to_list(walks: &WalkColumn) -> Result<ArrayRef> {
     if lengths.iter().flatten().sum::<usize>() > i32::MAX as usize {
         return Err(Error::limit(format_args!("one batch of lists holds at most {} values", i32::MAX)));
     }
-    let mut values = Values::new(walks);
+    let mut values = ValueGatherer::new(walks);
     for (element, length) in lengths.iter().enumerate() {
         length.map_or(Ok(()), |length| values.read(element, 0..length))?;
     }
@@ -124,14 +124,14 @@ pub(crate) fn to_list(walks: &WalkColumn) -> Result<ArrayRef> {
 }
 
 /// Gathers values from walks that may each have their own labels.
-struct Values<'a> {
+struct ValueGatherer<'a> {
     walks: &'a WalkColumn,
     labels: Vec<Arc<Labels>>,
     /// Each value as a source and a key. Source 0 holds one NULL, and the others are `labels`.
     picks: Vec<(usize, usize)>,
 }
 
-impl<'a> Values<'a> {
+impl<'a> ValueGatherer<'a> {
     fn new(walks: &'a WalkColumn) -> Self {
         Self { walks, labels: Vec::new(), picks: Vec::new() }
     }

@@ -14,14 +14,14 @@ use crate::table::summary::Measure;
 const MOST_AVERAGED_DIGITS: u8 = 28;
 
 /// A call of one of DataFusion's `count`, `sum`, `min`, `max` and `avg`.
-pub(super) struct Function {
+pub(super) struct AggregateCall {
     call: Expr,
     /// It is `None` for `avg`.
     measure: Option<Measure>,
     params: AggregateFunctionParams,
 }
 
-impl Function {
+impl AggregateCall {
     pub(super) fn of(call: Expr) -> Option<Self> {
         let Expr::AggregateFunction(AggregateFunction { func, params }) = call.clone() else { return None };
         let measure = Measure::ALL.into_iter().find(|measure| measure.function() == func);
@@ -31,18 +31,18 @@ impl Function {
 }
 
 /// Gathers what some functions need of cells, and of the aggregate that merges those.
-pub(super) struct Merger {
+pub(super) struct CellMerger {
     pub(super) keys: CellKeys,
     /// Each with its value, over the table.
     pub(super) measures: Vec<(Measure, Expr)>,
     /// Aggregate functions over cells.
     pub(super) merges: Vec<Expr>,
-    functions: Vec<Function>,
+    functions: Vec<AggregateCall>,
     is_grouped: bool,
 }
 
-impl Merger {
-    pub(super) fn new(mut keys: CellKeys, functions: Vec<Function>, is_grouped: bool) -> Option<Self> {
+impl CellMerger {
+    pub(super) fn new(mut keys: CellKeys, functions: Vec<AggregateCall>, is_grouped: bool) -> Option<Self> {
         for function in functions.iter().filter(|function| function.params.distinct) {
             keys.lacks(&function.call)?;
             keys.lift(function.call.clone())?;
@@ -59,7 +59,7 @@ impl Merger {
         std::mem::take(&mut self.functions).iter().map(|function| self.result(function)).collect()
     }
 
-    fn result(&mut self, function: &Function) -> Option<Expr> {
+    fn result(&mut self, function: &AggregateCall) -> Option<Expr> {
         let params = &function.params;
         let data_type = function.call.get_type(&self.keys.schema).ok()?;
         let ignores_repeats =

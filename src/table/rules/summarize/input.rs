@@ -12,14 +12,14 @@ use crate::table::provider::table::{WalkTable, is_pure};
 const MOST_NODES: usize = 2_000;
 
 /// Its expressions name the table's columns without a qualifier.
-pub(super) struct Input {
+pub(super) struct AggregateInput {
     pub(super) table: WalkTable,
     pub(super) name: TableReference,
     pub(super) filters: Vec<Expr>,
     outputs: Vec<Expr>,
 }
 
-impl Input {
+impl AggregateInput {
     /// What a plan is, if it only works row by row on a walk table.
     pub(super) fn of(plan: &LogicalPlan) -> Option<Self> {
         match plan {

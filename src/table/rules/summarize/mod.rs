@@ -18,8 +18,8 @@ use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, LogicalPlanBuilder,
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::extremes::described_input;
-use functions::{Function, Merger, merged_name};
-use input::Input;
+use functions::{AggregateCall, CellMerger, merged_name};
+use input::AggregateInput;
 use keys::CellKeys;
 use table::CellTable;
 
@@ -53,16 +53,16 @@ impl OptimizerRule for Summarize {
 
 /// A plan with the same answer as an aggregate, if it can be had from cells and they would save work.
 fn over_cells(aggregate: &Aggregate) -> Option<LogicalPlan> {
-    let input = Input::of(&aggregate.input)?;
+    let input = AggregateInput::of(&aggregate.input)?;
     let over_table = |expr: &Expr| input.inline(expr, aggregate.input.schema());
     let mut keys = CellKeys::new(&input.table)?;
     let groups = grouping_set_to_exprlist(&aggregate.group_expr).ok()?;
     let lifted = groups.iter().map(|group| keys.lift(over_table(group)?)).collect::<Option<Vec<_>>>()?;
 
-    let functions = aggregate.aggr_expr.iter().map(|expr| Function::of(over_table(expr)?));
-    let mut merger = Merger::new(keys, functions.collect::<Option<_>>()?, !groups.is_empty())?;
+    let functions = aggregate.aggr_expr.iter().map(|expr| AggregateCall::of(over_table(expr)?));
+    let mut merger = CellMerger::new(keys, functions.collect::<Option<_>>()?, !groups.is_empty())?;
     let results = merger.results()?;
-    let Merger { keys, measures, merges, .. } = merger;
+    let CellMerger { keys, measures, merges, .. } = merger;
     let reads_codes = |(_, value): &(_, Expr)| keys.reads_codes(value);
     if keys.exprs.is_empty() && !measures.is_empty() && !measures.iter().any(reads_codes) {
         return None;

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use crate::code::{Chunk, Key, KeyWidth, KeysMut, MAX_STATES, Model, Pages};
 use crate::error::{Place, Result, check};
 use crate::file::layout::parts::{Dependence, WalkPart};
-use crate::file::storage::loaded::Loaded;
+use crate::file::storage::loaded::LoadedPages;
 use crate::file::storage::values::stream::read_integers;
 use crate::succinct::Fields;
 
@@ -22,7 +22,7 @@ struct Exceptions {
     keys: Vec<Key>,
 }
 
-struct Mapped {
+struct MappedChunk {
     parent: Arc<dyn Chunk>,
     map: Arc<[Key]>,
     states: usize,
@@ -38,7 +38,7 @@ impl Dependence {
     pub(in super::super) fn open(
         &self,
         part: &WalkPart,
-        loaded: &mut Loaded,
+        loaded: &mut LoadedPages,
         number: usize,
         parent: Arc<dyn Chunk>,
     ) -> Result<Arc<dyn Chunk>> {
@@ -67,7 +67,7 @@ impl Dependence {
         };
         let exceptions =
             self.exceptions[number].map(|page| loaded.parse(page, parse)).transpose().at(|| "exceptions")?;
-        Ok(Arc::new(Mapped {
+        Ok(Arc::new(MappedChunk {
             parent,
             map: map.at(|| "map")?,
             states: part.states,
@@ -76,7 +76,7 @@ impl Dependence {
     }
 }
 
-impl Mapped {
+impl MappedChunk {
     fn key(&self, row: u32, parent: Key) -> Key {
         let exception = self.exceptions.rows.binary_search(&row);
         exception.map_or(self.map[usize::from(parent)], |at| self.exceptions.keys[at])
@@ -106,7 +106,7 @@ impl Mapped {
 }
 
 /// Its model and its pages are the parent's, so it must never be exported as a walk.
-impl Chunk for Mapped {
+impl Chunk for MappedChunk {
     fn model(&self) -> Arc<dyn Model> {
         self.parent.model()
     }

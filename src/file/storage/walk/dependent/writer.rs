@@ -10,19 +10,19 @@ use crate::code::{CHUNK_ROWS, Key};
 use crate::error::{ErrorKind, Result};
 use crate::file::layout::page::{Outbox, Ticket};
 use crate::file::layout::parts::{Dependence, WalkPart};
-use crate::file::storage::part_writer::{Declined, Draft, Lead, PartWriter, Writing};
+use crate::file::storage::part_writer::{DeclinedRows, ParentKeys, PartDraft, PartWriter, WriteContext};
 use crate::file::storage::values::stream::put_integers;
 use crate::file::storage::walk::entropy::{exception_bits, walk_bits};
-use crate::file::storage::walk::tally::Tally;
-use crate::file::storage::walk::window::Window;
+use crate::file::storage::walk::tally::StateCounts;
+use crate::file::storage::walk::window::KeyWindow;
 
 pub(crate) struct DependentWriter {
     parent: usize,
-    window: Window,
+    window: KeyWindow,
     /// A key for each of the parent's that a sealed row has.
     map: Vec<Option<Key>>,
     exceptions: Vec<Option<Ticket>>,
-    tally: Tally,
+    tally: StateCounts,
 }
 
 /// Gives each parent that has none yet the key that most of its rows have, if most have one.
@@ -50,10 +50,10 @@ impl DependentWriter {
     pub(crate) fn new(parent: usize, interner: Interner) -> Self {
         Self {
             parent,
-            window: Window::new(interner),
+            window: KeyWindow::new(interner),
             map: Vec::new(),
             exceptions: Vec::new(),
-            tally: Tally::default(),
+            tally: StateCounts::default(),
         }
     }
 
@@ -93,14 +93,14 @@ impl DependentWriter {
 }
 
 impl PartWriter for DependentWriter {
-    fn write(&mut self, array: &ArrayRef, _: &mut Writing) -> Result<Option<Declined>> {
+    fn write(&mut self, array: &ArrayRef, _: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         match self.window.interner.extend(array, &mut self.window.keys) {
             Err(error) if error.kind() == ErrorKind::Limit => self.window.decline(Some(Arc::clone(array))),
             interned => interned.map(|()| None),
         }
     }
 
-    fn follow(&mut self, lead: &Lead, to: &mut Writing) -> Result<Option<Declined>> {
+    fn follow(&mut self, lead: &ParentKeys, to: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         let follows = lead
             .sealed
             .iter()
@@ -108,11 +108,11 @@ impl PartWriter for DependentWriter {
         if follows && !lead.has_ended { Ok(None) } else { self.window.decline(None) }
     }
 
-    fn finish_rows(&mut self, _: &mut Writing) -> Result<Option<Declined>> {
+    fn finish_rows(&mut self, _: &mut WriteContext) -> Result<Option<DeclinedRows>> {
         if self.window.keys.is_empty() { Ok(None) } else { self.window.decline(None) }
     }
 
-    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<Draft> {
+    fn finish(self: Box<Self>, outbox: &mut Outbox) -> Result<PartDraft> {
         let Self { parent, window, map, exceptions, tally } = *self;
         let list = window.interner.list();
         let mut page = Vec::new();

@@ -23,14 +23,14 @@ fn ticks(spans: &ArrayRef, unit: TimeUnit) -> Result<Int64Array> {
 
 /// DataFusion's own would round the distance between two neighbours to a millionth.
 #[derive(Debug)]
-pub(super) struct Exact {
+pub(super) struct ExactPercentile {
     unit: TimeUnit,
     share_below: f64,
     is_distinct: bool,
     ticks: Vec<i64>,
 }
 
-impl Exact {
+impl ExactPercentile {
     pub(super) fn new(unit: TimeUnit, share_below: f64, is_distinct: bool) -> Self {
         Self { unit, share_below, is_distinct, ticks: Vec::new() }
     }
@@ -53,7 +53,7 @@ fn interpolate(values: &mut [i64], share_below: f64) -> Option<i64> {
     Some(lower.saturating_add_unsigned(step).min(upper))
 }
 
-impl Accumulator for Exact {
+impl Accumulator for ExactPercentile {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         self.ticks.extend(ticks(&values[0], self.unit)?.iter().flatten());
         Ok(())

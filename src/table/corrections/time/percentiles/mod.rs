@@ -20,7 +20,7 @@ use datafusion::logical_expr::{
 };
 
 use crate::array::value_type;
-use accumulators::{Exact, OfFloats};
+use accumulators::{ExactPercentile, OfFloats};
 
 const EXACT: [&str; 2] = ["median", "percentile_cont"];
 const APPROXIMATE: [&str; 3] =
@@ -123,7 +123,7 @@ impl AggregateUDFImpl for Percentile {
             ..call
         })?;
         Ok(match self.is_exact() {
-            true => Box::new(Exact::new(unit, share_below(&call)?, call.is_distinct)),
+            true => Box::new(ExactPercentile::new(unit, share_below(&call)?, call.is_distinct)),
             false => Box::new(OfFloats { unit, inner }),
         })
     }
@@ -131,7 +131,7 @@ impl AggregateUDFImpl for Percentile {
     fn state_fields(&self, call: StateFieldsArgs) -> Result<Vec<FieldRef>> {
         match unit_for(call.input_fields) {
             None => self.of_numbers.state_fields(call),
-            Some(_) if self.is_exact() => Ok(vec![Exact::state_field(call.name)]),
+            Some(_) if self.is_exact() => Ok(vec![ExactPercentile::state_field(call.name)]),
             Some(_) => {
                 let input_fields = &with_floats(call.input_fields);
                 self.of_numbers.state_fields(StateFieldsArgs {
