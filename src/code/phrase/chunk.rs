@@ -173,7 +173,7 @@ impl PhraseChunk {
         let (page, block_rows) = (self.pages.blocks.bytes(), self.block_rows.get() as usize);
         let starts = &self.starts(rows.start / block_rows..rows.end.div_ceil(block_rows));
         scan(
-            self.model.scan_tables(),
+            self.model.scan_tables(self.pages.rows),
             Blocks { page, starts, block_rows, skipped: rows.start % block_rows },
             keys,
         );

@@ -17,6 +17,8 @@ use crate::succinct::{BitReader, BitWriter};
 
 /// About this many lookups without tables take as long as building them.
 const COLD_LOOKUPS: usize = 8;
+/// Scans of fewer rows than this, in all, would take far less time and memory than widening their tables.
+const PLAIN_SCAN_ROWS: usize = 1 << 13;
 
 pub(crate) struct PhraseModel {
     pub(super) edges: Edges,
@@ -24,7 +26,9 @@ pub(crate) struct PhraseModel {
     lengths: Vec<u8>,
     pub(super) bytes: Bytes,
     tables: OnceLock<Tables>,
-    scan_tables: OnceLock<ScanTables>,
+    plain_scan_tables: OnceLock<ScanTables>,
+    wide_scan_tables: OnceLock<ScanTables>,
+    scanned_rows: AtomicUsize,
     cold_lookups: AtomicUsize,
 }
 
@@ -37,7 +41,8 @@ impl PhraseModel {
         let lengths: Vec<u8> = original.iter().map(|&id| lengths[id as usize]).collect();
         write_lengths(&stored, &lengths, &mut stream);
 
-        let (mut codewords, mut code) = (vec![Codeword::default(); edges.len()], Vec::new());
+        let mut codewords = vec![Codeword::default(); edges.len()];
+        let mut code = Vec::new();
         for ids in stored.out().iter() {
             canonical(coded(ids, &lengths), &mut code);
             code.iter().for_each(|&(id, word)| codewords[original[id as usize] as usize] = word);
@@ -59,7 +64,9 @@ impl PhraseModel {
             lengths,
             bytes,
             tables: OnceLock::new(),
-            scan_tables: OnceLock::new(),
+            plain_scan_tables: OnceLock::new(),
+            wide_scan_tables: OnceLock::new(),
+            scanned_rows: AtomicUsize::new(0),
             cold_lookups: AtomicUsize::new(0),
         }
     }
@@ -74,8 +81,12 @@ impl PhraseModel {
         self.tables.get_or_init(|| Tables::new(&self.edges, &self.lengths))
     }
 
-    pub(super) fn scan_tables(&self) -> &ScanTables {
-        self.scan_tables.get_or_init(|| ScanTables::new(self.tables(), self.edges.states()))
+    /// The tables for a scan of a chunk that has so many rows.
+    pub(super) fn scan_tables(&self, rows: usize) -> &ScanTables {
+        let is_wide = self.wide_scan_tables.get().is_some()
+            || self.scanned_rows.fetch_add(rows, Ordering::Relaxed) + rows >= PLAIN_SCAN_ROWS;
+        let tables = if is_wide { &self.wide_scan_tables } else { &self.plain_scan_tables };
+        tables.get_or_init(|| ScanTables::new(self.tables(), self.edges.states(), is_wide))
     }
 
     /// The tables, unless they are not built and too few lookups have been made to pay for them.

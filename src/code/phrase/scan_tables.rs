@@ -37,24 +37,24 @@ pub(super) enum ScanTables {
 }
 
 impl ScanTables {
-    pub(super) fn new(tables: &Tables, states: usize) -> Self {
+    pub(super) fn new(tables: &Tables, states: usize, widens: bool) -> Self {
         let used = || tables.steps().iter().filter(|step| step.bits() + step.rows() > 0);
         let slots = used().count();
-        let extra_bits = (WIDENED_SLOTS / slots).checked_ilog2().unwrap_or(0);
+        let extra_bits = (WIDENED_SLOTS / slots).checked_ilog2().filter(|_| widens).unwrap_or(0);
         // Every slot of a table is equally likely, so this is about the rows in a widened step.
         let bits = used().map(|step| step.bits()).sum::<usize>();
         let rows = used().map(|step| step.rows()).sum::<usize>() as f32 / slots as f32;
         let rows = rows * (1.0 + (extra_bits as usize * slots) as f32 / bits.max(1) as f32);
         match states {
-            ..=256 if rows <= 8.0 * FULLNESS => Self::Narrow(Builder::build(tables, extra_bits)),
-            ..=256 => Self::NarrowLong(Builder::build(tables, extra_bits)),
-            _ if rows <= 4.0 * FULLNESS => Self::Wide(Builder::build(tables, extra_bits)),
-            _ => Self::WideLong(Builder::build(tables, extra_bits)),
+            ..=256 if rows <= 8.0 * FULLNESS => Self::Narrow(ScanTablesBuilder::build(tables, extra_bits)),
+            ..=256 => Self::NarrowLong(ScanTablesBuilder::build(tables, extra_bits)),
+            _ if rows <= 4.0 * FULLNESS => Self::Wide(ScanTablesBuilder::build(tables, extra_bits)),
+            _ => Self::WideLong(ScanTablesBuilder::build(tables, extra_bits)),
         }
     }
 }
 
-struct Builder<'a, K, const ROWS: usize> {
+struct ScanTablesBuilder<'a, K, const ROWS: usize> {
     tables: &'a Tables,
     slots: Vec<Slot<K, ROWS>>,
     /// For each lookup table met so far, the first slot and the mask of its scan table.
@@ -65,7 +65,7 @@ struct Builder<'a, K, const ROWS: usize> {
     tails: HashMap<u32, u32, FixedState>,
 }
 
-impl<'a, K: KeyWidth, const ROWS: usize> Builder<'a, K, ROWS> {
+impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
     fn build(tables: &'a Tables, extra_bits: u32) -> Vec<Slot<K, ROWS>> {
         let slots = vec![Self::slot(&[], 0, (0, 0)); tables.emits().len()];
         let mut this = Self {
