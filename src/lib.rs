@@ -19,10 +19,10 @@ mod graph;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod import;
+pub mod log;
 #[cfg(feature = "python")]
 mod python;
-#[cfg(feature = "datafusion")]
-mod sequence;
+mod schema;
 mod succinct;
 #[cfg(feature = "datafusion")]
 pub mod table;

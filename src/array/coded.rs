@@ -3,9 +3,7 @@
 use std::iter::repeat_n;
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions,
-};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions};
 use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow::datatypes::{SchemaRef, UInt8Type, UInt16Type, UInt32Type};
 
@@ -115,11 +113,24 @@ impl Coded {
         match &self.layout {
             Coding::Rows => bits.clone(),
             Coding::Keys(keys) => keys.within(&KeySet::new(&Vec::from_iter(bits))),
-            Coding::Runs(ends) => {
-                let mut spread = BooleanBufferBuilder::new(self.len());
-                lengths(ends).zip(bits).for_each(|(len, bit)| spread.append_n(len, bit));
-                spread.finish()
-            }
+            Coding::Runs(ends) => spread_over_runs(bits, ends),
         }
     }
+}
+
+/// Marks each row at which the bit changes, and then adds those up. Runs are short, and this takes no branch for each.
+fn spread_over_runs(bits: &BooleanBuffer, ends: &[u32]) -> BooleanBuffer {
+    let len = ends.last().map_or(0, |&end| end as usize);
+    let mut words = vec![0u64; len.div_ceil(64)];
+    let mut before = false;
+    for (start, bit) in [0].iter().chain(ends).zip(bits) {
+        words[*start as usize / 64] ^= u64::from(bit != before) << (start % 64);
+        before = bit;
+    }
+    let mut carry = 0;
+    for word in &mut words {
+        *word = [1, 2, 4, 8, 16, 32].into_iter().fold(*word, |sums, shift| sums ^ sums << shift) ^ carry;
+        carry = 0u64.wrapping_sub(*word >> 63);
+    }
+    BooleanBuffer::new(words.into(), 0, len)
 }

@@ -97,7 +97,6 @@ fn word_of(flags: &[u8; 64]) -> u64 {
 }
 
 /// Marks the first key, and each that differs from the one before it.
-#[cfg(any(test, feature = "datafusion"))]
 pub(super) fn changes<K: KeyWidth>(keys: &[K]) -> BooleanBuffer {
     let mut words = Vec::with_capacity(keys.len() / 64 + 1);
     let mut carry = 1;
@@ -141,7 +140,6 @@ pub(crate) fn within(values: &[i64], least: i64, most: i64) -> BooleanBuffer {
 }
 
 /// A bit for each place where two lists pass a test.
-#[cfg(any(test, feature = "datafusion"))]
 #[inline(always)]
 fn mask_of<T: Copy>(cpu: Cpu, a: &[T; 64], b: &[T; 64], test: impl Fn(T, T) -> bool) -> u64 {
     let mut flags = [0u8; 64];

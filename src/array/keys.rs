@@ -42,7 +42,6 @@ impl Keys {
     }
 }
 
-#[cfg(feature = "datafusion")]
 impl Keys {
     /// Marks the first key, and each that differs from the one before it.
     pub(crate) fn changes(&self) -> BooleanBuffer {

@@ -15,15 +15,12 @@ mod label_list;
 mod labels;
 mod recent;
 mod shaper;
-#[cfg(feature = "datafusion")]
 mod stretches;
 mod walk_array;
 
 pub use builder::WalkArrayBuilder;
 pub(crate) use chunks::{Chunks, SCAN_ROWS};
-#[cfg(feature = "datafusion")]
-pub(crate) use coded::lengths;
-pub(crate) use coded::{Coded, CodedBatch, Coding};
+pub(crate) use coded::{Coded, CodedBatch, Coding, lengths};
 #[cfg(feature = "cli")]
 pub(crate) use dictionary::dictionary_of;
 pub(crate) use dictionary::{key_capacity, pack_dictionary};

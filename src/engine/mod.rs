@@ -1,4 +1,4 @@
-//! The DataFusion session of the command line, behind blocking calls.
+//! The DataFusion session of the command line and of Python, behind blocking calls.
 //!
 //! This module is public only because the `walkstore` binary is a crate of its own. It is no part of the
 //! library's API, and changes without notice.
@@ -9,9 +9,9 @@ pub(crate) mod stream;
 use std::io::Write;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use arrow::array::{AsArray, RecordBatch};
+use arrow::array::AsArray;
 use arrow::datatypes::{SchemaRef, UInt64Type};
-use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider, UrlTableFactory};
+use datafusion::catalog::{TableProvider, UrlTableFactory};
 use datafusion::common::ScalarValue;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::datasource::file_format::format_as_file_type;
@@ -28,14 +28,10 @@ use tokio::runtime::Runtime;
 use crate::error::{Error, Place, Result};
 use crate::export::CopyToParquet;
 use crate::file::Fetch;
-use crate::table::{
-    self, Compacted, Function, Leftover, Location, Metrics, Notes, StoreFetch, WalkTable, corrections,
-};
+pub use crate::log::Batches;
+use crate::table::{self, Compacted, Leftover, Location, Metrics, Notes, StoreFetch, WalkTable, corrections};
 use crate::{Reader, WriteOptions};
 use stream::streaming_table;
-
-/// Batches that are read as they are asked for.
-pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 /// A session with every format and object store that the binary knows. It starts when first used, so
 /// commands on one local file never pay for it.
@@ -155,13 +151,11 @@ impl Engine {
             .iterate(self.block_on(async { table::execute_in_order(plan, self.started().ctx.task_ctx()) })?))
     }
 
-    /// The table of a sequence function, given its arguments by name, each a string or NULL.
+    /// The table of a question's function, given its arguments by name, each a string or NULL.
     pub fn call(&self, function: &str, arguments: &[(&str, Option<&str>)]) -> Result<DataFrame> {
-        let function =
-            Function::named(function).ok_or_else(|| Error::invalid("it is no sequence function"))?;
         let named = |&(name, value): &(&str, _)| (Some(name.to_owned()), lit(ScalarValue::from(value)));
-        let arguments = function.in_order(arguments.iter().map(named).collect())?;
-        let table = function.call_with_args(TableFunctionArgs::new(&arguments, &self.context().state()))?;
+        let table =
+            table::call_by_name(function, arguments.iter().map(named).collect(), &self.context().state())?;
         Ok(self.context().read_table(table)?)
     }
 

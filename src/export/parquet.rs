@@ -15,7 +15,7 @@ use parquet::file::writer::SerializedFileWriter;
 use super::categories::{Categories, has_categories};
 use super::types::{leaves, parquet_schema, recorded_schema, storable_schema};
 use crate::error::{Place, Result};
-use crate::table::{Conversion, convert};
+use crate::schema::{Conversion, convert};
 
 /// A row group is written out once it takes this much memory.
 const GROUP_BYTES: usize = 128 << 20;

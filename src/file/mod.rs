@@ -9,27 +9,30 @@ mod write;
 
 #[cfg(feature = "datafusion")]
 pub(crate) use layout::limits;
+pub(crate) use layout::log::{LogKeys, check_time};
+pub(crate) use layout::schema::{column_index, column_near};
+pub(crate) use read::fetch::read_ranges;
 pub use read::info::{ColumnInfo, Storage, WalkInfo};
 pub use read::reader::{Reader, Scan};
 #[cfg(feature = "cli")]
 pub(crate) use storage::parquet::claims::check_footer;
 #[cfg(feature = "cli")]
 pub use write::atomic::AtomicFile;
-#[cfg(all(feature = "datafusion", not(feature = "cli")))]
+#[cfg(not(feature = "cli"))]
 pub(crate) use write::atomic::AtomicFile;
 #[cfg(feature = "cli")]
 pub(crate) use write::atomic::HIDDEN_PREFIX;
 pub use write::file_writer::FileWriter;
 pub use write::options::WriteOptions;
 pub use write::stream_writer::StreamWriter;
+pub(crate) use write::stream_writer::check_matches;
 #[cfg(feature = "datafusion")]
 pub(crate) use {
     layout::footer::ReplacedFile,
-    layout::log::{LogKeys, check_time, has_plain_equality},
+    layout::log::has_plain_equality,
     layout::rows::RowSet,
-    layout::schema::{column_index, column_near},
     read::batches::{Cursor, WindowBatches},
-    read::fetch::{Fetch, read_ranges},
+    read::fetch::Fetch,
     read::open::{FileHandle, OpenFile},
     storage::cache::{Cache, CacheKey},
     storage::part_reader::coded_rows,

@@ -6,7 +6,7 @@ use arrow::array::{RecordBatch, RecordBatchOptions, new_null_array};
 use arrow::datatypes::SchemaRef;
 
 use crate::error::{Place, Result};
-use crate::table::{Conversion, convert};
+use crate::schema::{Conversion, convert};
 
 /// A batch, whose first row is row `first_row` of its input, under `schema`. Missing columns are NULL.
 pub(super) fn conform(

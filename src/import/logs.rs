@@ -8,7 +8,8 @@ use crate::WriteOptions;
 use crate::engine::Batches;
 use crate::error::Result;
 use crate::file::LogKeys;
-use crate::table::{Conversion, Sorter};
+use crate::log::{TableSorter, Workspace};
+use crate::schema::Conversion;
 
 /// The log that some inputs make, if any is one, and a note if it is not simply theirs.
 ///
@@ -45,11 +46,12 @@ pub(super) fn declare(options: WriteOptions, log: &LogKeys) -> WriteOptions {
 /// Batches of a schema in the order of a log. They are all read when the first is asked for.
 pub(super) fn in_log_order(mut batches: Batches, schema: SchemaRef, log: LogKeys) -> Batches {
     let sort = move || -> Result<Batches> {
-        let Some(mut sorter) = Sorter::new(&schema, &declare(WriteOptions::new(), &log))? else {
+        let options = declare(WriteOptions::new(), &log);
+        let Some(mut sorter) = TableSorter::new(&schema, &options, &Workspace::without_limit())? else {
             return Ok(batches);
         };
         batches.try_for_each(|batch| sorter.push(&batch?))?;
-        Ok(Box::new(sorter.finish()?.1.map(move |batch| conform(&batch?, &schema, Conversion::Cast, 0))))
+        Ok(Box::new(sorter.finish().1.map(move |batch| conform(&batch?, &schema, Conversion::Cast, 0))))
     };
     Box::new(
         std::iter::once_with(sort)

@@ -9,22 +9,23 @@ use arrow::array::{
 use arrow::compute::{cast, concat, take};
 use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::catalog::TableProvider;
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, ident, lit};
-use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_python_util::get_tokio_runtime;
-use futures::StreamExt;
 
 use super::source::{BATCH_ROWS, Source};
 use crate::Result;
 use crate::array::{pack_dictionary, value_type};
-use crate::engine::Batches;
+use crate::engine::{Batches, Engine};
+use crate::import::TextTables;
 use crate::table::{self, WalkTable};
 
 const ROW: &str = "__walkstore_row";
 
 /// It has the rows that were there when it was opened.
 pub(super) struct Directory {
-    ctx: SessionContext,
+    engine: Engine,
+    /// The engine's, with larger batches.
+    session: SessionState,
     /// Its last column is [`ROW`].
     table: WalkTable,
     schema: SchemaRef,
@@ -33,22 +34,20 @@ pub(super) struct Directory {
 
 impl Directory {
     pub(super) fn open(path: &str) -> Result<Self> {
-        let ctx = SessionContext::new_with_config(SessionConfig::new().with_batch_size(BATCH_ROWS));
-        table::register(&ctx)?;
-        get_tokio_runtime().block_on(async {
-            let (table, rows) = WalkTable::snapshot(&ctx.state(), path).await?;
-            Ok(Self { schema: table.schema(), table: table.with_row_id(ROW)?, rows, ctx })
-        })
+        let engine = Engine::new(TextTables);
+        let mut session = engine.context().state();
+        *session.config_mut() = session.config().clone().with_batch_size(BATCH_ROWS);
+        let (table, rows) = engine.block_on(WalkTable::snapshot(&session, path))?;
+        Ok(Self { schema: table.schema(), table: table.with_row_id(ROW)?, rows, engine, session })
     }
 
     fn select(&self, columns: &[usize], filter: Expr) -> Result<Batches> {
-        let mut stream = get_tokio_runtime().block_on(async {
-            let plan = self.table.scan(&self.ctx.state(), Some(&columns.to_vec()), &[filter], None).await?;
-            table::execute_in_order(plan, self.ctx.task_ctx())
+        let stream = self.engine.block_on(async {
+            let plan = self.table.scan(&self.session, Some(&columns.to_vec()), &[filter], None).await?;
+            table::execute_in_order(plan, self.session.task_ctx())
         })?;
         let schema = Arc::new(self.schema.project(columns)?);
-        let batches = std::iter::from_fn(move || get_tokio_runtime().block_on(stream.next()));
-        Ok(Box::new(batches.map(move |batch| {
+        Ok(Box::new(self.engine.iterate(stream).map(move |batch| {
             let (_, arrays, rows) = batch?.into_parts();
             let options = RecordBatchOptions::new().with_row_count(Some(rows));
             Ok(RecordBatch::try_new_with_options(Arc::clone(&schema), arrays, &options)?)

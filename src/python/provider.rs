@@ -10,17 +10,18 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::prelude::SessionContext;
 use datafusion_ffi::table_provider::FFI_TableProvider;
-use datafusion_python_util::{ffi_logical_codec_from_pycapsule, get_tokio_runtime};
+use datafusion_python_util::ffi_logical_codec_from_pycapsule;
 use futures::future::BoxFuture;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
 use crate::Result;
-use crate::table::{self, WalkTable, delegate};
+use crate::engine::Engine;
+use crate::import::TextTables;
+use crate::table::{WalkTable, delegate};
 
-type Plan = Result<Arc<dyn ExecutionPlan>, DataFusionError>;
+type PlanResult = Result<Arc<dyn ExecutionPlan>, DataFusionError>;
 
 /// A table that a datafusion.SessionContext can register.
 #[pyclass(module = "walkstore", name = "TableProvider", frozen, skip_from_py_object)]
@@ -34,10 +35,9 @@ pub(super) struct Provider {
 
 impl Provider {
     pub(super) fn open(path: &str, row_id: Option<&str>) -> Result<Self> {
-        let ctx = SessionContext::new();
-        table::register(&ctx)?;
-        let session = Arc::new(ctx.state());
-        let table = get_tokio_runtime().block_on(WalkTable::open(session.as_ref(), path))?;
+        let engine = Engine::new(TextTables);
+        let session = Arc::new(engine.context().state());
+        let table = engine.block_on(WalkTable::open(session.as_ref(), path))?;
         let table = match row_id {
             Some(name) => table.with_row_id(name)?,
             None => table,
@@ -51,13 +51,13 @@ impl Provider {
         projection: Option<&Vec<usize>>,
         filters: &[Expr],
         limit: Option<usize>,
-    ) -> BoxFuture<'static, Plan> {
+    ) -> BoxFuture<'static, PlanResult> {
         let (table, projection, filters) = (self.table.clone(), projection.cloned(), filters.to_vec());
         let mut session = SessionState::clone(&self.session);
         session.config_mut().options_mut().clone_from(caller.config_options());
         session.mark_start_execution();
         // The caller's runtime is unknown to this copy of Tokio.
-        let plan = get_tokio_runtime()
+        let plan = Engine::runtime()
             .spawn(async move { table.scan(&session, projection.as_ref(), &filters, limit).await });
         Box::pin(async { plan.await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))? })
     }
@@ -67,7 +67,7 @@ impl Provider {
         _: &dyn Session,
         _: Arc<dyn ExecutionPlan>,
         _: InsertOp,
-    ) -> BoxFuture<'static, Plan> {
+    ) -> BoxFuture<'static, PlanResult> {
         Box::pin(async { datafusion::common::not_impl_err!("this table is read-only; use walkstore.write") })
     }
 }
@@ -78,7 +78,7 @@ impl Provider {
         &self,
         session: Bound<'py, PyAny>,
     ) -> PyResult<Bound<'py, PyCapsule>> {
-        let (py, runtime) = (session.py(), get_tokio_runtime().handle().clone());
+        let (py, runtime) = (session.py(), Engine::runtime().handle().clone());
         let codec = ffi_logical_codec_from_pycapsule(session, None)?;
         let provider =
             FFI_TableProvider::new_with_ffi_codec(Arc::new(self.clone()), true, Some(runtime), codec);
@@ -122,11 +122,11 @@ impl TableProvider for Provider {
             projection: Option<&'c Vec<usize>>,
             filters: &'d [Expr],
             limit: Option<usize>,
-        ) -> Plan = Self::plan_scan
+        ) -> PlanResult = Self::plan_scan
     }
 
     delegate! {
         fn insert_into<'a, 'b>(&'a self, session: &'b dyn Session, input: Arc<dyn ExecutionPlan>, op: InsertOp)
-            -> Plan = Self::refuse_insert
+            -> PlanResult = Self::refuse_insert
     }
 }

@@ -17,7 +17,7 @@ use super::table::PyTable;
 use crate::engine::{Batches, Engine};
 use crate::error::{Error, Place, Result};
 use crate::import::TextTables;
-use crate::sequence::cast_batch;
+use crate::log::cast_batch;
 
 enum TableArgument {
     Location(String),

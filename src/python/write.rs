@@ -17,8 +17,8 @@ use super::source::BATCH_ROWS;
 use crate::engine::{Batches, Engine};
 use crate::error::Place;
 use crate::import::TextTables;
-use crate::table::Sorter;
-use crate::{FileWriter, Reader, WriteOptions};
+use crate::log::{LogWriter, Sorting};
+use crate::{Reader, WriteOptions};
 
 /// Writes a table as a .walk file, which appears only once it is complete.
 ///
@@ -167,21 +167,13 @@ fn data_for(batches: ArrowArrayStreamReader, path: &Path) -> Batches {
 }
 
 fn write_all(batches: ArrowArrayStreamReader, path: &Path, options: &WriteOptions) -> PyResult<()> {
-    let (mut schema, mut batches, mut interrupts) =
-        (batches.schema(), data_for(batches, path), Interrupts::new());
-    if let Some(mut sorter) = Sorter::for_log(&schema, options).at(|| path.display())? {
-        for batch in batches {
-            sorter.push(&batch?).at(|| path.display())?;
-            interrupts.check()?;
-        }
-        (schema, batches) = sorter.finish()?;
-    }
-    let mut writer = FileWriter::create(path, schema, options)?;
-    for batch in batches {
+    let mut writer = LogWriter::new(path, batches.schema(), options, Sorting::OnlyLogs)?;
+    let mut interrupts = Interrupts::new();
+    for batch in data_for(batches, path) {
         writer.write(&batch?)?;
         interrupts.check()?;
     }
-    Ok(writer.finish()?)
+    writer.finish_with_progress(|_| interrupts.check())
 }
 
 fn warn_of_lost_categories(py: Python<'_>, path: &Path) -> PyResult<()> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::plan_err;
 use datafusion::error::Result;
-use futures::{StreamExt, TryStreamExt};
+use futures::TryStreamExt;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore};
 
@@ -15,13 +15,13 @@ use super::folder::listing::{Location, TableFile};
 use super::folder::log::inherit;
 use super::folder::names::{directory_of, is_unfinished, merged_generation, merged_name};
 use super::folder::replaced::identity;
-use super::folder::schema::{Conversion, stored_schema};
+use super::folder::schema::stored_schema;
 use super::folder::statistics::common_ordering;
 use super::folder::store::{Files, StoredFile};
 use super::provider::table::WalkTable;
-use super::scan::execute_in_order;
-use super::write::{ascending_columns, store_all};
+use super::write::{ascending_columns, rewrite};
 use crate::WriteOptions;
+use crate::schema::Conversion;
 
 /// What a compaction did.
 #[derive(Debug, Default)]
@@ -120,7 +120,7 @@ async fn merge(
     let generations = options.replaces.iter().filter_map(|file| merged_generation(&file.name));
     let name = merged_name(generations.max().map_or(0, |last| last + 1));
     let path = Path::parse(directory_of(&objects[0].location)).map_err(crate::Error::invalid)?.join(name);
-    let batches = execute_in_order(table.scan(session, None, &[], None).await?, session.task_ctx())?;
-    store_all(store, Destination::Merged(path, objects.into()), table.schema(), batches.boxed(), &options)
+    let plan = table.scan(session, None, &[], None).await?;
+    rewrite(plan, Arc::clone(store), Destination::Merged(path, objects.into()), options, session.task_ctx())
         .await
 }

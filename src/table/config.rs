@@ -48,7 +48,7 @@ impl FromStr for Strings {
 /// Which statements get the corrections of DataFusion's faults.
 #[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
 pub(crate) enum Corrections {
-    /// Those that use a walk table or a sequence function.
+    /// Those that use a walk table or ask a question of a log.
     #[default]
     Walk,
     All,

@@ -29,6 +29,7 @@ mod folder;
 mod functions;
 mod lineage;
 mod notes;
+mod pool;
 mod provider;
 mod rules;
 mod scan;
@@ -50,7 +51,7 @@ pub(crate) use boxed::delegate;
 pub use compact::{Compacted, Leftover};
 use config::WalkConfig;
 use folder::store;
-use functions::{read_walk, sequence, walks};
+use functions::{questions, read_walk, walks};
 pub use provider::format::WalkFormat;
 pub use provider::table::WalkTable;
 use provider::{factory, format};
@@ -64,12 +65,11 @@ pub(crate) use {
     folder::fetch::{Metrics, StoreFetch},
     folder::listing::{Location, TableFile, holds, partition_names},
     folder::names::has_extension,
-    folder::schema::{Conversion, Described, combine, convert, essence, merge_schemas},
-    functions::sequence::Function,
+    functions::questions::call_by_name,
     functions::walks::{summaries, to_list},
     notes::Notes,
     provider::declared_log::DeclaredLog,
-    write::{Sorter, refuse_glob},
+    write::refuse_glob,
 };
 #[cfg(feature = "cluster")]
 pub(crate) use {scan::AsPlanned, wire::PhysicalCodec, write::WriteExec};
@@ -89,7 +89,7 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     state.register_file_format(Arc::new(format::WalkFormatFactory), true)?;
     state.table_factories_mut().insert("WALK".to_owned(), Arc::new(factory::ExternalTables));
     state.register_udtf("read_walk", Arc::new(read_walk::ReadWalk));
-    sequence::register(&mut state)?;
+    questions::register(&mut state)?;
     walks::register(&mut state)?;
     let session = state.clone();
     state.add_analyzer_rule(Arc::new(copies::CopyLogs { session }));

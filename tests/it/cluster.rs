@@ -258,8 +258,9 @@ fn what_cannot_be_sent_runs_in_the_client() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn questions_of_logs_have_the_answers_of_brute_force() {
     let cluster = Cluster::start();
-    crate::sql::logs::assert_all_agree(7, |ctx| walkstore::cluster::connect(ctx, &cluster.url).unwrap())
-        .await;
+    let connect = |ctx: &SessionContext| walkstore::cluster::connect(ctx, &cluster.url).unwrap();
+    crate::sql::logs::assert_all_agree(7, connect).await;
+    crate::sql::logs::arguments::assert_all_agree(5, connect).await;
 }
 
 #[test]
@@ -274,6 +275,9 @@ fn each_question_of_a_log_runs_on_both_executors() {
         "SELECT count(*) FROM walk_match('log.walk', 'state', 's1 s3+')",
         "SELECT cardinality(path), entities FROM walk_paths('log.walk', 'mode') ORDER BY 1",
         "SELECT * FROM walk_state_at('log.walk', 'state', 400000) WHERE device > 2 ORDER BY 1",
+        "SELECT reached, mode, count(*), max(session) FROM walk_funnel('log.walk', 'state', ['s1', id % 7 = 0 AND state <> 's2'],
+         by => ['device', 'mode'], gap => 20) GROUP BY 1, 2 ORDER BY 1, 2",
+        "SELECT * FROM walk_transitions('log.walk', 'state', keep => ['mode']) ORDER BY 1, 2, mode",
     ] {
         assert_eq!(cluster.sql_on_all(&shell, query), shell.sql(query), "{query}");
     }

@@ -24,6 +24,7 @@ mod logs;
 mod malformed;
 #[cfg(feature = "cli")]
 mod manual;
+mod questions;
 #[cfg(feature = "s3")]
 mod s3;
 #[cfg(feature = "datafusion")]

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use walkstore::engine::Engine;
 
-use crate::pack::Storage;
+use crate::pack::StorageFlags;
 use crate::terminal::{count, progress, say};
 
 #[derive(Args)]
@@ -15,7 +15,7 @@ pub(crate) struct Compact {
     #[arg(value_name = "DIR")]
     directory: String,
     #[command(flatten)]
-    storage: Storage,
+    storage: StorageFlags,
 }
 
 impl Compact {

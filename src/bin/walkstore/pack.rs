@@ -1,7 +1,7 @@
 //! `walkstore pack` and `walkstore append`.
 
 use std::path::Path;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use arrow::array::RecordBatch;
@@ -11,7 +11,8 @@ use clap::Args;
 use datafusion::catalog::TableProvider;
 use walkstore::engine::{Batches, Engine};
 use walkstore::import::{EntityHint, ImportOptions, Table};
-use walkstore::{Code, FileWriter, Profile, Reader, WriteOptions};
+use walkstore::log::{LogWriter, read_ahead};
+use walkstore::{Code, Profile, Reader, WriteOptions};
 
 use crate::terminal::{count, progress, say, track};
 
@@ -34,7 +35,7 @@ impl Encoding {
 
 /// How a file stores its rows.
 #[derive(Args)]
-pub(crate) struct Storage {
+pub(crate) struct StorageFlags {
     /// Store the table as a log, in which this column says whose row each is. Rows are sorted by it
     #[arg(long, value_name = "COLUMN")]
     entity: Option<String>,
@@ -51,7 +52,7 @@ pub(crate) struct Storage {
     threads: u16,
 }
 
-impl Storage {
+impl StorageFlags {
     pub(crate) fn options(&self) -> WriteOptions {
         let options = self.encoding.options().with_columns(&self.columns).with_threads(self.threads.into());
         self.time
@@ -61,15 +62,15 @@ impl Storage {
 }
 
 #[derive(Args)]
-struct Layout {
+struct LayoutFlags {
     #[command(flatten)]
-    storage: Storage,
+    storage: StorageFlags,
     /// Sort the rows by these columns first
     #[arg(long, value_name = "K1,K2", value_delimiter = ',')]
     sort_by: Vec<String>,
 }
 
-impl Layout {
+impl LayoutFlags {
     fn options(&self) -> WriteOptions {
         self.storage.options().with_sorted_by(&self.sort_by)
     }
@@ -88,23 +89,31 @@ impl Layout {
         }
     }
 
-    /// The rows of a table, in the order that `options` declare.
-    fn read(&self, table: &Table, options: &WriteOptions) -> Result<(SchemaRef, Batches)> {
-        let ahead = |batches| if self.storage.threads == 1 { batches } else { read_ahead(batches) };
-        if !self.has_order() {
-            return Ok((
-                Arc::clone(table.schema()),
-                track(ahead(table.batches()), &progress("packing", table.rows())),
-            ));
-        }
-        let (schema, sorted) =
-            table.sorted(track(ahead(table.batches()), &progress("sorting", table.rows())), options)?;
-        Ok((schema, track(ahead(sorted), &progress("packing", table.rows()))))
+    /// The rows of a table, with a bar that shows this task.
+    fn read(&self, table: &Table, task: &'static str) -> Batches {
+        let batches = match self.storage.threads {
+            1 => table.batches(),
+            _ => read_ahead(table.batches(), table.schema().fields().len()),
+        };
+        track(batches, &progress(task, table.rows()))
+    }
+
+    fn write(&self, table: &Table, path: &str, force: bool) -> Result<()> {
+        let mut writer =
+            LogWriter::create(path, Arc::clone(table.schema()), &self.options().with_overwrite(force))?;
+        let task = if self.has_order() { "sorting" } else { "packing" };
+        self.read(table, task).try_for_each(|batch| writer.write(&batch?))?;
+        let bar = self.has_order().then(|| progress("packing", table.rows()));
+        writer.finish_with_progress(|rows| {
+            bar.iter().for_each(|bar| bar.inc(rows as u64));
+            Ok(())
+        })
     }
 
     /// Writes the table through SQL's `COPY`, which knows object stores and directories, and sorts a log itself.
     fn copy(&self, engine: &Engine, table: &Table, location: &str) -> Result<u64> {
-        let (schema, batches) = self.read(table, &WriteOptions::new().with_sorted_by(&self.sort_by))?;
+        let order = WriteOptions::new().with_sorted_by(&self.sort_by);
+        let (schema, batches) = table.sorted(self.read(table, "packing"), &order)?;
         // Sorting turns dictionaries into their values.
         let plain = |field: &arrow::datatypes::FieldRef| match field.data_type() {
             DataType::Dictionary(_, values) if !self.sort_by.is_empty() => {
@@ -126,17 +135,6 @@ impl Layout {
         });
         Ok(engine.copy(schema, Box::new(batches), location, &self.options())?)
     }
-}
-
-/// Reads batches on another thread, a little ahead of their use.
-fn read_ahead(batches: Batches) -> Batches {
-    let (sender, receiver) = mpsc::sync_channel(32);
-    let reader = std::thread::spawn(move || {
-        batches.map(|batch| sender.send(batch)).take_while(Result::is_ok).for_each(drop)
-    });
-    // The channel also closes if the reader panics, which must not pass for the end of the input.
-    let end = std::iter::once_with(|| reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-    Box::new(receiver.into_iter().chain(end.filter_map(|()| None)))
 }
 
 pub(crate) fn open(engine: &Engine, inputs: &[String], options: &ImportOptions) -> Result<Table> {
@@ -167,7 +165,7 @@ pub(crate) struct Pack {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    layout: Layout,
+    layout: LayoutFlags,
     #[command(flatten)]
     import: ImportOptions,
 }
@@ -192,11 +190,7 @@ impl Pack {
             );
             self.layout.copy(engine, &table, &self.output)?;
         } else {
-            let options = self.layout.options().with_overwrite(self.force);
-            let (schema, mut batches) = self.layout.read(&table, &options)?;
-            let mut writer = FileWriter::create(&self.output, schema, &options)?;
-            batches.try_for_each(|batch| writer.write(&batch?))?;
-            writer.finish()?;
+            self.layout.write(&table, &self.output, self.force)?;
         }
         let file = engine.reader(&self.output)?;
         summarise(table.bytes, &file);
@@ -231,7 +225,7 @@ pub(crate) struct Append {
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<String>,
     #[command(flatten)]
-    layout: Layout,
+    layout: LayoutFlags,
     #[command(flatten)]
     import: ImportOptions,
 }

@@ -7,7 +7,6 @@ use bytes::{Buf, Bytes};
 
 use super::entries::{put_column, put_list, read_columns};
 use super::limits::MAX_ROWS;
-#[cfg(feature = "datafusion")]
 use super::log::LogKeys;
 use super::parts::ColumnParts;
 use super::schema::{read_schema, write_schema};
@@ -47,7 +46,6 @@ pub(crate) struct ReplacedFile {
 }
 
 impl Footer {
-    #[cfg(feature = "datafusion")]
     pub(crate) fn log(&self) -> Option<LogKeys> {
         let mut names =
             self.sorted_by[..self.log_keys].iter().map(|&key| self.schema.field(key).name().clone());

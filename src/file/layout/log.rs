@@ -21,6 +21,20 @@ impl LogKeys {
         std::iter::once(&self.entity).chain(&self.time)
     }
 
+    /// The keys that those of some named files that are logs all have, and the name of the first.
+    pub(crate) fn common<'a>(
+        files: impl Iterator<Item = (Option<Self>, &'a str)>,
+    ) -> Result<Option<(Self, &'a str)>> {
+        let mut logs = files.filter_map(|(log, name)| Some((log?, name)));
+        let Some((log, name)) = logs.next() else { return Ok(None) };
+        match logs.find(|(other, _)| other != &log) {
+            Some((other, other_name)) => {
+                Err(Error::invalid(format_args!("{name} is a log with {log}, but {other_name} has {other}")))
+            }
+            None => Ok(Some((log, name))),
+        }
+    }
+
     /// Checks that a table has these columns, in types that they may have.
     pub(crate) fn check(&self, schema: &Schema) -> Result<()> {
         let type_of =

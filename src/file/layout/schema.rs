@@ -134,7 +134,6 @@ pub(crate) fn column_index(schema: &Schema, name: &str) -> Result<usize> {
 }
 
 /// A column with this name. It is found at once if it is at position `likely`, as wide tables need.
-#[cfg(feature = "datafusion")]
 pub(crate) fn column_near<'a>(schema: &'a Schema, likely: usize, name: &str) -> Option<(usize, &'a Field)> {
     let there = schema.fields().get(likely).filter(|field| field.name() == name);
     there.map(|field| (likely, field.as_ref())).or_else(|| schema.column_with_name(name))

@@ -229,7 +229,8 @@ fn budget(schema: &Schema) -> ColumnBudget {
     }
 }
 
-fn check_matches(schema: &Schema, batch: &RecordBatch) -> Result<()> {
+/// Checks that a batch has the names and the types of a schema, as dictionaries or not.
+pub(crate) fn check_matches(schema: &Schema, batch: &RecordBatch) -> Result<()> {
     let expected = schema.fields();
     let found = batch.schema_ref().fields();
     if expected.len() != found.len() {

@@ -12,7 +12,7 @@ use super::value::{JsonKind, JsonMembers, JsonValue};
 use crate::error::Result;
 use crate::import::changed;
 use crate::import::text::TextType;
-use crate::table::essence;
+use crate::schema::essence;
 
 /// How to read the values at one place of the objects.
 #[derive(Clone)]

@@ -11,7 +11,7 @@ use datafusion::logical_expr::{Cast, Expr, ExprSchemable, TryCast, cast};
 
 use super::exprs::wrap;
 use crate::array::value_type;
-use crate::table::folder::schema::{scale_if_cut, shifts_times};
+use crate::schema::{scale_if_cut, shifts_times};
 
 /// Hides a cast that drops digits or shifts times.
 pub(super) fn hide_lossy(mut outer: Expr, schema: &DFSchema) -> Transformed<Expr> {

@@ -15,8 +15,8 @@ use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, Projectio
 use datafusion::optimizer::AnalyzerRule;
 
 use super::time::instants::TimeOrigin;
+use crate::schema::{Conversion, convert, essence};
 use crate::table::WalkTable;
-use crate::table::folder::schema::{Conversion, convert, essence};
 
 #[derive(Debug)]
 pub(super) struct ExactInserts;

@@ -11,10 +11,10 @@ use datafusion::logical_expr::{LogicalPlan, TableSource};
 
 use crate::table::WalkTable;
 use crate::table::config::Corrections;
-use crate::table::functions::sequence::Answer;
+use crate::table::functions::questions::QuestionTable;
 use crate::table::provider::format::{WalkFormat, WalkFormatFactory};
 
-/// Whether a statement reads or writes a walk table or calls a sequence function, or the session corrects all.
+/// Whether a statement reads or writes a walk table or asks a question of a log, or the session corrects all.
 pub(super) fn includes(plan: &LogicalPlan, options: &ConfigOptions) -> Result<bool> {
     if Corrections::of(options) == Corrections::All {
         return Ok(true);
@@ -34,5 +34,5 @@ pub(super) fn includes(plan: &LogicalPlan, options: &ConfigOptions) -> Result<bo
 fn is_our_table(source: &Arc<dyn TableSource>) -> bool {
     let Ok(table) = source_as_provider(source) else { return false };
     let lists_ours = |listing: &ListingTable| listing.options().format.is::<WalkFormat>();
-    table.is::<WalkTable>() || table.is::<Answer>() || table.downcast_ref().is_some_and(lists_ours)
+    table.is::<WalkTable>() || table.is::<QuestionTable>() || table.downcast_ref().is_some_and(lists_ours)
 }

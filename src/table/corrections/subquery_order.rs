@@ -1,4 +1,4 @@
-//! Keeps the `ORDER BY` of a subquery or a CTE, which DataFusion drops before a sequence function can see it.
+//! Keeps the `ORDER BY` of a subquery or a CTE, which DataFusion drops before a question of a log can see it.
 
 use datafusion::common::config::ConfigOptions;
 

@@ -13,10 +13,10 @@ use datafusion::logical_expr::Accumulator;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
 
-use super::schema::essence;
 use super::store::StoredFile;
 use crate::array::value_type;
 use crate::file::{RowSet, ZoneDetail};
+use crate::schema::essence;
 
 /// The one order that files record.
 pub(crate) const ASCENDING: SortOptions = SortOptions { descending: false, nulls_first: false };

@@ -1,6 +1,6 @@
 //! The SQL functions.
 
 mod arguments;
+pub(crate) mod questions;
 pub(crate) mod read_walk;
-pub(crate) mod sequence;
 pub(crate) mod walks;

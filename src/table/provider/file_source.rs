@@ -18,10 +18,10 @@ use datafusion_datasource::file_stream::{FileOpenFuture, FileOpener};
 use futures::{FutureExt, future};
 use object_store::ObjectStore;
 
+use crate::schema::Conversion;
 use crate::table::folder::fetch::Metrics;
 use crate::table::folder::listing::TableFile;
 use crate::table::folder::names::EXTENSION;
-use crate::table::folder::schema::Conversion;
 use crate::table::folder::store::Files;
 use crate::table::scan::{Order, PartitionReader, PhysicalRef, Piece, Reading};
 

@@ -8,10 +8,10 @@ use datafusion::datasource::listing::ListingTable;
 
 use super::format::WalkFormat;
 use super::table::WalkTable;
+use crate::schema::Conversion;
 use crate::table::config::TableOptions;
 use crate::table::folder::listing::Location;
 use crate::table::folder::names::EXTENSION;
-use crate::table::folder::schema::Conversion;
 use crate::table::folder::store::Files;
 
 impl WalkTable {

@@ -14,8 +14,8 @@ use futures::future::BoxFuture;
 
 use super::plan::ScanPlan;
 use super::table::{WalkTable, is_pure};
+use crate::schema::same_kind;
 use crate::table::boxed::delegate;
-use crate::table::folder::schema::same_kind;
 use crate::table::write::{Sink, write_plan};
 
 impl TableProvider for WalkTable {

@@ -13,11 +13,12 @@ use datafusion::physical_expr::create_lex_ordering;
 
 use crate::array::value_type;
 use crate::file::{LogKeys, column_near};
+use crate::schema::Conversion;
 use crate::table::config::TableOptions;
 use crate::table::folder::listing::{Location, TableFile, partition_names};
 use crate::table::folder::log::inherit;
 use crate::table::folder::partitions;
-use crate::table::folder::schema::{Conversion, table_schema};
+use crate::table::folder::schema::table_schema;
 use crate::table::folder::store::{Files, StoredFile};
 
 /// A DataFusion table over a `.walk` file, a directory of them or a glob.

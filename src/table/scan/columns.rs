@@ -15,8 +15,8 @@ use super::reading::Reading;
 use crate::array::{Coded, Coding};
 use crate::error::{Error, Place};
 use crate::file::{Cursor, RowSet, WindowBatches, coded_rows, column_near};
+use crate::schema::{Conversion, convert, essence};
 use crate::table::folder::listing::TableFile;
-use crate::table::folder::schema::{Conversion, convert, essence};
 use crate::table::folder::store::StoredFile;
 
 /// Where the values of a column come from.

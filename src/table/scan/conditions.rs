@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, RecordBatchOptions};
+use arrow::array::{BooleanArray, RecordBatch, RecordBatchOptions};
 use arrow::buffer::BooleanBuffer;
-use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::ScalarValue;
-use datafusion::common::cast::as_boolean_array;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::error::Result;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{Column, LambdaExpr, lit};
 use datafusion::physical_expr::utils::collect_columns;
+
+use crate::log::trues;
 
 pub(crate) type PhysicalRef = Arc<dyn PhysicalExpr>;
 
@@ -78,13 +78,6 @@ pub(crate) fn evaluate(
     let selected = BooleanArray::new(selected, None);
     let results = condition.evaluate_selection(batch, &selected)?.into_array(batch.num_rows())?;
     Ok(selected.values() & &trues(&results)?)
-}
-
-/// Which results of a condition are true.
-pub(super) fn trues(results: &ArrayRef) -> Result<BooleanBuffer> {
-    let results = cast(results, &DataType::Boolean)?;
-    let results = as_boolean_array(&results)?;
-    Ok(results.nulls().map_or_else(|| results.values().clone(), |nulls| results.values() & nulls.inner()))
 }
 
 /// Whether an expression has a lambda, whose variables are numbered after the columns that it was planned over.

@@ -22,6 +22,7 @@ use super::search::Search;
 use super::sparing::Sparing;
 use crate::array::CodedBatch;
 use crate::file::{RowSet, WindowBatches};
+use crate::log::CodedStream;
 use crate::table::folder::fetch::Metrics;
 use crate::table::folder::store::StoredFile;
 
@@ -36,8 +37,6 @@ impl Reading {
         Filter::new(&file, &self.filters, &mut piece.rows, None).await.map(drop)
     }
 }
-
-pub(crate) type CodedBatches = BoxStream<'static, Result<CodedBatch>>;
 
 /// One execution of one partition.
 #[derive(Clone)]
@@ -75,10 +74,14 @@ impl PartitionReader {
     }
 
     /// The same rows, with keys and runs as they are.
-    pub(super) fn read_coded(&self, piece: Piece) -> CodedBatches {
+    pub(super) fn read_coded(&self, piece: Piece) -> CodedStream {
         let batches =
             |mut window: ScanWindow| stream::iter(std::iter::from_fn(move || window.next().transpose()));
-        self.windows(piece).map_ok(batches).try_flatten().boxed()
+        self.windows(piece)
+            .map_ok(batches)
+            .try_flatten()
+            .map_err(|error: DataFusionError| error.into())
+            .boxed()
     }
 
     /// The same, window by window.

@@ -27,7 +27,7 @@ use super::prune::Pruner;
 use super::search::Search;
 use crate::array::{CodedBatch, KeySet};
 use crate::file::{RowSet, ZoneDetail};
-use crate::table::folder::schema::essence;
+use crate::schema::essence;
 
 struct FilterCondition {
     expr: PhysicalRef,

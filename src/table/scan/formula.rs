@@ -2,17 +2,21 @@
 
 use std::sync::Arc;
 
+use arrow::array::{AsArray, BooleanArray, RecordBatch};
 use arrow::buffer::BooleanBuffer;
+use arrow::compute::{and_kleene, or_kleene};
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::error::Result;
-use datafusion::physical_expr::expressions::Column;
+use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::expressions::{BinaryExpr, Column};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 
 use super::columns::FileColumns;
 use super::compare::Comparison;
-use super::conditions::{PhysicalRef, columns_of, evaluate, over_columns, trues};
+use super::conditions::{PhysicalRef, columns_of, evaluate, over_columns};
 use crate::array::{Coded, CodedBatch};
+use crate::log::trues;
 
 /// A condition is evaluated on a whole batch if at least one row in this many is still selected.
 const DENSE_SHARE: usize = 8;
@@ -55,7 +59,8 @@ impl FormulaStep {
 
     fn on_rows(&self, input: &CodedBatch) -> Result<Coded> {
         let batch = input.expand(&self.schema)?;
-        match self.comparison.as_ref().and_then(|comparison| comparison.evaluate(batch.column(0))) {
+        let compared = self.comparison.as_ref().and_then(|comparison| comparison.evaluate(batch.column(0)));
+        match compared.or_else(|| Some(Arc::new(logic_of_columns(&self.expr, &batch)?))) {
             Some(results) => Ok(results.into()),
             None => Ok(self.expr.evaluate(&batch)?.into_array(input.rows)?.into()),
         }
@@ -74,6 +79,21 @@ impl FormulaStep {
             _ => self.on_rows(&input),
         }
     }
+}
+
+/// The result of an expression that only joins Boolean columns by `AND` and `OR`. DataFusion would pick out the rows that
+/// each operand leaves open, which takes far longer than it saves.
+fn logic_of_columns(expr: &PhysicalRef, batch: &RecordBatch) -> Option<BooleanArray> {
+    if let Some(column) = expr.downcast_ref::<Column>() {
+        return batch.column(column.index()).as_boolean_opt().cloned();
+    }
+    let binary = expr.downcast_ref::<BinaryExpr>()?;
+    let join = match binary.op() {
+        Operator::And => and_kleene,
+        Operator::Or => or_kleene,
+        _ => return None,
+    };
+    join(&logic_of_columns(binary.left(), batch)?, &logic_of_columns(binary.right(), batch)?).ok()
 }
 
 impl Formula {

@@ -13,8 +13,8 @@ use datafusion::physical_expr::expressions::{BinaryExpr, Column, IsNullExpr, lit
 use datafusion::physical_expr::projection::ProjectionExprs;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::conditions::PhysicalRef;
-use super::file_scan::{CodedBatches, PartitionReader};
+use super::conditions::{PhysicalRef, columns_of};
+use super::file_scan::PartitionReader;
 use super::order::{Holds, Known, Order};
 use super::piece::{Piece, rows_in};
 use super::reading::Reading;
@@ -23,14 +23,12 @@ use super::sparing::Sparing;
 use super::split::is_worth_splitting;
 use crate::array::value_type;
 use crate::file::has_plain_equality;
+use crate::log::{CodedStream, MergeBudget, SortedFile};
 use crate::table::folder::fetch::Metrics;
 use crate::table::folder::statistics::{ASCENDING, file_statistics};
 
 /// A lane holds a little of every file, so more files than this are sorted instead.
 const MOST_FILES: usize = 1024;
-/// The rows that a lane holds of all its files together: decoded, and still in their pages.
-const DECODED_ROWS: usize = 1 << 20;
-const LOADED_ROWS: usize = 1 << 25;
 /// The most files that are looked into to share the entities out.
 const SAMPLED_FILES: usize = 9;
 
@@ -142,40 +140,47 @@ impl WalkScan {
     }
 
     /// The rows of a partition.
-    pub(crate) fn coded(&self, partition: usize, context: &TaskContext) -> Result<CodedBatches> {
+    pub(crate) fn coded(&self, partition: usize, context: &TaskContext) -> Result<CodedStream> {
         let run = self.run(partition, context)?;
         Ok(stream::iter(self.partitions[partition].clone())
             .flat_map(move |piece| run.read_coded(piece))
             .boxed())
     }
 
-    /// A stream for each of its pieces, of the rows that also pass some conditions. Together they take a bounded
-    /// amount of memory. `sparing` names outputs, and applies where there is only one piece.
+    /// The rows of each of its pieces that also pass some conditions. Together they take a bounded amount of memory.
+    /// `sparing` names outputs, and applies where there is only one piece.
     pub(crate) fn side_by_side(
         &self,
         lane: usize,
         conditions: &[PhysicalRef],
         sparing: Option<Sparing>,
         context: &TaskContext,
-    ) -> Result<Vec<CodedBatches>> {
-        let (mut run, pieces) = (self.run(lane, context)?, self.partitions.concat());
-        Arc::make_mut(&mut run.reading).filters.splice(0..0, conditions.iter().cloned());
-        run.batch_rows = run.batch_rows.min(DECODED_ROWS / pieces.len().max(1));
-        run.window_rows = LOADED_ROWS / pieces.len().max(1);
-        run.sparing = sparing.filter(|_| pieces.len() == 1).and_then(|sparing| self.over_table(sparing));
-        Ok(pieces.into_iter().map(|piece| run.read_coded(piece)).collect())
+    ) -> Result<Vec<SortedFile>> {
+        let pieces = self.partitions.concat();
+        let mut reader = self.run(lane, context)?;
+        Arc::make_mut(&mut reader.reading).filters.splice(0..0, conditions.iter().cloned());
+        let columns = columns_of(self.reading.projection.iter().map(|output| &output.expr)).len();
+        let budget = MergeBudget::new(pieces.len(), columns, reader.batch_rows);
+        reader.batch_rows = budget.batch_rows;
+        reader.window_rows = budget.window_rows;
+        reader.sparing = sparing.filter(|_| pieces.len() == 1).and_then(|sparing| self.over_table(sparing));
+        let stored_columns = self.reading.schema.file_schema().fields().len();
+        let file = |piece: Piece| SortedFile {
+            open_bytes: budget.open_bytes(piece.file.object.size, piece.rows.span().end, stored_columns),
+            batches: reader.read_coded(piece),
+        };
+        Ok(pieces.into_iter().map(file).collect())
     }
 
-    /// The same of the table's columns, if its outputs are three different ones.
+    /// The same of the table's columns, if its outputs are three different ones and no other reads the spared one.
     fn over_table(&self, sparing: Sparing) -> Option<Sparing> {
         let column = |output| self.output(output).downcast_ref().map(Column::index);
-        let (spared, entity, state) =
-            (column(sparing.spared)?, column(sparing.entity)?, column(sparing.state)?);
-        (spared != entity && spared != state && entity != state).then_some(Sparing {
-            spared,
-            entity,
-            state,
-            ..sparing
-        })
+        let spared = column(sparing.spared)?;
+        let entity = column(sparing.entity)?;
+        let state = column(sparing.state)?;
+        let readers =
+            self.reading.projection.iter().filter(|output| columns_of([&output.expr]).contains(&spared));
+        let is_safe = readers.count() == 1 && spared != entity && spared != state && entity != state;
+        is_safe.then_some(Sparing { spared, entity, state, ..sparing })
     }
 }

@@ -29,7 +29,7 @@ mod split;
 
 pub(crate) use conditions::{PhysicalRef, evaluate, is_never_true, with_constants};
 pub(crate) use cuts::selected_rows;
-pub(crate) use file_scan::{CodedBatches, PartitionReader, ScanWindow};
+pub(crate) use file_scan::{PartitionReader, ScanWindow};
 #[cfg(feature = "cluster")]
 pub(crate) use in_order::AsPlanned;
 pub(crate) use in_order::{base_of, execute_in_order, is_leaf, keep_order};

@@ -19,7 +19,7 @@ use super::columns::FileColumns;
 use super::conditions::{PhysicalRef, columns_of};
 use crate::array::value_type;
 use crate::file::{RowSet, ZoneDetail, Zones};
-use crate::table::folder::schema::{always_fits, same_kind, scale_if_cut, shifts_times};
+use crate::schema::{always_fits, same_kind, scale_if_cut, shifts_times};
 
 pub(super) struct Pruner {
     predicate: Arc<PruningPredicate>,

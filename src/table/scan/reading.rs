@@ -15,7 +15,7 @@ use datafusion::physical_expr_adapter::rewrite::{
 use datafusion_datasource::TableSchema;
 
 use super::conditions::PhysicalRef;
-use crate::table::folder::schema::Conversion;
+use crate::schema::Conversion;
 use crate::table::folder::store::Files;
 
 /// The column that stands for `file_row_index()`.

@@ -13,8 +13,8 @@ use super::conditions::PhysicalRef;
 use super::cuts::{Cut, rows_between_cuts};
 use crate::array::value_type;
 use crate::file::{RowSet, ZoneDetail, has_plain_equality};
-use crate::sequence::first_where;
-use crate::table::folder::schema::essence;
+use crate::log::first_where;
+use crate::schema::essence;
 use crate::table::folder::statistics::ASCENDING;
 
 /// A condition with more cuts than this is quicker to evaluate on every row that its bounds leave.

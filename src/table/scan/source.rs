@@ -98,6 +98,16 @@ impl WalkScan {
         Some(Self { partitions, ..self.clone() })
     }
 
+    /// The scan that computes some expressions of its outputs itself, if it can.
+    pub(crate) fn computing(&self, outputs: &ProjectionExprs) -> Result<Option<Self>> {
+        let all = outputs.iter().chain(self.reading.projection.iter());
+        if all.map(|output| &output.expr).any(|expr| is_volatile(expr) || has_lambda(expr)) {
+            return Ok(None);
+        }
+        let reading = Arc::new(self.reading.project(outputs)?);
+        Ok(Some(Self { schema: reading.output_schema()?, reading, ..self.clone() }))
+    }
+
     /// The same rows in one partition.
     pub(crate) fn joined(&self) -> Self {
         Self { partitions: [self.partitions.concat()].into(), ..self.clone() }

@@ -13,7 +13,7 @@ use datafusion_proto::physical_plan::{
 };
 use datafusion_proto::protobuf::{self, PhysicalExprNode, PhysicalPlanNode};
 
-use crate::table::folder::schema::Conversion;
+use crate::schema::Conversion;
 
 /// A field that protobuf lets a message leave out, but that ours never do.
 pub(super) fn required<T>(field: Option<T>) -> Result<T> {

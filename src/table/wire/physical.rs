@@ -12,26 +12,26 @@ use datafusion_proto::physical_plan::{
 use datafusion_proto::protobuf::PhysicalPlanNode;
 use prost::{Message, Oneof};
 
-use super::answer::{AskedMessage, LanesMessage};
 use super::envelope::{seal, unseal};
 use super::parts::{PlanDecoder, PlanEncoder, required};
+use super::question::{CallMessage, LanesMessage};
 use super::scan::ScanMessage;
 use super::sink::SinkMessage;
 use super::summary::SummaryMessage;
 use crate::table::folder::store::Files;
-use crate::table::functions::sequence::{CombineExec, Lanes};
+use crate::table::functions::questions::{CombineExec, LaneSource};
 use crate::table::scan::{AsPlanned, ShareExec, WalkScan};
 use crate::table::summary::Summary;
 use crate::table::write::WriteExec;
 
 #[derive(Clone, PartialEq, Message)]
 struct StepMessage {
-    #[prost(oneof = "Step", tags = "1, 2, 3, 4, 5, 6, 7, 8")]
-    step: Option<Step>,
+    #[prost(oneof = "PlanStep", tags = "1, 2, 3, 4, 5, 6, 7, 8")]
+    step: Option<PlanStep>,
 }
 
 #[derive(Clone, PartialEq, Oneof)]
-enum Step {
+enum PlanStep {
     #[prost(message, boxed, tag = "1")]
     Scan(Box<ScanMessage>),
     #[prost(message, boxed, tag = "2")]
@@ -43,7 +43,7 @@ enum Step {
     #[prost(message, boxed, tag = "5")]
     Share(Box<PhysicalPlanNode>),
     #[prost(message, boxed, tag = "6")]
-    Combine(Box<AskedMessage>),
+    Combine(Box<CallMessage>),
     /// What the other codec wrote.
     #[prost(bytes, tag = "7")]
     Other(Vec<u8>),
@@ -74,23 +74,23 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         let encoder = PlanEncoder { codec: self, converter };
         let source = plan.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source);
         let step = if let Some(scan) = WalkScan::behind(plan.as_ref()) {
-            Step::Scan(ScanMessage::new(scan, &encoder)?.into())
+            PlanStep::Scan(ScanMessage::new(scan, &encoder)?.into())
         } else if let Some(summary) = source.and_then(|source| source.downcast_ref::<Summary>()) {
-            Step::Summary(SummaryMessage::new(summary, &encoder)?.into())
+            PlanStep::Summary(SummaryMessage::new(summary, &encoder)?.into())
         } else if let Some(AsPlanned(inner)) = source.and_then(|source| source.downcast_ref()) {
-            Step::AsPlanned(encoder.plan(inner)?.into())
+            PlanStep::AsPlanned(encoder.plan(inner)?.into())
         } else if let Some(share) = plan.downcast_ref::<ShareExec>() {
-            Step::Share(encoder.plan(&share.plan)?.into())
+            PlanStep::Share(encoder.plan(&share.plan)?.into())
         } else if let Some(write) = plan.downcast_ref::<WriteExec>() {
-            Step::Sink(SinkMessage::new(&write.sink)?.into())
-        } else if let Some(lanes) = source.and_then(|source| source.downcast_ref::<Lanes>()) {
-            Step::Lanes(LanesMessage::new(lanes, &encoder)?.into())
+            PlanStep::Sink(SinkMessage::new(&write.sink)?.into())
+        } else if let Some(lanes) = source.and_then(|source| source.downcast_ref::<LaneSource>()) {
+            PlanStep::Lanes(LanesMessage::new(lanes, &encoder)?.into())
         } else if let Some(combine) = plan.downcast_ref::<CombineExec>() {
-            Step::Combine(AskedMessage::new(&combine.asked)?.into())
+            PlanStep::Combine(CallMessage::new(&combine.call)?.into())
         } else {
             let mut bytes = Vec::new();
             self.other.try_encode(plan, &mut bytes, converter)?;
-            Step::Other(bytes)
+            PlanStep::Other(bytes)
         };
         seal(&StepMessage { step: Some(step) }, out);
         Ok(())
@@ -106,15 +106,15 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         let decoder = PlanDecoder { ctx: PhysicalPlanDecodeContext::new(ctx, self), converter };
         let input = || required(inputs.first().cloned());
         Ok(match required(unseal::<StepMessage>(bytes)?.step)? {
-            Step::Scan(scan) => scan.decode(self.files.clone(), &decoder)?.into_plan(),
-            Step::Summary(summary) => summary.decode(self.files.clone(), &decoder)?.into_plan(),
-            Step::AsPlanned(inner) => AsPlanned(decoder.plan(&inner)?).into_plan(),
-            Step::Share(inner) => Arc::new(ShareExec::new(decoder.plan(&inner)?, input()?)),
+            PlanStep::Scan(scan) => scan.decode(self.files.clone(), &decoder)?.into_plan(),
+            PlanStep::Summary(summary) => summary.decode(self.files.clone(), &decoder)?.into_plan(),
+            PlanStep::AsPlanned(inner) => AsPlanned(decoder.plan(&inner)?).into_plan(),
+            PlanStep::Share(inner) => Arc::new(ShareExec::new(decoder.plan(&inner)?, input()?)),
             // The sender has already planned the input to arrive in order.
-            Step::Sink(sink) => Arc::new(WriteExec::new(input()?, Arc::new(sink.decode()?), None)),
-            Step::Lanes(lanes) => lanes.decode(&decoder)?.into_plan(),
-            Step::Combine(asked) => Arc::new(CombineExec::new(asked.decode()?, input()?, None)),
-            Step::Other(bytes) => self.other.try_decode(&bytes, inputs, ctx, converter)?,
+            PlanStep::Sink(sink) => Arc::new(WriteExec::new(input()?, Arc::new(sink.decode()?), None)),
+            PlanStep::Lanes(lanes) => lanes.decode(&decoder)?.into_plan(),
+            PlanStep::Combine(call) => Arc::new(CombineExec::new(call.decode()?, input()?, None)),
+            PlanStep::Other(bytes) => self.other.try_decode(&bytes, inputs, ctx, converter)?,
         })
     }
 }

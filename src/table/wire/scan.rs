@@ -17,8 +17,8 @@ use super::parts::{
     PlanDecoder, PlanEncoder, conversion, decode_fields, decode_schema, encode_fields, encode_schema,
     required,
 };
+use crate::schema::Conversion;
 use crate::table::folder::listing::TableFile;
-use crate::table::folder::schema::Conversion;
 use crate::table::folder::store::Files;
 use crate::table::scan::{Order, Piece, Reading, WalkScan};
 

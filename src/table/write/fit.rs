@@ -10,23 +10,24 @@ use datafusion::execution::TaskContext;
 use crate::WriteOptions;
 use crate::error::{Error, Place};
 use crate::file::column_near;
+use crate::schema::{always_fits, combine, essence, same_kind};
 use crate::table::folder::listing::Location;
 use crate::table::folder::log::inherit;
-use crate::table::folder::schema::{always_fits, combine, essence, same_kind, stored_schema};
+use crate::table::folder::schema::stored_schema;
 use crate::table::folder::store::{Files, StoredFile};
 
 const MOST_TRIES: usize = 5;
 
 /// A directory that files are about to be added to.
-pub(super) struct Folder<'a> {
-    url: &'a ListingTableUrl,
+pub(super) struct Folder {
+    url: ListingTableUrl,
     files: Vec<StoredFile>,
 }
 
-impl<'a> Folder<'a> {
+impl Folder {
     /// It fails if the files that are there have other `partitions` than the new ones.
     pub(super) async fn open(
-        url: &'a ListingTableUrl,
+        url: &ListingTableUrl,
         partitions: &[String],
         context: &TaskContext,
     ) -> Result<Self> {
@@ -40,11 +41,7 @@ impl<'a> Folder<'a> {
         }
     }
 
-    async fn open_once(
-        url: &'a ListingTableUrl,
-        partitions: &[String],
-        context: &TaskContext,
-    ) -> Result<Self> {
+    async fn open_once(url: &ListingTableUrl, partitions: &[String], context: &TaskContext) -> Result<Self> {
         let (config, store) = (context.session_config(), context.runtime_env().object_store(url)?);
         let (files, _) = Location::new(vec![url.clone()]).list_in(&store, config).await?;
         if let Some(first) = files.first()
@@ -56,7 +53,10 @@ impl<'a> Folder<'a> {
             return Ok(Err(cause).at(|| url)?);
         }
         let objects = files.iter().map(|file| &file.object);
-        Ok(Self { url, files: Files::of(config).open_all(config.options(), &store, objects).await? })
+        Ok(Self {
+            url: url.clone(),
+            files: Files::of(config).open_all(config.options(), &store, objects).await?,
+        })
     }
 
     /// The options, with the entity and the time that the folder's files have.
@@ -106,7 +106,7 @@ impl<'a> Folder<'a> {
             Ok(if is_own { field.clone() } else { Arc::new(Field::clone(field).with_data_type(adopted)) })
         };
         let fields =
-            own.fields().iter().enumerate().map(adopt).collect::<crate::Result<Fields>>().at(|| self.url)?;
+            own.fields().iter().enumerate().map(adopt).collect::<crate::Result<Fields>>().at(|| &self.url)?;
         Ok(Arc::new(Schema::new_with_metadata(fields, own.metadata().clone())))
     }
 }

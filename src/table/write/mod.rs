@@ -1,12 +1,14 @@
-//! `COPY` and `INSERT`.
+//! `COPY`, `INSERT` and the rewriting of files.
 
 mod exec;
+mod files;
 mod fit;
 mod outputs;
 mod partition;
 mod plan;
+#[cfg(feature = "cli")]
+mod rewrite;
 mod sink;
-mod sorter;
 
 #[cfg(feature = "cluster")]
 pub(crate) use exec::WriteExec;
@@ -15,6 +17,5 @@ pub(crate) use sink::Sink;
 #[cfg(feature = "cli")]
 pub(crate) use {
     plan::{ascending_columns, refuse_glob},
-    sink::store_all,
-    sorter::Sorter,
+    rewrite::rewrite,
 };

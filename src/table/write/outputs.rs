@@ -62,7 +62,7 @@ impl Outputs {
         })
     }
 
-    pub(super) fn write(&mut self, parts: Vec<Part>) -> Result<()> {
+    pub(super) fn write_parts(&mut self, parts: Vec<Part>) -> Result<()> {
         for (folders, batch) in parts {
             let (full_bytes, Output { name, writer }) = (self.full_bytes, self.output(folders.clone())?);
             writer.write(&batch).at(|| &name)?;
@@ -127,7 +127,7 @@ mod tests {
         assert!(outputs.full_bytes < 5 << 30);
         outputs.full_bytes = 1 << 20;
         outputs
-            .write((0..15).map(|part| (Vec::new(), batch.slice(part * 100_000, 100_000))).collect())
+            .write_parts((0..15).map(|part| (Vec::new(), batch.slice(part * 100_000, 100_000))).collect())
             .unwrap();
 
         let (files, mut read) = (outputs.finish().unwrap(), Vec::<i64>::new());

@@ -12,8 +12,8 @@ use datafusion::error::Result;
 use crate::array::value_type;
 use crate::error::Place;
 use crate::file::column_index;
+use crate::schema::{Conversion, convert};
 use crate::table::folder::partitions::folder_name;
-use crate::table::folder::schema::{Conversion, convert};
 
 /// The rows of one partition, and the path to its folder from the table's.
 pub(super) type Part = (Vec<String>, RecordBatch);

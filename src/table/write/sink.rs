@@ -1,6 +1,5 @@
 //! Writes the rows of a `COPY` or an `INSERT` as `.walk` files.
 
-use std::fmt::Display;
 use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
@@ -8,21 +7,23 @@ use arrow::datatypes::{Fields, Schema, SchemaRef};
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::StreamExt;
+use object_store::ObjectStore;
 
+use super::files::{BatchStream, commit_all, write_all};
 use super::fit::Folder;
 use super::outputs::Outputs;
 use super::partition::Partitioner;
-use super::sorter::Sorter;
 use crate::WriteOptions;
 use crate::array::value_type;
 use crate::error::Place;
-use crate::table::folder::blocking::{Worker, blocking};
-use crate::table::folder::commit::{Destination, Staged};
-use crate::table::folder::schema::{Conversion, convert};
+use crate::log::{BatchOutput, Sorting, SortingWriter};
+use crate::schema::{Conversion, convert};
+use crate::table::folder::blocking::blocking;
+use crate::table::folder::commit::Destination;
+use crate::table::pool::workspace;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Sink {
     pub(crate) url: ListingTableUrl,
     /// Whether `url` is a directory to add files to, and not a file to replace.
@@ -37,8 +38,6 @@ pub(crate) struct Sink {
     pub(crate) options: WriteOptions,
 }
 
-type Batches = BoxStream<'static, Result<RecordBatch>>;
-
 impl Sink {
     /// A log always stores its entity and its time.
     pub(super) fn stores(&self, column: &String, options: &WriteOptions) -> bool {
@@ -46,7 +45,7 @@ impl Sink {
         is_key || self.stores_partitions || !self.partitions.contains(column)
     }
 
-    async fn folder(&self, context: &TaskContext) -> Result<Option<Folder<'_>>> {
+    async fn folder(&self, context: &TaskContext) -> Result<Option<Folder>> {
         Ok(if self.appends { Some(Folder::open(&self.url, &self.partitions, context).await?) } else { None })
     }
 
@@ -56,80 +55,77 @@ impl Sink {
         batches: SendableRecordBatchStream,
         context: &TaskContext,
     ) -> Result<usize> {
-        let (url, store) = (&self.url, context.runtime_env().object_store(&self.url)?);
+        let store = context.runtime_env().object_store(&self.url)?;
         let folder = self.folder(context).await?;
         let options = folder
             .as_ref()
             .map_or_else(|| Ok(self.options.clone()), |folder| folder.inherit(&self.options))?;
-        let batches = conformed(batches.boxed(), &self.schema, url.to_string());
-        let (schema, mut batches) = in_log_order(Arc::clone(&self.schema), batches, &options, url).await?;
+        let open = {
+            let sink = self.clone();
+            let options = options.clone();
+            move |schema| Ok(sink.open(&store, folder, schema, &options)?)
+        };
+        let name = self.url.to_string();
+        let batches = conformed(batches.boxed(), &self.schema, name.clone());
+        let workspace = workspace(context, "WalkWriteExec");
+        let writer = SortingWriter::new(
+            name,
+            Arc::clone(&self.schema),
+            &options,
+            Sorting::OnlyLogs,
+            &workspace,
+            open,
+        )?;
+        let PartitionedOutput { outputs, stored, rows, .. } = write_all(writer, batches).await?;
 
-        let columns =
-            (0..schema.fields().len()).filter(|&column| self.stores(schema.field(column).name(), &options));
-        let columns = Vec::from_iter(columns);
-        let mut stored = Arc::new(schema.project(&columns)?);
-        if let Some(folder) = &folder {
-            stored = folder.fit(&stored, self.has_table_types)?;
-        }
-        let destination = if self.appends { Destination::Directory } else { Destination::File };
-        let mut outputs = Outputs::new(&store, destination(url.prefix().clone()), &stored, &options)?;
-        let (partitioner, mut rows) = (Partitioner::new(&schema, &self.partitions)?, 0);
-        while let Some(batch) = batches.try_next().await? {
-            let parts =
-                partitioner.split(&batch, conform(&batch.project(&columns)?, &stored, rows).at(|| url)?)?;
-            rows += batch.num_rows();
-            outputs = blocking(move || outputs.write(parts).map(|()| outputs)).await??;
-        }
         let files = blocking(move || outputs.finish()).await??;
         self.folder(context).await?.iter().try_for_each(|folder| folder.check_again(&stored, &options))?;
         commit_all(files).await.map(|()| rows)
     }
-}
 
-/// Stores rows that need no check as one file.
-#[cfg(feature = "cli")]
-pub(crate) async fn store_all(
-    store: &Arc<dyn object_store::ObjectStore>,
-    destination: Destination,
-    schema: SchemaRef,
-    batches: Batches,
-    options: &WriteOptions,
-) -> Result<()> {
-    let (schema, mut batches) = in_log_order(schema, batches, options, &destination.to_string()).await?;
-    let mut outputs = Outputs::new(store, destination, &schema, options)?;
-    while let Some(batch) = batches.try_next().await? {
-        outputs = blocking(move || outputs.write(vec![(Vec::new(), batch)]).map(|()| outputs)).await??;
+    /// The output for rows of a schema, in the types of any folder that they are added to.
+    fn open(
+        &self,
+        store: &Arc<dyn ObjectStore>,
+        folder: Option<Folder>,
+        schema: SchemaRef,
+        options: &WriteOptions,
+    ) -> Result<PartitionedOutput> {
+        let is_stored = |&column: &usize| self.stores(schema.field(column).name(), options);
+        let columns = Vec::from_iter((0..schema.fields().len()).filter(is_stored));
+        let own = Arc::new(schema.project(&columns)?);
+        let stored = folder.map_or(Ok(Arc::clone(&own)), |folder| folder.fit(&own, self.has_table_types))?;
+        let destination = if self.appends { Destination::Directory } else { Destination::File };
+        Ok(PartitionedOutput {
+            outputs: Outputs::new(store, destination(self.url.prefix().clone()), &stored, options)?,
+            partitioner: Partitioner::new(&schema, &self.partitions)?,
+            url: self.url.clone(),
+            columns,
+            stored,
+            rows: 0,
+        })
     }
-    commit_all(blocking(move || outputs.finish()).await??).await
 }
 
-async fn commit_all(files: Vec<Staged>) -> Result<()> {
-    stream::iter(files).then(Staged::commit).try_collect().await
+struct PartitionedOutput {
+    outputs: Outputs,
+    partitioner: Partitioner,
+    url: ListingTableUrl,
+    /// The columns that the files hold, and their schema there.
+    columns: Vec<usize>,
+    stored: SchemaRef,
+    rows: usize,
 }
 
-/// The rows in the order of the log that the options declare, if they declare one, and their schema.
-async fn in_log_order(
-    schema: SchemaRef,
-    mut batches: Batches,
-    options: &WriteOptions,
-    place: &(dyn Display + Sync),
-) -> Result<(SchemaRef, Batches)> {
-    let Some(mut sorter) = Sorter::for_log(&schema, options).at(|| place)? else {
-        return Ok((schema, batches));
-    };
-    let worker = Worker::start()?;
-    while let Some(batch) = batches.try_next().await? {
-        sorter = worker.run(move || sorter.push(&batch).map(|()| sorter)).await?.at(|| place)?;
+impl BatchOutput for PartitionedOutput {
+    fn write(&mut self, batch: &RecordBatch) -> crate::Result<()> {
+        let stored = conform(&batch.project(&self.columns)?, &self.stored, self.rows).at(|| &self.url)?;
+        self.rows += batch.num_rows();
+        Ok(self.outputs.write_parts(self.partitioner.split(batch, stored)?)?)
     }
-    let (schema, sorted) = worker.run(|| sorter.finish()).await??;
-    let batches = stream::try_unfold((sorted, worker), |(mut sorted, worker)| async {
-        let (next, sorted) = worker.run(move || (sorted.next(), sorted)).await?;
-        Ok(next.transpose()?.map(|batch| (batch, (sorted, worker))))
-    });
-    Ok((schema, batches.boxed()))
 }
 
-fn conformed(batches: Batches, schema: &SchemaRef, place: String) -> Batches {
+fn conformed(batches: BatchStream, schema: &SchemaRef, place: String) -> BatchStream {
     let (schema, mut end) = (Arc::clone(schema), 0);
     let conform_next = move |batch: Result<RecordBatch>| {
         let (batch, first_row) = (batch?, end);

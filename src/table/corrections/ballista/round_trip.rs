@@ -25,7 +25,7 @@ use datafusion_proto::protobuf::PhysicalPlanNode;
 use prost::Message;
 
 use super::Plan;
-use crate::table::functions::sequence::Lanes;
+use crate::table::functions::questions::LaneSource;
 use crate::table::scan::{AsPlanned, PhysicalRef, ShareExec};
 
 /// A plan's message and what arrives, if that is the same plan.
@@ -75,7 +75,7 @@ fn inputs(step: &Plan) -> Vec<Plan> {
     let source = step.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source);
     let hidden = [
         step.downcast_ref::<ShareExec>().map(|share| &share.plan),
-        source.and_then(|source| source.downcast_ref::<Lanes>()).map(|lanes| &lanes.input.plan),
+        source.and_then(|source| source.downcast_ref::<LaneSource>()).map(|lanes| &lanes.input.plan),
         source.and_then(|source| source.downcast_ref::<AsPlanned>()).map(|planned| &planned.0),
     ];
     step.children().into_iter().chain(hidden.into_iter().flatten()).cloned().collect()

@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use datafusion_datasource::source::DataSourceExec;
 
 use super::Plan;
-use crate::table::functions::sequence::Lanes;
+use crate::table::functions::questions::LaneSource;
 use crate::table::scan::{AsPlanned, ShareExec, WalkScan};
 use crate::table::summary::Summary;
 use crate::table::write::WriteExec;
@@ -25,7 +25,10 @@ pub(super) fn share(plan: Plan) -> Result<Plan> {
 
 pub(super) fn is_our_leaf(step: &Plan) -> bool {
     step.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source).is_some_and(|source| {
-        source.is::<WalkScan>() || source.is::<Summary>() || source.is::<AsPlanned>() || source.is::<Lanes>()
+        source.is::<WalkScan>()
+            || source.is::<Summary>()
+            || source.is::<AsPlanned>()
+            || source.is::<LaneSource>()
     })
 }
 

@@ -31,7 +31,7 @@ use datafusion_datasource::source::DataSourceExec;
 
 use super::Plan;
 use super::share::is_our_leaf;
-use crate::table::functions::sequence::CombineExec;
+use crate::table::functions::questions::CombineExec;
 use crate::table::write::WriteExec;
 
 /// Sets what a cluster needs of the planner, whatever the session says.

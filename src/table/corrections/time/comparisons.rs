@@ -18,9 +18,9 @@ use super::nanoseconds::{
     self, from_ticks, gives_intervals, has_intervals, length, nanoseconds, without_cast_to_interval,
 };
 use crate::array::value_type;
-use crate::sequence::unit_nanos;
+use crate::log::unit_nanos;
+use crate::schema::shifts_times;
 use crate::table::corrections::exprs::{operands, text_of, wrap};
-use crate::table::folder::schema::shifts_times;
 
 /// The functions that test their first two arguments, or the items of those, for equality.
 const SEARCHES: [&str; 5] =

@@ -11,7 +11,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit};
 
 use crate::array::value_type;
-use crate::sequence::unit_nanos;
+use crate::log::unit_nanos;
 use crate::table::corrections::exprs::text_of;
 
 pub(crate) fn keep_fractions(expr: &mut Expr, schema: &DFSchema) -> Result<bool> {

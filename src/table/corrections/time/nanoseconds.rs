@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
 };
 
 use crate::array::value_type;
-use crate::sequence::unit_nanos;
+use crate::log::unit_nanos;
 
 const NUMBER: DataType = DataType::Decimal128(38, 0);
 const DAY: i128 = 86_400 * 1_000_000_000;

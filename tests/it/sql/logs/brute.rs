@@ -109,6 +109,16 @@ impl Entities {
         })
     }
 
+    /// The number of each entity's sessions.
+    pub(super) fn sessions(&self, gap: i64) -> Vec<String> {
+        self.lines(|own| {
+            Some(
+                (1 + own.windows(2).filter(|pair| between(&pair[0], &pair[1]) > Some(gap)).count())
+                    .to_string(),
+            )
+        })
+    }
+
     pub(super) fn paths(&self) -> Vec<String> {
         let mut paths = BTreeMap::<_, usize>::new();
         self.0.values().for_each(|own| *paths.entry(states(own)).or_default() += 1);

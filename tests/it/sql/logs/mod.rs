@@ -1,7 +1,9 @@
 //! The sequence questions on shuffled and split logs with ties and NULLs, against brute force.
 
+pub(crate) mod arguments;
 mod brute;
 mod calls;
+mod memory;
 mod sources;
 mod sparing;
 mod writes;
@@ -157,6 +159,7 @@ pub(crate) async fn assert_all_agree(rounds: u64, prepare: impl Fn(&SessionConte
         let (transitions, runs) = (call("transitions", ""), call("runs", ""));
         let (matches, state_at) =
             (call("match", ", 'a b+ (c | NULL)?'"), call("state_at", &format!(", {}", (clock.instant)(at))));
+        let sessions = call("runs", &format!(", gap => {}", (clock.span)(within)));
         let durations = ticks(&["min_duration", "mean_duration", "max_duration"]);
         let mut cases = vec![
             (format!("from_state, to_state, count FROM {transitions}"), all.transitions(None)),
@@ -179,6 +182,7 @@ pub(crate) async fn assert_all_agree(rounds: u64, prepare: impl Fn(&SessionConte
             ),
             (format!("count(*) FROM {matches}"), vec![all.matches().len().to_string()]),
             (format!("* FROM {}", call("paths", "")), all.paths()),
+            (format!("who, max(session) FROM {sessions} GROUP BY who"), all.sessions(within)),
             (format!("who, state, {} FROM {state_at}", ticks(&["since"])), all.state_at(at)),
         ];
         if matches!(layout, Memory | Unsorted) {
