@@ -199,15 +199,18 @@ impl Engine {
         if std::path::Path::new(location).is_file() {
             return Ok(Box::new(std::iter::once(Reader::open(location))));
         }
-        let (session, parsed) = (self.context().state(), Location::parse(&[location])?);
-        let (store, files) = (parsed.store(&session)?, self.block_on(parsed.list(&session)).at(|| location)?);
+        let session = self.context().state();
+        let parsed = Location::parse(&[location])?;
+        let store = parsed.store(&session)?;
+        let files = self.block_on(parsed.list(&session)).at(|| location)?;
         if files.is_empty() {
             return Err(Error::invalid("no .walk file is there")).at(|| location);
         }
         let root =
             if Self::is_url(location) { parsed.urls[0].object_store().to_string() } else { "/".to_owned() };
         Ok(Box::new(files.into_iter().map(move |file| {
-            let (name, bytes) = (format!("{root}{}", file.object.location), file.object.size);
+            let name = format!("{root}{}", file.object.location);
+            let bytes = file.object.size;
             let fetch = StoreFetch::new(Arc::clone(&store), file.object, Metrics::default());
             Reader::from_reads(name, bytes, move |ranges| Self::runtime().block_on(fetch.fetch(ranges)))
         })))
@@ -233,7 +236,8 @@ impl Engine {
         let (Ok(table), Ok(file)) = (Location::parse(&[table]), Location::parse(&[file])) else {
             return false;
         };
-        let (table, file) = (&table.urls[0], &file.urls[0]);
+        let table = &table.urls[0];
+        let file = &file.urls[0];
         table.is_collection()
             && table.object_store() == file.object_store()
             && table::holds(table, file.prefix(), false)
@@ -259,7 +263,8 @@ impl Engine {
         location: &str,
         options: &WriteOptions,
     ) -> Result<u64> {
-        let (ctx, batches) = (self.context(), Mutex::new(Some(batches)));
+        let ctx = self.context();
+        let batches = Mutex::new(Some(batches));
         let once = move || {
             batches
                 .lock()

@@ -52,7 +52,9 @@ impl Provider {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> BoxFuture<'static, PlanResult> {
-        let (table, projection, filters) = (self.table.clone(), projection.cloned(), filters.to_vec());
+        let table = self.table.clone();
+        let projection = projection.cloned();
+        let filters = filters.to_vec();
         let mut session = SessionState::clone(&self.session);
         session.config_mut().options_mut().clone_from(caller.config_options());
         session.mark_start_execution();
@@ -78,7 +80,8 @@ impl Provider {
         &self,
         session: Bound<'py, PyAny>,
     ) -> PyResult<Bound<'py, PyCapsule>> {
-        let (py, runtime) = (session.py(), Engine::runtime().handle().clone());
+        let py = session.py();
+        let runtime = Engine::runtime().handle().clone();
         let codec = ffi_logical_codec_from_pycapsule(session, None)?;
         let provider =
             FFI_TableProvider::new_with_ffi_codec(Arc::new(self.clone()), true, Some(runtime), codec);

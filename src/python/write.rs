@@ -58,7 +58,8 @@ pub(super) fn write(
             path.display()
         )));
     }
-    let (py, batches) = (data.py(), batches_of(data)?);
+    let py = data.py();
+    let batches = batches_of(data)?;
     refuse_intervals(&batches.schema())?;
     py.detach(|| write_all(batches, &path, &options))?;
     warn_of_lost_categories(py, &path)
@@ -78,7 +79,8 @@ pub(super) fn append(
     code: &str,
     profile: &str,
 ) -> PyResult<u64> {
-    let (options, directory) = (options(entity, time, columns, code, profile)?, directory(&path)?);
+    let options = options(entity, time, columns, code, profile)?;
+    let directory = directory(&path)?;
     let batches = batches_of(data)?;
     let schema = batches.schema();
     refuse_intervals(&schema)?;
@@ -98,7 +100,8 @@ pub(super) fn compact(
     code: &str,
     profile: &str,
 ) -> PyResult<()> {
-    let (options, directory) = (options(entity, time, columns, code, profile)?, directory(&path)?);
+    let options = options(entity, time, columns, code, profile)?;
+    let directory = directory(&path)?;
     Ok(py.detach(|| Engine::new(TextTables).compact(&directory, &options).map(drop))?)
 }
 

@@ -88,7 +88,8 @@ fn convert_items<O: ArrowNativeType, T>(
     offsets: &OffsetBuffer<O>,
     convert: impl FnOnce(usize, usize) -> Result<T, Misfit>,
 ) -> Result<(OffsetBuffer<O>, T), Misfit> {
-    let (start, end) = (offsets[0].as_usize(), offsets[offsets.len() - 1].as_usize());
+    let start = offsets[0].as_usize();
+    let end = offsets[offsets.len() - 1].as_usize();
     let list_of = |item: usize| offsets.partition_point(|offset| offset.as_usize() <= start + item) - 1;
     let items = convert(start, end - start)
         .map_err(|misfit| Misfit { position: misfit.position.map(list_of), ..misfit })?;

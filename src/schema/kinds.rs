@@ -73,7 +73,8 @@ pub(crate) fn always_fits(from: &DataType, to: &DataType) -> bool {
 /// The scale of an integer or a decimal, if a cast drops its last digits.
 #[cfg(feature = "datafusion")]
 pub(crate) fn scale_if_cut(from: &DataType, to: &DataType) -> Option<i8> {
-    let ([_, before], [_, after]) = (digits(essence(from))?, digits(essence(to))?);
+    let [_, before] = digits(essence(from))?;
+    let [_, after] = digits(essence(to))?;
     i8::try_from(before).ok().filter(|_| after < before)
 }
 

@@ -75,13 +75,17 @@ impl<'a> Merged<'a> {
                 (false, false) => None,
             })
         };
-        let (own, theirs) = (self.field.data_type(), other.data_type());
+        let own = self.field.data_type();
+        let theirs = other.data_type();
         let combined = combine(own, theirs, &choose).ok_or_else(|| {
-            let (column, origin, name) = (other.name(), self.origin, file.name);
+            let column = other.name();
+            let origin = self.origin;
+            let name = file.name;
             Error::invalid(format_args!("column {column:?} is {own} in {origin}, but {theirs} in {name}"))
         })?;
         if !theirs.is_null() && (own.is_null() || self.is_text) {
-            (self.origin, self.is_text) = (file.name, file.is_text);
+            self.origin = file.name;
+            self.is_text = file.is_text;
         }
         self.field.set_data_type(combined);
         self.field.set_nullable(self.field.is_nullable() || other.is_nullable());

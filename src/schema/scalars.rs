@@ -120,9 +120,11 @@ fn parse(text: &ArrayRef, to: &DataType) -> Attempt {
 fn parse_short_floats(text: &ArrayRef, to: &DataType) -> Attempt {
     let (long, unread) = cast_all(text, &Float64)?;
     let short = cast(&long, to)?;
-    let (value, printed) = (cast(&short, &Float64)?, cast(&cast(&short, &Utf8)?, &Float64)?);
+    let value = cast(&short, &Float64)?;
+    let printed = cast(&cast(&short, &Utf8)?, &Float64)?;
     let [value, printed] = [value, printed].map(|back| make_comparator(&long, &back, SortOptions::default()));
-    let (value, printed) = (value?, printed?);
+    let value = value?;
+    let printed = printed?;
     let changed = (0..long.len()).find(|&row| value(row, row).is_ne() && printed(row, row).is_ne());
     Ok((short, unread.or(changed)))
 }

@@ -65,7 +65,8 @@ pub(crate) async fn leftovers(session: &dyn Session, location: &str) -> Result<V
 }
 
 pub(crate) async fn compact(session: &dyn Session, name: &str, options: &WriteOptions) -> Result<Compacted> {
-    let (location, files) = (directory(name)?, Files::for_one_pass());
+    let location = directory(name)?;
+    let files = Files::for_one_pass();
     let store = location.store(session)?;
     let (listed, replaced) = location.list_in(&store, session.config()).await?;
     if listed.is_empty() {

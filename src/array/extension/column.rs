@@ -30,7 +30,8 @@ const KEPT_BYTES: usize = 256 << 20;
 ///
 /// let walk = WalkArray::from_array(&StringArray::from(vec!["new", "paid", "sent"]))?;
 /// let column = WalkColumn::from_walks(walk.data_type(), [Some(&walk), None])?;
-/// let (field, array) = (column.field("history"), column.to_array());
+/// let field = column.field("history");
+/// let array = column.to_array();
 ///
 /// // The field and the array can now go wherever Arrow data goes.
 /// let column = WalkColumn::try_new(&field, &array)?;

@@ -38,7 +38,8 @@ pub(super) fn write_pages(
     offsets: &[u64],
     codes: &BitWriter,
 ) -> Pages {
-    let (mut milestones, mut blocks) = (BitWriter::default(), BitWriter::default());
+    let mut milestones = BitWriter::default();
+    let mut blocks = BitWriter::default();
     Dpt::write(
         layout.alphabet(vertices),
         &walk.iter().copied().step_by(layout.block_rows).collect::<Vec<_>>(),
@@ -94,10 +95,11 @@ impl PhraseChunk {
         let blocks = pages.rows.div_ceil(layout.block_rows);
         let offsets = OffsetIndex::open(pages.blocks.bytes(), header, blocks)?;
         let milestones = Dpt::new(layout.alphabet(model.vertices()), blocks, 0);
-        let (expected, found) = (milestones.end() as u64, pages.milestones.len());
+        let expected = milestones.end() as u64;
+        let found = pages.milestones.len();
         check!(expected == found, "its milestone page has {found} bits, not {expected}");
-        let (block_rows, last_vertex) =
-            (Divisor::new(layout.block_rows as u64), (model.vertices() - 1) as Key);
+        let block_rows = Divisor::new(layout.block_rows as u64);
+        let last_vertex = (model.vertices() - 1) as Key;
         Ok(Self { model, pages, block_rows, last_vertex, milestones, offsets, cpu })
     }
 
@@ -114,7 +116,8 @@ impl PhraseChunk {
     #[inline(always)]
     fn starts(&self, blocks: Range<usize>) -> Starts {
         let mut starts = Starts { milestones: vec![0; blocks.len()], codes: vec![0; blocks.len()] };
-        let (mut milestones, mut codes) = (starts.milestones.iter_mut(), starts.codes.iter_mut());
+        let mut milestones = starts.milestones.iter_mut();
+        let mut codes = starts.codes.iter_mut();
         let milestone = |key: u128| {
             milestones.next().into_iter().for_each(|slot| *slot = self.last_vertex.min(key as Key))
         };
@@ -141,13 +144,19 @@ impl PhraseChunk {
         places.iter().for_each(|&(_, rows)| ends[group_of(rows)] += 1);
         ends.iter_mut().fold(0, |sum, count| sum + std::mem::replace(count, sum));
 
-        let (page, len) = (self.pages.blocks.bytes(), rows.len());
+        let page = self.pages.blocks.bytes();
+        let len = rows.len();
         let mut starts = Starts { milestones: vec![0; len], codes: vec![0; len] };
-        let (mut depths, mut origins, mut prefetched) = (vec![0; len], vec![0; len], 0);
+        let mut depths = vec![0; len];
+        let mut origins = vec![0; len];
+        let mut prefetched = 0;
         for (origin, (block, rows)) in places.into_iter().enumerate() {
-            let ((milestone, at), end) = (self.start(block as usize), &mut ends[group_of(rows)]);
-            (starts.milestones[*end], starts.codes[*end], depths[*end], origins[*end]) =
-                (milestone, at as u32, rows as u32, origin);
+            let (milestone, at) = self.start(block as usize);
+            let end = &mut ends[group_of(rows)];
+            starts.milestones[*end] = milestone;
+            starts.codes[*end] = at as u32;
+            depths[*end] = rows as u32;
+            origins[*end] = origin;
             *end += 1;
             // Nothing waits for this load, so the cache misses of many lookups overlap.
             prefetched ^= page.get(at / 8).copied().unwrap_or(0);
@@ -170,7 +179,8 @@ impl PhraseChunk {
 
     #[inline(always)]
     fn scan(&self, rows: Range<usize>, keys: KeysMut<'_>) {
-        let (page, block_rows) = (self.pages.blocks.bytes(), self.block_rows.get() as usize);
+        let page = self.pages.blocks.bytes();
+        let block_rows = self.block_rows.get() as usize;
         let starts = &self.starts(rows.start / block_rows..rows.end.div_ceil(block_rows));
         scan(
             self.model.scan_tables(self.pages.rows),

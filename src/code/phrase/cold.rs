@@ -28,7 +28,8 @@ pub(super) fn seek(
                 (second, rows - usize::from(first.rows))
             };
         }
-        (vertex, rows) = (edge.to, rows - usize::from(edge.rows));
+        vertex = edge.to;
+        rows = rows - usize::from(edge.rows);
     }
     edges.emits()[vertex as usize]
 }
@@ -38,7 +39,8 @@ fn decode(ids: &[EdgeId], lengths: &[u8], bits: u64) -> EdgeId {
     let mut counts = [0; UNCODED as usize + 1];
     ids.iter().for_each(|&id| counts[usize::from(lengths[id as usize])] += 1);
     // `rank` is the code's position among those of its length, once enough bits are read.
-    let (mut len, mut rank) = (0, 0);
+    let mut len = 0;
+    let mut rank = 0;
     while rank >= counts[usize::from(len)] && len < MAX_CODE_BITS {
         rank = 2 * (rank - counts[usize::from(len)]) + (bits >> len & 1) as u32;
         len += 1;

@@ -98,7 +98,8 @@ impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
     /// The scan table for the lookup table that a step leads to. A new one is `extra_bits` wider.
     fn place(&mut self, step: Step, extra_bits: u32) -> (u32, u16) {
         *self.placed.entry(step.0 & Step::TABLE_MASK).or_insert_with(|| {
-            let (first, len) = (self.slots.len(), 1 << (step.table_width() + extra_bits).min(MAX_STEP_BITS));
+            let first = self.slots.len();
+            let len = 1 << (step.table_width() + extra_bits).min(MAX_STEP_BITS);
             self.slots.resize(first + len, Self::slot(&[], 0, (0, 0)));
             self.unfilled.push(step);
             (first as u32, (len - 1) as u16)
@@ -107,11 +108,15 @@ impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
 
     /// The slot for as many steps from `table` as `width` known bits decide, and as its text can hold.
     fn fuse(&mut self, table: Step, bits: u64, width: usize) -> Slot<K, ROWS> {
-        let (tables, mut keys) = (self.tables, [0; ROWS]);
-        let (mut last, mut taken, mut rows) = (table, 0, 0);
+        let tables = self.tables;
+        let mut keys = [0; ROWS];
+        let mut last = table;
+        let mut taken = 0;
+        let mut rows = 0;
         loop {
             let slot = last.slot(bits >> taken);
-            let (step, start) = (tables.steps()[slot], tables.phrases()[slot]);
+            let step = tables.steps()[slot];
+            let start = tables.phrases()[slot];
             let phrase = &tables.text()[start as usize..][..step.rows()];
             if taken + step.bits() > width || (rows > 0 && rows + phrase.len() > ROWS) {
                 return Self::slot(&keys[..rows], taken, self.place(last, 0));
@@ -124,7 +129,9 @@ impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
                 );
             }
             keys[rows..rows + phrase.len()].copy_from_slice(phrase);
-            (last, taken, rows) = (step, taken + step.bits(), rows + phrase.len());
+            last = step;
+            taken = taken + step.bits();
+            rows = rows + phrase.len();
         }
     }
 
@@ -133,7 +140,8 @@ impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
         if let Some(&first) = self.tails.get(&start) {
             return first;
         }
-        let (after, first) = (self.place(step, 0), self.slots.len() as u32);
+        let after = self.place(step, 0);
+        let first = self.slots.len() as u32;
         let last = first + rest.len().div_ceil(ROWS) as u32 - 1;
         let next = |slot: u32| if slot == last { after } else { (slot + 1, 0) };
         self.slots.extend(rest.chunks(ROWS).zip(first..).map(|(keys, slot)| Self::slot(keys, 0, next(slot))));

@@ -35,7 +35,8 @@ pub(crate) fn table_schema(files: &[StoredFile], strings: Strings) -> Result<Sch
                 Some((&footer.columns[column_near(&footer.schema, position, field.name())?.0], footer.rows))
             })
         };
-        let (stored, view) = (field.data_type(), essence(field.data_type()));
+        let stored = field.data_type();
+        let view = essence(field.data_type());
         // An extension type fixes its storage type, and a dictionary says that the column is categorical.
         let keeps_type = field.extension_type_name().is_some() || stored != value_type(stored);
         let data_type = match (strings, view) {

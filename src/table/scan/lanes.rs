@@ -56,12 +56,14 @@ impl WalkScan {
     /// Its pieces in an order in which the values of an output never fall from one to the next, if their bounds
     /// show that there is one. Equal values stay in table order.
     pub(crate) async fn pieces_by(&self, output: usize, context: &TaskContext) -> Result<Option<Vec<Piece>>> {
-        let (pieces, schema) = (self.partitions.concat(), self.reading.schema.file_schema());
+        let pieces = self.partitions.concat();
+        let schema = self.reading.schema.file_schema();
         let column = self.output(output).downcast_ref().map(Column::index);
         let Some(column) = column.filter(|&column| column < schema.fields().len() && pieces.len() > 1) else {
             return Ok((pieces.len() <= 1).then_some(pieces));
         };
-        let (store, mut bounded) = (context.runtime_env().object_store(&self.store)?, Vec::new());
+        let store = context.runtime_env().object_store(&self.store)?;
+        let mut bounded = Vec::new();
         for (position, piece) in pieces.into_iter().enumerate() {
             let stored = self.reading.files.open(&store, &piece.file.object, Metrics::default()).await?;
             let known = file_statistics(&stored, schema, &[column]).await?.column_statistics.remove(column);
@@ -83,8 +85,11 @@ impl WalkScan {
     /// They are quantiles of the quantiles of a few files. That is right both where every file has all entities,
     /// and where each has a range of its own.
     pub(crate) async fn lane_starts(&self, output: usize, context: &TaskContext) -> Result<Vec<ScalarValue>> {
-        let (pieces, config) = (self.partitions.concat(), context.session_config());
-        let (total, count, expr) = (rows_in(&pieces), config.target_partitions(), self.output(output));
+        let pieces = self.partitions.concat();
+        let config = context.session_config();
+        let total = rows_in(&pieces);
+        let count = config.target_partitions();
+        let expr = self.output(output);
         let data_type = expr.data_type(self.reading.schema.table_schema())?;
         let can_cut = has_plain_equality(&data_type) && !self.known().is_pinned(expr);
         if !can_cut || !is_worth_splitting(total, count, config.options().optimizer.repartition_file_min_size)
@@ -96,14 +101,16 @@ impl WalkScan {
         let run = PartitionReader { reading, metrics: Metrics::default(), ..self.run(0, context)? };
 
         let picks = SAMPLED_FILES.min(2 * count + 1);
-        let (mut samples, mut end) = (Vec::<ArrayRef>::new(), 0);
+        let mut samples = Vec::<ArrayRef>::new();
+        let mut end = 0;
         for piece in pieces {
-            let (start, span) = (end, piece.rows.span());
+            let start = end;
+            let span = piece.rows.span();
             end += piece.rows.len();
             let weight =
                 (0..picks).filter(|pick| (start..end).contains(&((2 * pick + 1) * total / (2 * picks))));
-            let (weight, rows) =
-                (weight.count(), (1..count).map(|lane| span.start + span.len() * lane / count));
+            let weight = weight.count();
+            let rows = (1..count).map(|lane| span.start + span.len() * lane / count);
             if weight > 0 {
                 let mut batches = run.read(Piece { rows: rows.map(|row| row..row + 1).collect(), ..piece });
                 while let Some(batch) = batches.try_next().await? {

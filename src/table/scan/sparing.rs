@@ -42,7 +42,8 @@ impl Sparing {
         let batches = file.read(&[self.spared], &needed, Decoded::new(), false).await?;
         let arrays = batches.map(|batch| Ok(Arc::clone(batch?.column(0)))).collect::<Result<Vec<_>>>()?;
         let values = concat(&Vec::from_iter(arrays.iter().map(AsRef::as_ref)))?;
-        let (nulls, mut read) = (new_null_array(values.data_type(), file.batch_rows.min(mask.len())), 0);
+        let nulls = new_null_array(values.data_type(), file.batch_rows.min(mask.len()));
+        let mut read = 0;
         let batches = (0..mask.len()).step_by(nulls.len()).map(|start| {
             let own = mask.slice(start, nulls.len().min(mask.len() - start));
             if own.count_set_bits() == 0 {
@@ -50,7 +51,8 @@ impl Sparing {
             }
             let mut positions = vec![0; own.len()];
             for row in own.set_indices() {
-                (positions[row], read) = (read, read + 1);
+                positions[row] = read;
+                read = read + 1;
             }
             Ok(take(&values, &UInt32Array::new(positions.into(), Some(own.into())), None)?)
         });
@@ -60,14 +62,17 @@ impl Sparing {
     /// Marks the rows of entities that have a picked state, and of the first and last, which may go on elsewhere.
     async fn needed(&self, file: &FileColumns, rows: &RowSet) -> Result<BooleanBuffer> {
         let mut batches = file.read(&[self.entity, self.state], rows, Decoded::new(), true).await?;
-        let (mut mask, mut last) = (BooleanBufferBuilder::new(rows.len()), None::<ArrayRef>);
+        let mut mask = BooleanBufferBuilder::new(rows.len());
+        let mut last = None::<ArrayRef>;
         // The rows so far of the entity that is being read, and whether it is needed.
-        let (mut len, mut is_needed) = (0, true);
+        let mut len = 0;
+        let mut is_needed = true;
         while let Some(batch) = batches.next_coded().transpose()? {
             let [entities, states]: &[Coded; 2] = batch.columns.first_chunk().expect("two columns were read");
             let (ends, values) = entities.runs()?;
             let picked = states.spread(&(self.picks)(&states.values)?);
-            let (mut picked, mut start) = (picked.set_indices_u32().peekable(), 0);
+            let mut picked = picked.set_indices_u32().peekable();
+            let mut start = 0;
             let goes_on =
                 last.replace(values.slice(values.len() - 1, 1)).is_none_or(|last| last == values.slice(0, 1));
             for &end in &ends {

@@ -94,7 +94,8 @@ impl ExecutionPlan for WriteExec {
     }
 
     fn execute(&self, _partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (sink, schema) = (Arc::clone(&self.sink), self.schema());
+        let sink = Arc::clone(&self.sink);
+        let schema = self.schema();
         let batches = execute_in_order(Arc::clone(&self.input), Arc::clone(&context))?;
         let count = async move {
             let rows = sink.write(batches, &context).await?;

@@ -42,12 +42,14 @@ impl Folder {
     }
 
     async fn open_once(url: &ListingTableUrl, partitions: &[String], context: &TaskContext) -> Result<Self> {
-        let (config, store) = (context.session_config(), context.runtime_env().object_store(url)?);
+        let config = context.session_config();
+        let store = context.runtime_env().object_store(url)?;
         let (files, _) = Location::new(vec![url.clone()]).list_in(&store, config).await?;
         if let Some(first) = files.first()
             && !files.iter().any(|file| file.folder_columns().eq(partitions))
         {
-            let (theirs, ours) = (layout(first.folder_columns()), layout(partitions.iter()));
+            let theirs = layout(first.folder_columns());
+            let ours = layout(partitions.iter());
             let cause =
                 Error::invalid(format_args!("its files are {theirs}, but the new ones would be {ours}"));
             return Ok(Err(cause).at(|| url)?);
@@ -96,7 +98,9 @@ impl Folder {
             let Some((_, known)) = column_near(&known, position, field.name()) else {
                 return Ok(field.clone());
             };
-            let (name, own, known) = (field.name(), field.data_type(), known.data_type());
+            let name = field.name();
+            let own = field.data_type();
+            let known = known.data_type();
             let adopted = combine(known, own, choose).ok_or_else(|| {
                 Error::invalid(format_args!(
                     "column {name:?} is {known} there, and cannot take {own}; cast it, or give it another name"

@@ -64,7 +64,8 @@ impl Outputs {
 
     pub(super) fn write_parts(&mut self, parts: Vec<Part>) -> Result<()> {
         for (folders, batch) in parts {
-            let (full_bytes, Output { name, writer }) = (self.full_bytes, self.output(folders.clone())?);
+            let full_bytes = self.full_bytes;
+            let Output { name, writer } = self.output(folders.clone())?;
             writer.write(&batch).at(|| &name)?;
             let (file, bytes) = writer.sink();
             file.close().at(|| &name)?;
@@ -97,7 +98,8 @@ impl Outputs {
                 *path = Path::clone(path).join(folder);
             }
         }
-        let (name, file) = (destination.to_string(), Staged::new(Arc::clone(&self.store), destination)?);
+        let name = destination.to_string();
+        let file = Staged::new(Arc::clone(&self.store), destination)?;
         let mut writer = StreamWriter::new(file, Arc::clone(&self.schema), &self.options).at(|| &name)?;
         writer.sink().0.close().at(|| &name)?;
         Ok(entry.insert(Output { name, writer }))
@@ -117,8 +119,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_file_that_is_too_large_to_copy_goes_on_in_another() {
-        let (store, mut rng): (Arc<dyn ObjectStore>, _) =
-            (Arc::new(InMemory::new()), fastrand::Rng::with_seed(1));
+        let store: Arc<dyn ObjectStore> = Arc::new(InMemory::new());
+        let mut rng = fastrand::Rng::with_seed(1);
         let values: Vec<i64> = (0..1_500_000).map(|_| rng.i64(..)).collect();
         let batch =
             RecordBatch::try_from_iter([("n", Arc::new(Int64Array::from(values.clone())) as _)]).unwrap();
@@ -130,7 +132,8 @@ mod tests {
             .write_parts((0..15).map(|part| (Vec::new(), batch.slice(part * 100_000, 100_000))).collect())
             .unwrap();
 
-        let (files, mut read) = (outputs.finish().unwrap(), Vec::<i64>::new());
+        let files = outputs.finish().unwrap();
+        let mut read = Vec::<i64>::new();
         assert!(files.len() > 1);
         for (number, file) in (0..).zip(files) {
             file.commit().await.unwrap();

@@ -55,7 +55,8 @@ impl Partitioner {
             .iter()
             .map(|(name, position, spelled)| values(name, whole.column(*position), spelled));
         let values = values.collect::<Result<Vec<_>>>()?;
-        let (keys, mut groups) = (self.converter.convert_columns(&values)?, HashMap::<_, Vec<u32>>::new());
+        let keys = self.converter.convert_columns(&values)?;
+        let mut groups = HashMap::<_, Vec<u32>>::new();
         (0..).zip(&keys).for_each(|(row, key)| groups.entry(key).or_default().push(row));
         let part = |rows: Vec<u32>| {
             let folders = self.columns.iter().zip(&values).map(|((name, ..), values)| {

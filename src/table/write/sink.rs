@@ -126,9 +126,11 @@ impl BatchOutput for PartitionedOutput {
 }
 
 fn conformed(batches: BatchStream, schema: &SchemaRef, place: String) -> BatchStream {
-    let (schema, mut end) = (Arc::clone(schema), 0);
+    let schema = Arc::clone(schema);
+    let mut end = 0;
     let conform_next = move |batch: Result<RecordBatch>| {
-        let (batch, first_row) = (batch?, end);
+        let batch = batch?;
+        let first_row = end;
         end += batch.num_rows();
         Ok(conform(&batch, &schema, first_row).at(|| &place)?)
     };
@@ -138,7 +140,8 @@ fn conformed(batches: BatchStream, schema: &SchemaRef, place: String) -> BatchSt
 /// A batch, which starts at `first_row`, with the names and types of a schema. The writer takes any column as
 /// a dictionary or not, and checks for NULLs itself.
 fn conform(batch: &RecordBatch, schema: &Schema, first_row: usize) -> crate::Result<RecordBatch> {
-    let (mut fields, mut columns) = (Vec::new(), Vec::new());
+    let mut fields = Vec::new();
+    let mut columns = Vec::new();
     for (field, column) in schema.fields().iter().zip(batch.columns()) {
         let column = match value_type(column.data_type()) == value_type(field.data_type()) {
             true => Arc::clone(column),

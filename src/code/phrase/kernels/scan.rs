@@ -46,7 +46,9 @@ fn scan_with<K: KeyWidth, const ROWS: usize>(
     mut keys: KeysMut<'_>,
 ) {
     let Blocks { page, starts, block_rows, skipped } = blocks;
-    let (stride, count, end) = (block_rows + OVERRUN, starts.codes.len(), skipped + keys.len());
+    let stride = block_rows + OVERRUN;
+    let count = starts.codes.len();
+    let end = skipped + keys.len();
     let mut scratch = vec![K::default(); LANES * stride];
     let last_out = scratch.len() - ROWS;
     let begin = |lane: usize, block: usize, scratch: &mut [K]| {
@@ -58,7 +60,8 @@ fn scan_with<K: KeyWidth, const ROWS: usize>(
     };
     let mut blocks: [usize; LANES] = std::array::from_fn(|lane| lane);
     let mut lanes = blocks.map(|lane| begin(lane, lane, &mut scratch));
-    let (mut next_block, mut unfinished) = (LANES, count);
+    let mut next_block = LANES;
+    let mut unfinished = count;
     while unfinished > 0 {
         // A marker bit moves down as bits are taken, which spares each lane a register for counting them.
         let mut bits = [0; LANES];
@@ -89,7 +92,8 @@ fn scan_with<K: KeyWidth, const ROWS: usize>(
                     keys.copy_in(first + wanted.start - skipped, &scratch[index * stride..][wanted]);
                     unfinished -= 1;
                 }
-                (*lane, *block) = (begin(index, next_block, &mut scratch), next_block);
+                *lane = begin(index, next_block, &mut scratch);
+                *block = next_block;
                 next_block += 1;
             }
         }

@@ -114,9 +114,10 @@ impl PatternBuilder {
                 self.push(BuildState::Fork(ways))
             }
             &PatternNode::Repeat { ref body, mut least, most, is_greedy } => {
-                let (after, fork) = (next, |more, stop| {
+                let after = next;
+                let fork = |more, stop| {
                     BuildState::Fork(if is_greedy { vec![more, stop] } else { vec![stop, more] })
-                });
+                };
                 if most.is_none() {
                     let again = self.push(BuildState::Done);
                     let once = self.add(body, again)?;
@@ -134,8 +135,9 @@ impl PatternBuilder {
 
     /// The ways from a state that take no row, in order of preference.
     fn ways(&self, from: usize, is_first_row: bool) -> Vec<Way> {
-        let (mut ways, mut pending, mut seen) =
-            (Vec::new(), vec![(from, false)], vec![[false; 2]; self.states.len()]);
+        let mut ways = Vec::new();
+        let mut pending = vec![(from, false)];
+        let mut seen = vec![[false; 2]; self.states.len()];
         while let Some((state, is_at_end)) = pending.pop() {
             match self.states[state] {
                 _ if std::mem::replace(&mut seen[state][usize::from(is_at_end)], true) => {}

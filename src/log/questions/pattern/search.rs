@@ -65,7 +65,8 @@ impl Searcher {
         let mut takers = vec![places_where(&pattern, |place| place.is_negated); class_count];
         let mut leaders = vec![Vec::new(); pattern.places.len()];
         for (number, place) in pattern.places.iter().enumerate() {
-            let (word, bit) = (number / 64, 1 << (number % 64));
+            let word = number / 64;
+            let bit = 1 << (number % 64);
             for &class in &place.classes {
                 takers[class][word] = takers[class][word] & !bit | if place.is_negated { 0 } else { bit };
             }
@@ -114,7 +115,8 @@ impl Searcher {
     /// Passes `found` the rows of each match, in order.
     pub(crate) fn search(&mut self, keys: &[TestKey], mut found: impl FnMut(Range<usize>)) {
         // The outlook after each block, from the last block to the first. `None` is the end.
-        let (mut edges, size) = (Vec::<Places>::new(), self.block_rows);
+        let mut edges = Vec::<Places>::new();
+        let size = self.block_rows;
         for block in keys.chunks(size).skip(1).rev() {
             self.look_back(block, edges.last());
             edges.push(self.outlooks[self.block[0] as usize].clone());
@@ -156,8 +158,9 @@ impl Searcher {
     /// Finds the outlook of each row of a block, given that of the row after it if there is one.
     fn look_back(&mut self, keys: &[TestKey], after: Option<&Places>) {
         if self.outlooks.is_empty() || self.before.len() + 16 * self.outlooks.len() > MOST_ENTRIES {
-            (self.outlooks, self.before, self.can_start) =
-                (vec![[].into()], vec![UNKNOWN; self.class_count], vec![false]);
+            self.outlooks = vec![[].into()];
+            self.before = vec![UNKNOWN; self.class_count];
+            self.can_start = vec![false];
             self.numbers.clear();
             self.number(vec![0; self.endings[0].len()].into());
         }
@@ -178,7 +181,8 @@ impl Searcher {
             if self.before[entry] == UNKNOWN {
                 self.before[entry] = self.step_back(outlook, class);
             }
-            (outlook, rest) = (self.before[entry], &rest[..row]);
+            outlook = self.before[entry];
+            rest = &rest[..row];
             block[row] = outlook;
             if self.can_start[outlook as usize] {
                 self.starts.push(row);
@@ -316,7 +320,8 @@ mod tests {
 
     #[test]
     fn matches_are_those_of_a_backtracking_search() {
-        let (mut rng, mut matches) = (Rng::with_seed(1), 0);
+        let mut rng = Rng::with_seed(1);
+        let mut matches = 0;
         for _ in 0..1500 {
             let text = random_pattern(&mut rng, 2);
             let Ok(node) = parse(&text) else { continue };
@@ -324,7 +329,9 @@ mod tests {
             searcher.block_rows = rng.usize(1..16);
             for _ in 0..4 {
                 let keys: Vec<TestKey> = (0..rng.usize(1..12)).map(|_| rng.u32(..3)).collect();
-                let (mut expected, mut found, mut start) = (Vec::new(), Vec::new(), 0);
+                let mut expected = Vec::new();
+                let mut found = Vec::new();
+                let mut start = 0;
                 while start < keys.len() {
                     let end = backtrack(&node, &keys, start, &Some);
                     expected.extend(end.map(|end| start..end));

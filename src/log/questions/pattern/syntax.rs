@@ -143,7 +143,8 @@ impl PatternParser<'_> {
                 if self.take(')') { Ok(group) } else { Err(start.error("this ( is never closed")) }
             }
             () if self.take('[') => {
-                let (is_negated, mut labels) = (self.take('^'), Vec::new());
+                let is_negated = self.take('^');
+                let mut labels = Vec::new();
                 while labels.is_empty() || !self.take(']') {
                     self.peek().ok_or_else(|| start.error("this [ is never closed"))?;
                     labels.push(self.label()?);

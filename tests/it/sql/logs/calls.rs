@@ -65,7 +65,8 @@ async fn any_source_keeps_its_order_and_its_defaults() {
 
 #[tokio::test]
 async fn rows_of_one_time_keep_their_order_through_joins_windows_and_sorts() {
-    let (db, rows) = (Db::new(), 30_000);
+    let db = Db::new();
+    let rows = 30_000;
     let states = walk(&mut Rng::with_seed(3), 5, rows as usize);
     let log = batch([
         ("who", Arc::new(Int64Array::from_iter_values((0..rows).map(|row| row / 700)))),
@@ -125,7 +126,9 @@ async fn wrong_calls_say_what_is_wrong() {
 
 #[tokio::test]
 async fn a_log_is_merged_in_lanes_and_reads_only_what_is_asked_for() {
-    let (db, mut rng, rows) = (Db::new(), Rng::with_seed(1), 300_000);
+    let db = Db::new();
+    let mut rng = Rng::with_seed(1);
+    let rows = 300_000;
     for day in 0..2 {
         let log = batch([
             ("who", Arc::new(Int64Array::from_iter_values((0..rows).map(|row| row / 4 * 7)))),
@@ -146,10 +149,8 @@ async fn a_log_is_merged_in_lanes_and_reads_only_what_is_asked_for() {
     let bytes = async |query: &str| {
         Db::new().metrics(&query.replace("$DIR", db.path().to_str().unwrap()), ["bytes_read"]).await[0]
     };
-    let (count, timed) = (
-        "SELECT count(*) FROM walk_match('$DIR/log/', 's', 's1 s3')",
-        "SELECT * FROM walk_runs('$DIR/log/', 's')",
-    );
+    let count = "SELECT count(*) FROM walk_match('$DIR/log/', 's', 's1 s3')";
+    let timed = "SELECT * FROM walk_runs('$DIR/log/', 's')";
     assert_mentions(db.plan(count).await, &["rows=merged, lanes=2", "projection=[who, s]"]);
     let all = bytes(timed).await;
     assert!(10.0 * bytes(count).await < all);
@@ -165,7 +166,9 @@ async fn a_log_is_merged_in_lanes_and_reads_only_what_is_asked_for() {
 
 #[tokio::test]
 async fn a_search_finds_the_rows_that_a_filter_does() {
-    let (db, mut rng, rows) = (Db::new(), Rng::with_seed(2), 150_000);
+    let db = Db::new();
+    let mut rng = Rng::with_seed(2);
+    let rows = 150_000;
     let mut ids =
         Vec::from_iter((0..rows).map(|_| (rng.u8(..9) > 0).then(|| rng.i64(0..60).pow(2) + rng.i64(0..2))));
     ids.sort_by_key(|id| (id.is_none(), *id));
@@ -188,7 +191,8 @@ async fn a_search_finds_the_rows_that_a_filter_does() {
                 let id = rng.i64(0..62).pow(2) + rng.i64(-1..3);
                 if column == "id" { id.to_string() } else { format!("'{}'", name(id.max(0))) }
             };
-            let (a, b) = (value(), value());
+            let a = value();
+            let b = value();
             let filter = match rng.u8(..5) {
                 0 => format!("= {a}"),
                 1 => format!("> {a} AND {column} <= {b}"),

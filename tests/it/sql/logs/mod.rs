@@ -57,12 +57,15 @@ fn random_clock(rng: &mut Rng) -> Clock {
 
 /// The columns `n`, `who`, `t`, `s` and `day`. Equal times have equal days.
 fn random_log(rng: &mut Rng, clock: &Clock) -> (RecordBatch, Vec<Event>) {
-    let (rows, entities) = (*rng.choice(&[1, 40, 300, 300]).unwrap(), *rng.choice(&[1, 5, 60]).unwrap());
-    let (has_nulls, is_by_time) = (rng.bool(), rng.bool());
+    let rows = *rng.choice(&[1, 40, 300, 300]).unwrap();
+    let entities = *rng.choice(&[1, 5, 60]).unwrap();
+    let has_nulls = rng.bool();
+    let is_by_time = rng.bool();
     let mut column = |most: i64| {
         Vec::from_iter((0..rows).map(|_| (!has_nulls || rng.u8(..12) > 0).then(|| rng.i64(0..most))))
     };
-    let (ids, mut times) = (Int64Array::from(column(entities)), column(40));
+    let ids = Int64Array::from(column(entities));
+    let mut times = column(40);
     if is_by_time {
         times.sort_by_key(|time| (time.is_none(), *time));
     }
@@ -142,10 +145,12 @@ pub(crate) async fn assert_all_agree(rounds: u64, prepare: impl Fn(&SessionConte
         let layout = [Log, Memory, Unsorted, PartitionedLog, LateLog, QueryOfLog, Log][seed as usize % 7];
         let config =
             SessionConfig::new().with_target_partitions(rng.usize(1..5)).with_batch_size(rng.usize(3..60));
-        let (db, clock) = (Db::with_config(config.with_repartition_file_min_size(1)), random_clock(&mut rng));
+        let db = Db::with_config(config.with_repartition_file_min_size(1));
+        let clock = random_clock(&mut rng);
         prepare(&db.ctx);
         let (table, events) = random_log(&mut rng, &clock);
-        let ((source, order), all) = (store(&db, layout, &table, &mut rng).await, Entities::new(&events));
+        let (source, order) = store(&db, layout, &table, &mut rng).await;
+        let all = Entities::new(&events);
 
         let call = |function: &str, own: &str| format!("walk_{function}({source}{own}{order})");
         let ticks = |columns: &[&str]| {
@@ -154,11 +159,13 @@ pub(crate) async fn assert_all_agree(rounds: u64, prepare: impl Fn(&SessionConte
         let steps =
             Vec::from_iter((0..rng.u8(1..6)).map(|_| rng.choose_multiple(STATES, 1 + seed as usize % 2)));
         let spelled = format!("{steps:?}").replace("\"NULL\"", "NULL").replace('"', "'");
-        let (within, at) = (rng.i64(0..15), rng.i64(0..45));
+        let within = rng.i64(0..15);
+        let at = rng.i64(0..45);
         let funnel = call("funnel", &format!(", {spelled}, {}", (clock.span)(within)));
-        let (transitions, runs) = (call("transitions", ""), call("runs", ""));
-        let (matches, state_at) =
-            (call("match", ", 'a b+ (c | NULL)?'"), call("state_at", &format!(", {}", (clock.instant)(at))));
+        let transitions = call("transitions", "");
+        let runs = call("runs", "");
+        let matches = call("match", ", 'a b+ (c | NULL)?'");
+        let state_at = call("state_at", &format!(", {}", (clock.instant)(at)));
         let sessions = call("runs", &format!(", gap => {}", (clock.span)(within)));
         let durations = ticks(&["min_duration", "mean_duration", "max_duration"]);
         let mut cases = vec![

@@ -9,7 +9,8 @@ use crate::sql::Db;
 
 #[tokio::test]
 async fn a_rare_second_step_spares_most_times() {
-    let (rows, mut rng) = (0..200_000i64, fastrand::Rng::with_seed(1));
+    let rows = 0..200_000i64;
+    let mut rng = fastrand::Rng::with_seed(1);
     let step = |row: i64| if row % 70_001 == 9_003 { "rare" } else { ["a", "b", "c"][rng.usize(..3)] };
     let steps = StringArray::from_iter_values(rows.clone().map(step));
     let times = Int64Array::from_iter_values(rows.clone().map(|row| 100_000 * row + rng.i64(0..100_000)));
