@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyIterator, PySlice};
 
 use super::convert::{read_table, row_of, rows_of, small_table};
-use super::source::{BATCH_ROWS, Source};
+use super::source::{BATCH_ROWS, RowSource};
 use crate::array::Kind;
 use crate::{Label, Result, WalkArray};
 
@@ -17,7 +17,7 @@ use crate::{Label, Result, WalkArray};
 #[pyclass(module = "walkstore", name = "Column", frozen, sequence, skip_from_py_object)]
 #[derive(Clone)]
 pub(super) struct PyColumn {
-    source: Arc<dyn Source>,
+    source: Arc<dyn RowSource>,
     column: usize,
     field: FieldRef,
     walk: Option<WalkArray>,
@@ -107,7 +107,7 @@ impl PyColumn {
 }
 
 impl PyColumn {
-    pub(super) fn new(source: Arc<dyn Source>, column: usize) -> Result<Self> {
+    pub(super) fn new(source: Arc<dyn RowSource>, column: usize) -> Result<Self> {
         let field = Arc::clone(&source.schema().fields()[column]);
         let walk = source.walk(column)?;
         let len = source.rows();

@@ -12,7 +12,7 @@ use datafusion::catalog::TableProvider;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, ident, lit};
 
-use super::source::{BATCH_ROWS, Source};
+use super::source::{BATCH_ROWS, RowSource};
 use crate::Result;
 use crate::array::{pack_dictionary, value_type};
 use crate::engine::{Batches, Engine};
@@ -59,7 +59,7 @@ fn number(row: usize) -> Expr {
     lit(row as i64)
 }
 
-impl Source for Directory {
+impl RowSource for Directory {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }

@@ -15,7 +15,7 @@ use crate::{Error, Reader, Result, WalkArray};
 pub(super) const BATCH_ROWS: usize = 1 << 16;
 
 /// Callers have checked the columns and rows that they ask for.
-pub(super) trait Source: Send + Sync {
+pub(super) trait RowSource: Send + Sync {
     fn schema(&self) -> SchemaRef;
 
     fn rows(&self) -> usize;
@@ -33,15 +33,15 @@ pub(super) trait Source: Send + Sync {
 }
 
 /// Opens a path, and also returns it in a form that survives a change of working directory.
-pub(super) fn open(path: &Path) -> Result<(Box<dyn Source>, String)> {
+pub(super) fn open(path: &Path) -> Result<(Box<dyn RowSource>, String)> {
     let absolute = std::path::absolute(path).at(|| path.display())?.into_os_string().into_string();
     let absolute = absolute.map_err(|_| Error::invalid("the path is not UTF-8")).at(|| path.display())?;
-    let source: Box<dyn Source> =
+    let source: Box<dyn RowSource> =
         if path.is_dir() { Box::new(Directory::open(&absolute)?) } else { Box::new(Reader::open(path)?) };
     Ok((source, absolute))
 }
 
-impl Source for Reader {
+impl RowSource for Reader {
     fn schema(&self) -> SchemaRef {
         self.schema().clone()
     }

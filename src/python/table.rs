@@ -13,7 +13,7 @@ use pyo3::types::PyCapsule;
 use super::column::PyColumn;
 use super::convert::{read_table, rows_of, small_table, stream_capsule};
 use super::provider::Provider;
-use super::source::{self, Source};
+use super::source::{self, RowSource};
 use crate::Error;
 use crate::error::Place;
 use crate::file::column_index;
@@ -28,7 +28,7 @@ pub(super) fn open(py: Python<'_>, path: PathBuf) -> PyResult<PyTable> {
 /// A stored table. pyarrow, polars and DuckDB read it as a stream, and DataFusion registers it.
 #[pyclass(module = "walkstore", name = "Table", frozen)]
 pub(super) struct PyTable {
-    source: Arc<dyn Source>,
+    source: Arc<dyn RowSource>,
     pub(super) path: String,
 }
 

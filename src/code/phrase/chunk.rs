@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::kernels::{self, Blocks, Source, Starts, scan, seek};
+use super::kernels::{self, Blocks, PhraseSource, Starts, scan, seek};
 use super::model::PhraseModel;
 use super::tables::Tables;
 use crate::code::{Chunk, Code, Cpu, Key, KeysMut, Model, Pages};
@@ -18,12 +18,12 @@ pub(super) const MAX_BLOCK_ROWS: usize = 1 << BLOCK_ROWS_BITS;
 
 /// What a block page starts with.
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
+pub(super) struct PhraseLayout {
     pub(super) block_rows: usize,
     pub(super) whole_bit_milestones: bool,
 }
 
-impl Layout {
+impl PhraseLayout {
     /// The alphabet of the milestone page.
     fn alphabet(self, vertices: usize) -> u128 {
         (if self.whole_bit_milestones { vertices.next_power_of_two() } else { vertices }) as u128
@@ -34,7 +34,7 @@ impl Layout {
 pub(super) fn write_pages(
     walk: &[Key],
     vertices: usize,
-    layout: Layout,
+    layout: PhraseLayout,
     offsets: &[u64],
     codes: &BitWriter,
 ) -> Pages {
@@ -88,7 +88,7 @@ pub(super) struct PhraseChunk {
 impl PhraseChunk {
     pub(super) fn open(model: Arc<PhraseModel>, pages: Pages, cpu: Cpu) -> Result<Self> {
         let mut header = BitReader::new(pages.blocks.bytes());
-        let layout = Layout {
+        let layout = PhraseLayout {
             block_rows: header.read(BLOCK_ROWS_BITS) as usize + 1,
             whole_bit_milestones: header.read(1) == 1,
         };
@@ -130,8 +130,8 @@ impl PhraseChunk {
     }
 
     #[inline(always)]
-    fn source<'a>(&'a self, tables: &'a Tables) -> Source<'a> {
-        Source { tables, page: self.pages.blocks.bytes() }
+    fn source<'a>(&'a self, tables: &'a Tables) -> PhraseSource<'a> {
+        PhraseSource { tables, page: self.pages.blocks.bytes() }
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::chunk::{Layout, write_pages};
+use super::chunk::{PhraseLayout, write_pages};
 use super::contexts::ContextSplit;
 use super::edges::Edges;
 use super::huffman::Codeword;
@@ -120,7 +120,7 @@ impl Encoder for PhraseEncoder {
                 .map(|&edge| self.codewords[edge as usize])
                 .for_each(|word| codes.write(word.bits.into(), word.len.into()));
         });
-        let layout = Layout { block_rows, whole_bit_milestones: self.settings.whole_bit_milestones };
+        let layout = PhraseLayout { block_rows, whole_bit_milestones: self.settings.whole_bit_milestones };
         write_pages(&walk, self.model.vertices(), layout, &offsets, &codes)
     }
 }

@@ -7,7 +7,7 @@
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
-use super::tables::{MAX_STEP_BITS, Step, Tables};
+use super::tables::{LookupStep, MAX_STEP_BITS, Tables};
 use crate::code::{Key, KeyWidth};
 
 /// Tables are widened for as long as all together have at most this many slots.
@@ -18,7 +18,7 @@ const FULLNESS: f32 = 0.7;
 /// One step of a scan. With `ROWS` keys it takes 16 or 32 bytes.
 #[derive(Clone, Copy)]
 #[repr(C, align(16))]
-pub(super) struct Slot<K, const ROWS: usize> {
+pub(super) struct ScanSlot<K, const ROWS: usize> {
     /// The rows that it emits, and then padding.
     pub(super) text: [K; ROWS],
     /// The next step is `slots[next + (the next bits & mask)]`.
@@ -30,10 +30,10 @@ pub(super) struct Slot<K, const ROWS: usize> {
 
 /// The slots of every table. Slot `v` takes no bits, emits the state of vertex `v` and leads to its table.
 pub(super) enum ScanTables {
-    Narrow(Vec<Slot<u8, 8>>),
-    NarrowLong(Vec<Slot<u8, 24>>),
-    Wide(Vec<Slot<Key, 4>>),
-    WideLong(Vec<Slot<Key, 12>>),
+    Narrow(Vec<ScanSlot<u8, 8>>),
+    NarrowLong(Vec<ScanSlot<u8, 24>>),
+    Wide(Vec<ScanSlot<Key, 4>>),
+    WideLong(Vec<ScanSlot<Key, 12>>),
 }
 
 impl ScanTables {
@@ -56,17 +56,17 @@ impl ScanTables {
 
 struct ScanTablesBuilder<'a, K, const ROWS: usize> {
     tables: &'a Tables,
-    slots: Vec<Slot<K, ROWS>>,
+    slots: Vec<ScanSlot<K, ROWS>>,
     /// For each lookup table met so far, the first slot and the mask of its scan table.
     placed: HashMap<u32, (u32, u16), FixedState>,
     /// The lookup tables whose scan tables are placed but not filled.
-    unfilled: Vec<Step>,
+    unfilled: Vec<LookupStep>,
     /// For each long phrase met so far, by where it starts in the text, the slot that it goes on in.
     tails: HashMap<u32, u32, FixedState>,
 }
 
 impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
-    fn build(tables: &'a Tables, extra_bits: u32) -> Vec<Slot<K, ROWS>> {
+    fn build(tables: &'a Tables, extra_bits: u32) -> Vec<ScanSlot<K, ROWS>> {
         let slots = vec![Self::slot(&[], 0, (0, 0)); tables.emits().len()];
         let mut this = Self {
             tables,
@@ -90,14 +90,14 @@ impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
         this.slots
     }
 
-    fn slot(keys: &[Key], bits: usize, (next, mask): (u32, u16)) -> Slot<K, ROWS> {
+    fn slot(keys: &[Key], bits: usize, (next, mask): (u32, u16)) -> ScanSlot<K, ROWS> {
         let text = std::array::from_fn(|row| K::from_key(keys.get(row).copied().unwrap_or(0)));
-        Slot { text, next, mask, bits: bits as u8, rows: keys.len() as u8 }
+        ScanSlot { text, next, mask, bits: bits as u8, rows: keys.len() as u8 }
     }
 
     /// The scan table for the lookup table that a step leads to. A new one is `extra_bits` wider.
-    fn place(&mut self, step: Step, extra_bits: u32) -> (u32, u16) {
-        *self.placed.entry(step.0 & Step::TABLE_MASK).or_insert_with(|| {
+    fn place(&mut self, step: LookupStep, extra_bits: u32) -> (u32, u16) {
+        *self.placed.entry(step.0 & LookupStep::TABLE_MASK).or_insert_with(|| {
             let first = self.slots.len();
             let len = 1 << (step.table_width() + extra_bits).min(MAX_STEP_BITS);
             self.slots.resize(first + len, Self::slot(&[], 0, (0, 0)));
@@ -107,7 +107,7 @@ impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
     }
 
     /// The slot for as many steps from `table` as `width` known bits decide, and as its text can hold.
-    fn fuse(&mut self, table: Step, bits: u64, width: usize) -> Slot<K, ROWS> {
+    fn fuse(&mut self, table: LookupStep, bits: u64, width: usize) -> ScanSlot<K, ROWS> {
         let tables = self.tables;
         let mut keys = [0; ROWS];
         let mut last = table;
@@ -136,7 +136,7 @@ impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
     }
 
     /// The first of the slots that emit the `rest` of a step's phrase.
-    fn tail(&mut self, start: u32, rest: &[Key], step: Step) -> u32 {
+    fn tail(&mut self, start: u32, rest: &[Key], step: LookupStep) -> u32 {
         if let Some(&first) = self.tails.get(&start) {
             return first;
         }

@@ -1,7 +1,7 @@
 //! The decode tables of a phrase model, in which one load resolves a step.
 //!
 //! The vector kernels read the steps without bounds checks. They rely on a fact that holds for every model
-//! that parses: each [`Step`] leads to a table within `steps`.
+//! that parses: each [`LookupStep`] leads to a table within `steps`.
 
 use super::edges::{EdgeId, EdgeText, Edges, coded};
 use super::huffman::{Codeword, canonical};
@@ -21,9 +21,9 @@ const SPARE_BITS: u32 = 2;
 /// starts at a multiple of 2^w and is named by its middle slot, whose lowest set bit then gives its size.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(transparent)]
-pub(super) struct Step(pub(super) u32);
+pub(super) struct LookupStep(pub(super) u32);
 
-impl Step {
+impl LookupStep {
     pub(super) const TABLE_MASK: u32 = (1 << Self::BITS_SHIFT) - 1;
     pub(super) const BITS_SHIFT: u32 = 20;
     pub(super) const ROWS_SHIFT: u32 = 24;
@@ -56,8 +56,8 @@ impl Step {
 }
 
 pub(super) struct Tables {
-    entries: Vec<Step>,
-    steps: Vec<Step>,
+    entries: Vec<LookupStep>,
+    steps: Vec<LookupStep>,
     phrases: Vec<u32>,
     text: Vec<Key>,
 }
@@ -76,7 +76,7 @@ impl Tables {
 
     /// A step that leads to the table of a vertex.
     #[inline(always)]
-    pub(super) fn entry(&self, vertex: Key) -> Step {
+    pub(super) fn entry(&self, vertex: Key) -> LookupStep {
         self.entries[usize::from(vertex)]
     }
 
@@ -87,7 +87,7 @@ impl Tables {
     }
 
     #[inline(always)]
-    pub(super) fn steps(&self) -> &[Step] {
+    pub(super) fn steps(&self) -> &[LookupStep] {
         &self.steps
     }
 
@@ -103,7 +103,7 @@ impl Tables {
     }
 
     /// A step that leads to the table of the hub.
-    pub(super) fn hub(&self) -> Step {
+    pub(super) fn hub(&self) -> LookupStep {
         self.entries[self.entries.len() - 1]
     }
 }
@@ -116,8 +116,8 @@ struct TablesBuilder<'a> {
     widest: u32,
     /// For each width, a free table of that width that was split off a wider one.
     free: [Option<usize>; MAX_STEP_BITS as usize + 1],
-    entries: Vec<Step>,
-    steps: Vec<Step>,
+    entries: Vec<LookupStep>,
+    steps: Vec<LookupStep>,
     phrases: Vec<u32>,
 }
 
@@ -150,7 +150,7 @@ impl<'a> TablesBuilder<'a> {
     }
 
     /// Adds an empty table for a complete code with these lengths, and returns a step that leads to it.
-    fn add_table(&mut self, lengths: impl Iterator<Item = u8>) -> Option<Step> {
+    fn add_table(&mut self, lengths: impl Iterator<Item = u8>) -> Option<LookupStep> {
         // A code of n bits is about 2^-n of the steps.
         let mut shares = [0u32; 32];
         let mut codes = 0u32;
@@ -166,7 +166,7 @@ impl<'a> TablesBuilder<'a> {
             longer -= shares[width as usize];
         }
         let middle = self.allocate(width as usize) + (1 << (width - 1));
-        (middle <= Step::TABLE_MASK as usize).then_some(Step(middle as u32))
+        (middle <= LookupStep::TABLE_MASK as usize).then_some(LookupStep(middle as u32))
     }
 
     /// The start of 2^`width` unused slots, at a multiple of their number.
@@ -181,13 +181,13 @@ impl<'a> TablesBuilder<'a> {
         }
         // Slots that stay unused lead to the first table, like any others that nothing reaches.
         let start = self.steps.len();
-        self.steps.resize(start + (1 << width), Step(1));
+        self.steps.resize(start + (1 << width), LookupStep(1));
         self.phrases.resize(self.steps.len(), 0);
         start
     }
 
     /// Fills a table from a canonical code. Codes longer than its width continue in tables of their own.
-    fn fill(&mut self, table: Step, code: &mut [CodedEdge]) -> Option<()> {
+    fn fill(&mut self, table: LookupStep, code: &mut [CodedEdge]) -> Option<()> {
         let width = table.table_width() as u8;
         let (short, long) = code.split_at_mut(code.partition_point(|(_, word)| word.len <= width));
         for &(id, word) in &*short {

@@ -33,7 +33,7 @@ pub(in crate::log) enum ColumnType {
 
 /// What a declared column stands for.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(super) enum ColumnRole {
+pub(super) enum DeclaredAs {
     Own(&'static str, ColumnType),
     /// A column for each key of the entity, and one for the session.
     Entity,
@@ -47,7 +47,7 @@ pub(super) enum ColumnRole {
 type MakeColumn<F> = Box<dyn Fn(&F, usize) -> Result<ArrayRef> + Send>;
 
 pub(in crate::log) struct Column<F> {
-    pub(super) role: ColumnRole,
+    pub(super) role: DeclaredAs,
     pub(super) make: MakeColumn<F>,
 }
 
@@ -57,19 +57,19 @@ impl<F: 'static> Column<F> {
         holds: ColumnType,
         make: fn(&F) -> Result<ArrayRef>,
     ) -> Self {
-        Self { role: ColumnRole::Own(name, holds), make: Box::new(move |found, _| make(found)) }
+        Self { role: DeclaredAs::Own(name, holds), make: Box::new(move |found, _| make(found)) }
     }
 
     pub(in crate::log) fn entity(make: fn(&F, usize) -> Result<ArrayRef>) -> Self {
-        Self { role: ColumnRole::Entity, make: Box::new(make) }
+        Self { role: DeclaredAs::Entity, make: Box::new(make) }
     }
 
     pub(in crate::log) fn kept(make: fn(&F, usize) -> Result<ArrayRef>) -> Self {
-        Self { role: ColumnRole::Kept { as_lists: false }, make: Box::new(make) }
+        Self { role: DeclaredAs::Kept { as_lists: false }, make: Box::new(make) }
     }
 
     pub(in crate::log) fn kept_lists(make: fn(&F, usize) -> Result<ArrayRef>) -> Self {
-        Self { role: ColumnRole::Kept { as_lists: true }, make: Box::new(make) }
+        Self { role: DeclaredAs::Kept { as_lists: true }, make: Box::new(make) }
     }
 }
 
@@ -98,7 +98,7 @@ impl Wanted {
 #[derive(Clone, Debug)]
 pub(super) struct AnswerColumn {
     pub(super) field: FieldRef,
-    pub(super) role: ColumnRole,
+    pub(super) role: DeclaredAs,
     /// The declared column that it comes from, and which key or kept column it is of that.
     pub(super) declared: usize,
     pub(super) part: usize,
@@ -106,11 +106,11 @@ pub(super) struct AnswerColumn {
 
 impl AnswerColumn {
     pub(super) fn holds(&self, wanted: ColumnType) -> bool {
-        matches!(self.role, ColumnRole::Own(_, own) if own == wanted)
+        matches!(self.role, DeclaredAs::Own(_, own) if own == wanted)
     }
 
     pub(super) fn kept(&self) -> Option<usize> {
-        matches!(self.role, ColumnRole::Kept { .. }).then_some(self.part)
+        matches!(self.role, DeclaredAs::Kept { .. }).then_some(self.part)
     }
 }
 
@@ -125,16 +125,16 @@ fn mean_type(duration: &DataType) -> &DataType {
 
 /// All the columns of an answer. It fails if two would have one name.
 pub(super) fn answer_columns(
-    declared: &[ColumnRole],
+    declared: &[DeclaredAs],
     source: &SourceFields,
     has_sessions: bool,
 ) -> Result<Vec<AnswerColumn>> {
     let mut columns = Vec::<AnswerColumn>::new();
     for (position, &role) in declared.iter().enumerate() {
         let fields = match role {
-            ColumnRole::Own(name, holds) => Vec::from_iter(own_field(name, holds, source)?),
-            ColumnRole::Entity => entity_fields(declared, source, has_sessions),
-            ColumnRole::Kept { as_lists } => {
+            DeclaredAs::Own(name, holds) => Vec::from_iter(own_field(name, holds, source)?),
+            DeclaredAs::Entity => entity_fields(declared, source, has_sessions),
+            DeclaredAs::Kept { as_lists } => {
                 source.keep.iter().map(|kept| kept_field(kept, as_lists)).collect()
             }
         };
@@ -170,12 +170,12 @@ fn own_field(name: &str, holds: ColumnType, source: &SourceFields) -> Result<Opt
     })
 }
 
-fn entity_fields(declared: &[ColumnRole], source: &SourceFields, has_sessions: bool) -> Vec<Field> {
+fn entity_fields(declared: &[DeclaredAs], source: &SourceFields, has_sessions: bool) -> Vec<Field> {
     let mut fields = Vec::from_iter(source.by.iter().map(|key| Field::clone(key)));
     if let [only] = &mut fields[..] {
         // Which names are taken does not depend on whether there is a time.
         let is_own =
-            declared.iter().any(|role| matches!(role, ColumnRole::Own(name, _) if name == only.name()));
+            declared.iter().any(|role| matches!(role, DeclaredAs::Own(name, _) if name == only.name()));
         if is_own || has_sessions && only.name() == SESSION {
             only.set_name(RENAMED_KEY);
         }

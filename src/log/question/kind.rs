@@ -7,7 +7,7 @@ use arrow::datatypes::{DataType, SchemaRef};
 
 use super::Question;
 use super::arguments::{Call, Parameter};
-use super::columns::{AnswerColumn, ColumnRole, Wanted};
+use super::columns::{AnswerColumn, DeclaredAs, Wanted};
 use super::work::{AnswerRows, Counter, LaneWork, Work, cast_batch};
 use crate::error::Result;
 use crate::log::read::Reads;
@@ -49,7 +49,7 @@ pub(super) enum AnyWork {
 }
 
 pub(super) trait AnyQuestion: Send + Sync {
-    fn column_roles(&self) -> Vec<ColumnRole>;
+    fn declared_columns(&self) -> Vec<DeclaredAs>;
 
     fn reads(&self, wanted: Wanted) -> Reads;
 
@@ -58,7 +58,7 @@ pub(super) trait AnyQuestion: Send + Sync {
 }
 
 impl<Q: Question> AnyQuestion for Q {
-    fn column_roles(&self) -> Vec<ColumnRole> {
+    fn declared_columns(&self) -> Vec<DeclaredAs> {
         self.columns().iter().map(|column| column.role).collect()
     }
 

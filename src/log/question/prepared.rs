@@ -38,7 +38,7 @@ impl PreparedCall {
         }
         let question = (kind.new)(&call)?;
         let gap = call.optional_amount(Parameter::GAP)?;
-        let columns = answer_columns(&question.column_roles(), &call.fields, gap.is_some())?;
+        let columns = answer_columns(&question.declared_columns(), &call.fields, gap.is_some())?;
         let projection = projection.unwrap_or_else(|| (0..columns.len()).collect());
         let whole_schema =
             Schema::new(Vec::from_iter(columns.iter().map(|column| Arc::clone(&column.field))));
@@ -114,14 +114,14 @@ impl PreparedCall {
     pub(crate) fn entity_key(&self, column: usize) -> Option<usize> {
         let output = &self.outputs[column];
         let is_key =
-            output.role == super::columns::ColumnRole::Entity && output.part < self.call.fields.by.len();
+            output.role == super::columns::DeclaredAs::Entity && output.part < self.call.fields.by.len();
         is_key.then_some(output.part)
     }
 
     /// Whether its answer says where rows are in the source, even if that column is not wanted.
     pub(crate) fn numbers_rows(&self) -> bool {
-        use super::columns::ColumnRole::Own;
-        self.question.column_roles().iter().any(|role| matches!(role, Own(_, ColumnType::RowNumber)))
+        use super::columns::DeclaredAs::Own;
+        self.question.declared_columns().iter().any(|role| matches!(role, Own(_, ColumnType::RowNumber)))
     }
 }
 

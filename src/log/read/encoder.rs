@@ -7,7 +7,7 @@ use arrow::buffer::ScalarBuffer;
 use arrow::compute::cast;
 use futures::stream::BoxStream;
 
-use super::events::Slot;
+use super::events::RowSlot;
 use super::label_watch::LabelWatch;
 use super::plan::{InputColumns, ReadPlan, Role};
 use super::state_keys::StateKeyer;
@@ -29,12 +29,12 @@ pub(super) struct RowLayout {
     pub(super) input: InputColumns,
     /// The keys by which the rows are first brought together.
     pub(super) entity_keys: Vec<Role>,
-    pub(super) slots: Arc<[Slot]>,
+    pub(super) slots: Arc<[RowSlot]>,
     pub(super) watch: Option<Arc<LabelWatch>>,
 }
 
 impl RowLayout {
-    pub(super) fn position(&self, slot: Slot) -> Option<usize> {
+    pub(super) fn position(&self, slot: RowSlot) -> Option<usize> {
         self.slots.iter().position(|&own| own == slot)
     }
 
@@ -82,14 +82,14 @@ impl RowEncoder {
         }
         for &slot in layout.slots.iter() {
             let column = match slot {
-                Slot::TestKeys => plain(UInt32Array::new(test_keys.clone(), None)),
-                Slot::StateKeys => {
+                RowSlot::TestKeys => plain(UInt32Array::new(test_keys.clone(), None)),
+                RowSlot::StateKeys => {
                     self.state_keyer.keys(layout.column(batch, Role::State)?, &mut lock(&self.labels))?.into()
                 }
-                Slot::Values(Role::Number) if layout.input.of(Role::Number).is_none() => {
+                RowSlot::Values(Role::Number) if layout.input.of(Role::Number).is_none() => {
                     plain(Int64Array::from_iter_values(first_number..self.rows_so_far))
                 }
-                Slot::Values(role) => layout.column(batch, role)?.clone(),
+                RowSlot::Values(role) => layout.column(batch, role)?.clone(),
             };
             let values = needed.as_ref().map_or_else(|| column.expand(), |needed| column.pick(needed))?;
             rows.columns.push(cast(&values, essence(values.data_type()))?);

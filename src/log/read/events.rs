@@ -16,7 +16,7 @@ use crate::log::sort::EntityRows;
 
 /// What a column of a lane's rows holds.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(super) enum Slot {
+pub(super) enum RowSlot {
     StateKeys,
     TestKeys,
     Values(Role),
@@ -42,7 +42,7 @@ impl KeyMeanings {
 #[derive(Clone)]
 pub(in crate::log) struct Events {
     pub(super) rows: EntityRows,
-    pub(super) slots: Arc<[Slot]>,
+    pub(super) slots: Arc<[RowSlot]>,
     pub(in crate::log) meanings: KeyMeanings,
     /// Whether its first entity is the last of the rows before.
     pub(in crate::log) continues: bool,
@@ -57,7 +57,7 @@ impl Deref for Events {
 }
 
 impl Events {
-    fn column(&self, slot: Slot) -> Result<&ArrayRef> {
+    fn column(&self, slot: RowSlot) -> Result<&ArrayRef> {
         let position = self.slots.iter().position(|&own| own == slot);
         let unread =
             || Error::invalid(format_args!("a question uses {slot:?}, which it did not ask to read"));
@@ -65,15 +65,15 @@ impl Events {
     }
 
     pub(in crate::log) fn state_keys(&self) -> Result<&[Key]> {
-        Ok(self.column(Slot::StateKeys)?.as_primitive::<UInt16Type>().values())
+        Ok(self.column(RowSlot::StateKeys)?.as_primitive::<UInt16Type>().values())
     }
 
     pub(in crate::log) fn test_keys(&self) -> Result<&[TestKey]> {
-        Ok(self.column(Slot::TestKeys)?.as_primitive::<UInt32Type>().values())
+        Ok(self.column(RowSlot::TestKeys)?.as_primitive::<UInt32Type>().values())
     }
 
     pub(in crate::log) fn values(&self, role: Role) -> Result<&ArrayRef> {
-        self.column(Slot::Values(role))
+        self.column(RowSlot::Values(role))
     }
 
     pub(in crate::log) fn times(&self) -> Result<&ArrayRef> {
@@ -83,7 +83,7 @@ impl Events {
     /// All the kept columns that are read.
     pub(in crate::log) fn kept(&self) -> impl Iterator<Item = &ArrayRef> {
         let columns = self.slots.iter().zip(&self.rows.columns);
-        columns.filter(|(slot, _)| matches!(slot, Slot::Values(Role::Kept(_)))).map(|(_, column)| column)
+        columns.filter(|(slot, _)| matches!(slot, RowSlot::Values(Role::Kept(_)))).map(|(_, column)| column)
     }
 
     fn with_rows(&self, rows: EntityRows) -> Self {

@@ -7,7 +7,7 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, future};
 
 use super::encoder::{CodedStream, RowEncoder, RowLayout, SharedLabels};
-use super::events::{Events, KeyMeanings, Slot};
+use super::events::{Events, KeyMeanings, RowSlot};
 use super::gather::{Stretch, gather};
 use super::label_watch::LabelWatch;
 use super::plan::{Extent, InputColumns, ReadPlan, Role, StateForm};
@@ -63,13 +63,13 @@ impl LaneReader {
         let mut slots = Vec::new();
         slots.extend(match plan.reads.states {
             StateForm::Unread => None,
-            StateForm::Keys => Some(Slot::StateKeys),
-            StateForm::Values => Some(Slot::Values(Role::State)),
+            StateForm::Keys => Some(RowSlot::StateKeys),
+            StateForm::Values => Some(RowSlot::Values(Role::State)),
         });
-        slots.extend((!plan.reads.tests.is_empty()).then_some(Slot::TestKeys));
-        slots.extend(input.of(Role::Time).map(|_| Slot::Values(Role::Time)));
-        slots.extend(plan.reads_numbers.then_some(Slot::Values(Role::Number)));
-        slots.extend(plan.kept.iter().copied().map(Role::Kept).chain(further_keys).map(Slot::Values));
+        slots.extend((!plan.reads.tests.is_empty()).then_some(RowSlot::TestKeys));
+        slots.extend(input.of(Role::Time).map(|_| RowSlot::Values(Role::Time)));
+        slots.extend(plan.reads_numbers.then_some(RowSlot::Values(Role::Number)));
+        slots.extend(plan.kept.iter().copied().map(Role::Kept).chain(further_keys).map(RowSlot::Values));
         let layout = RowLayout { plan: Arc::clone(plan), input, entity_keys, slots: slots.into(), watch };
         Self { layout: Arc::new(layout), workspace }
     }
@@ -88,7 +88,7 @@ impl LaneReader {
             open_bytes: file.open_bytes,
         };
         let mut rows = merge_inputs(files.into_iter().map(input).collect(), self.order(), &self.workspace);
-        let key_column = |key| self.layout.position(Slot::Values(Role::By(key)));
+        let key_column = |key| self.layout.position(RowSlot::Values(Role::By(key)));
         let keys = Vec::from_iter((0..self.layout.plan.fields.by.len()).map(key_column));
         if keys.len() > 1 {
             rows = regroup(rows, keys, &self.workspace);
@@ -111,7 +111,7 @@ impl LaneReader {
     /// The lanes of all the stretches of such a table. It takes as long as a sort, if they need one.
     pub(crate) fn gathered(&self, stretches: Vec<Stretch>) -> Result<Vec<Lane>> {
         let labels = self.new_labels()?;
-        let state_keys = self.layout.position(Slot::StateKeys);
+        let state_keys = self.layout.position(RowSlot::StateKeys);
         let lanes = gather(stretches, state_keys, &mut lock(&labels), &self.workspace, &self.order())?;
         Ok(lanes.into_iter().map(|rows| self.lane(rows, Arc::clone(&labels))).collect())
     }
@@ -122,7 +122,7 @@ impl LaneReader {
 
     /// The columns that put an entity's rows in order.
     fn order(&self) -> Vec<usize> {
-        Vec::from_iter(self.layout.position(Slot::Values(Role::Time)))
+        Vec::from_iter(self.layout.position(RowSlot::Values(Role::Time)))
     }
 
     fn encode(&self, batches: CodedStream, labels: &SharedLabels) -> RowStream {

@@ -30,7 +30,7 @@ pub(super) enum ColumnOrigin {
 }
 
 /// Arrays that were decoded for a filter and need not be decoded again, by column.
-pub(super) type Decoded = HashMap<usize, Vec<ArrayRef>>;
+pub(super) type DecodedColumns = HashMap<usize, Vec<ArrayRef>>;
 
 pub(super) struct FileColumns {
     pub(super) stored: StoredFile,
@@ -112,7 +112,7 @@ impl FileColumns {
         &self,
         columns: &[usize],
         rows: &RowSet,
-        mut decoded: Decoded,
+        mut decoded: DecodedColumns,
         keeps_codes: bool,
     ) -> Result<WindowBatches> {
         let undecoded = columns.iter().filter(|column| !decoded.contains_key(column));

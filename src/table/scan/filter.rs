@@ -18,7 +18,7 @@ use arrow::compute::BatchCoalescer;
 use datafusion::error::Result;
 use datafusion::physical_expr::split_conjunction;
 
-use super::columns::{ColumnOrigin, Decoded, FileColumns};
+use super::columns::{ColumnOrigin, DecodedColumns, FileColumns};
 use super::conditions::{PhysicalRef, columns_of, evaluate, over_columns, truth};
 use super::cuts::selected_rows;
 use super::formula::Formula;
@@ -187,9 +187,9 @@ impl UnsettledConditions<'_> {
         file: &FileColumns,
         rows: RowSet,
         wanted: &[usize],
-    ) -> Result<(RowSet, Decoded)> {
+    ) -> Result<(RowSet, DecodedColumns)> {
         if self.is_empty() || rows.is_empty() {
-            return Ok((rows, Decoded::new()));
+            return Ok((rows, DecodedColumns::new()));
         }
         let exprs = || self.0.iter().map(|condition| &condition.expr);
         let columns = columns_of(exprs());
@@ -206,7 +206,7 @@ impl UnsettledConditions<'_> {
         let schema = Arc::new(file.schema.project(&columns)?.project(&kept)?);
         let mut survivors = BatchCoalescer::new(Arc::clone(&schema), file.batch_rows.min(rows.len()));
         let mut mask = BooleanBufferBuilder::new(rows.len());
-        let mut batches = file.read(&columns, &rows, Decoded::new(), true).await?;
+        let mut batches = file.read(&columns, &rows, DecodedColumns::new(), true).await?;
         while let Some(batch) = batches.next_coded().transpose()? {
             let all = BooleanBuffer::new_set(batch.rows);
             let passed = formulas.iter().try_fold(all, |passed, formula| formula.passing(&batch, passed))?;

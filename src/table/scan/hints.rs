@@ -9,7 +9,7 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, IsNullExpr};
 use datafusion::physical_expr_common::physical_expr::{snapshot_generation, snapshot_physical_expr};
 
-use super::columns::{Decoded, FileColumns};
+use super::columns::{DecodedColumns, FileColumns};
 use super::conditions::PhysicalRef;
 use super::filter::{Filter, UnsettledConditions};
 use crate::file::RowSet;
@@ -84,9 +84,9 @@ impl ScanHints {
 pub(super) async fn settle(
     hints: UnsettledConditions<'_>,
     file: &FileColumns,
-    (rows, decoded): (RowSet, Decoded),
+    (rows, decoded): (RowSet, DecodedColumns),
     wanted: &[usize],
-) -> (RowSet, Decoded) {
+) -> (RowSet, DecodedColumns) {
     if hints.is_empty() {
         return (rows, decoded);
     }

@@ -15,7 +15,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::conditions::{PhysicalRef, columns_of};
 use super::file_scan::PartitionReader;
-use super::order::{Holds, Known, Order};
+use super::order::{KnownOrder, Order, OrderHolds};
 use super::piece::{Piece, rows_in};
 use super::reading::Reading;
 use super::source::WalkScan;
@@ -33,8 +33,8 @@ const MOST_FILES: usize = 1024;
 const SAMPLED_FILES: usize = 9;
 
 impl WalkScan {
-    fn known(&self) -> Known<'_> {
-        Known { reading: &self.reading, file_orders: &self.file_orders }
+    fn known(&self) -> KnownOrder<'_> {
+        KnownOrder { reading: &self.reading, file_orders: &self.file_orders }
     }
 
     fn output(&self, output: usize) -> &PhysicalRef {
@@ -50,7 +50,7 @@ impl WalkScan {
     pub(crate) fn can_merge_by(&self, outputs: &[usize]) -> bool {
         let key = |&output| PhysicalSortExpr::new(Arc::clone(self.output(output)), ASCENDING);
         let holds = self.known().holds(&Vec::from_iter(outputs.iter().map(key)));
-        holds != Holds::Nowhere && self.partitions.iter().map(Vec::len).sum::<usize>() <= MOST_FILES
+        holds != OrderHolds::Nowhere && self.partitions.iter().map(Vec::len).sum::<usize>() <= MOST_FILES
     }
 
     /// Its pieces in an order in which the values of an output never fall from one to the next, if their bounds

@@ -33,25 +33,25 @@ impl Order {
 
 /// Where some order is known to hold.
 #[derive(Clone, Copy, Eq, PartialEq)]
-pub(super) enum Holds {
+pub(super) enum OrderHolds {
     InTable,
     InEachFile,
     Nowhere,
 }
 
 /// What is known of the order of the rows of a scan. All keys are over the whole table.
-pub(super) struct Known<'a> {
+pub(super) struct KnownOrder<'a> {
     pub(super) reading: &'a Reading,
     /// The orders that every file is in.
     pub(super) file_orders: &'a [LexOrdering],
 }
 
-impl Known<'_> {
-    pub(super) fn holds(&self, keys: &[PhysicalSortExpr]) -> Holds {
+impl KnownOrder<'_> {
+    pub(super) fn holds(&self, keys: &[PhysicalSortExpr]) -> OrderHolds {
         let varying: Vec<_> = keys.iter().filter(|key| !self.is_pinned(&key.expr)).collect();
         let is_row_id = |key: &&PhysicalSortExpr| self.is_column(&key.expr, Reading::is_row_id);
         if varying.first().is_none_or(|key| is_row_id(key) && !key.options.descending) {
-            return Holds::InTable;
+            return OrderHolds::InTable;
         }
         let wanted = self.varying_in_a_file(keys);
         // Keys that are equal to a sort, such as -0.0 and 0.0, may have been unequal to the writer.
@@ -61,8 +61,8 @@ impl Known<'_> {
         };
         let is_recorded = |order: &LexOrdering| self.varying_in_a_file(order).starts_with(&wanted);
         match wanted.iter().enumerate().all(is_safe) && self.file_orders.iter().any(is_recorded) {
-            true => Holds::InEachFile,
-            false => Holds::Nowhere,
+            true => OrderHolds::InEachFile,
+            false => OrderHolds::Nowhere,
         }
     }
 

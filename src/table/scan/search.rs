@@ -8,7 +8,7 @@ use arrow::compute::{cast, concat};
 use arrow::datatypes::DataType;
 use datafusion::error::Result;
 
-use super::columns::{Decoded, FileColumns};
+use super::columns::{DecodedColumns, FileColumns};
 use super::conditions::PhysicalRef;
 use super::cuts::{Cut, rows_between_cuts};
 use crate::array::value_type;
@@ -124,7 +124,7 @@ impl<'a> Search<'a> {
         let mut parts = Vec::new();
         while let Some(first) = rest.first() {
             let rows = rest.split_before(stored.file.window_of([self.index].into_iter(), first).end);
-            for batch in self.file.read(&[self.column], &rows, Decoded::new(), true).await? {
+            for batch in self.file.read(&[self.column], &rows, DecodedColumns::new(), true).await? {
                 parts.push(cast(batch?.column(0), self.data_type)?);
             }
         }

@@ -36,7 +36,7 @@ use futures::{StreamExt, stream};
 use super::conditions::{PhysicalRef, has_lambda};
 use super::display::ScanDisplay;
 use super::file_scan::PartitionReader;
-use super::order::{Holds, Known, Order};
+use super::order::{KnownOrder, Order, OrderHolds};
 use super::piece::{Piece, rows_in};
 use super::reading::{Reading, asks_about_the_file};
 use super::split::split;
@@ -303,14 +303,14 @@ impl DataSource for WalkScan {
             Ok(PhysicalSortExpr::new(self.reading.projection.unproject_expr(&key.expr)?, key.options))
         };
         let keys = keys.iter().map(unproject).collect::<Result<Vec<_>>>()?;
-        let known = Known { reading: &self.reading, file_orders: &self.file_orders };
+        let known = KnownOrder { reading: &self.reading, file_orders: &self.file_orders };
         // A limit takes its rows in table order.
         let most_pieces = if self.limit.is_some() { 1 } else { MAX_MERGED_PIECES };
         let holds = known.holds(&keys);
         let can_merge = self.partitions.iter().all(|pieces| pieces.len() <= most_pieces);
         let with = |order| Arc::new(Self { order, ..self.clone() }) as _;
-        Ok(if holds == Holds::InTable || holds == Holds::InEachFile && can_merge {
-            let merges = holds == Holds::InEachFile;
+        Ok(if holds == OrderHolds::InTable || holds == OrderHolds::InEachFile && can_merge {
+            let merges = holds == OrderHolds::InEachFile;
             SortOrderPushdownResult::Exact { inner: with(Order::Sorted { keys: output_keys, merges }) }
         } else {
             SortOrderPushdownResult::Inexact {

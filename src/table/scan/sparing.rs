@@ -7,7 +7,7 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::{concat, take};
 use datafusion::error::Result;
 
-use super::columns::{Decoded, FileColumns};
+use super::columns::{DecodedColumns, FileColumns};
 use crate::array::Coded;
 use crate::file::RowSet;
 
@@ -39,7 +39,7 @@ impl Sparing {
         if needed.len() + RANGE_ROWS * needed.ranges().len() > rows.len() / 2 {
             return Ok(None);
         }
-        let batches = file.read(&[self.spared], &needed, Decoded::new(), false).await?;
+        let batches = file.read(&[self.spared], &needed, DecodedColumns::new(), false).await?;
         let arrays = batches.map(|batch| Ok(Arc::clone(batch?.column(0)))).collect::<Result<Vec<_>>>()?;
         let values = concat(&Vec::from_iter(arrays.iter().map(AsRef::as_ref)))?;
         let nulls = new_null_array(values.data_type(), file.batch_rows.min(mask.len()));
@@ -61,7 +61,7 @@ impl Sparing {
 
     /// Marks the rows of entities that have a picked state, and of the first and last, which may go on elsewhere.
     async fn needed(&self, file: &FileColumns, rows: &RowSet) -> Result<BooleanBuffer> {
-        let mut batches = file.read(&[self.entity, self.state], rows, Decoded::new(), true).await?;
+        let mut batches = file.read(&[self.entity, self.state], rows, DecodedColumns::new(), true).await?;
         let mut mask = BooleanBufferBuilder::new(rows.len());
         let mut last = None::<ArrayRef>;
         // The rows so far of the entity that is being read, and whether it is needed.

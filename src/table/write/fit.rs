@@ -19,12 +19,12 @@ use crate::table::folder::store::{Files, StoredFile};
 const MOST_TRIES: usize = 5;
 
 /// A directory that files are about to be added to.
-pub(super) struct Folder {
+pub(super) struct TargetFolder {
     url: ListingTableUrl,
     files: Vec<StoredFile>,
 }
 
-impl Folder {
+impl TargetFolder {
     /// It fails if the files that are there have other `partitions` than the new ones.
     pub(super) async fn open(
         url: &ListingTableUrl,

@@ -10,7 +10,7 @@ use object_store::ObjectStore;
 use object_store::path::{Path, PathPart};
 use rayon::prelude::*;
 
-use super::partition::Part;
+use super::partition::PartitionRows;
 use crate::error::Place;
 use crate::table::folder::commit::{Destination, MAX_UPLOAD_BYTES, Staged};
 use crate::table::folder::fetch::is_local;
@@ -62,7 +62,7 @@ impl Outputs {
         })
     }
 
-    pub(super) fn write_parts(&mut self, parts: Vec<Part>) -> Result<()> {
+    pub(super) fn write_parts(&mut self, parts: Vec<PartitionRows>) -> Result<()> {
         for (folders, batch) in parts {
             let full_bytes = self.full_bytes;
             let Output { name, writer } = self.output(folders.clone())?;

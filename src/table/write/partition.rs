@@ -16,7 +16,7 @@ use crate::schema::{Conversion, convert};
 use crate::table::folder::partitions::folder_name;
 
 /// The rows of one partition, and the path to its folder from the table's.
-pub(super) type Part = (Vec<String>, RecordBatch);
+pub(super) type PartitionRows = (Vec<String>, RecordBatch);
 
 pub(super) struct Partitioner {
     /// The name and the position of each partition column, and the type that its folders spell.
@@ -46,7 +46,7 @@ impl Partitioner {
     }
 
     /// Splits `stored` by the partition columns of `whole`, which has the same rows. The rows keep their order.
-    pub(super) fn split(&self, whole: &RecordBatch, stored: RecordBatch) -> Result<Vec<Part>> {
+    pub(super) fn split(&self, whole: &RecordBatch, stored: RecordBatch) -> Result<Vec<PartitionRows>> {
         if self.columns.is_empty() {
             return Ok(Vec::from_iter((stored.num_rows() > 0).then(|| (Vec::new(), stored))));
         }

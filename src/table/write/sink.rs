@@ -11,7 +11,7 @@ use futures::StreamExt;
 use object_store::ObjectStore;
 
 use super::files::{BatchStream, commit_all, write_all};
-use super::fit::Folder;
+use super::fit::TargetFolder;
 use super::outputs::Outputs;
 use super::partition::Partitioner;
 use crate::WriteOptions;
@@ -45,8 +45,12 @@ impl Sink {
         is_key || self.stores_partitions || !self.partitions.contains(column)
     }
 
-    async fn folder(&self, context: &TaskContext) -> Result<Option<Folder>> {
-        Ok(if self.appends { Some(Folder::open(&self.url, &self.partitions, context).await?) } else { None })
+    async fn folder(&self, context: &TaskContext) -> Result<Option<TargetFolder>> {
+        Ok(if self.appends {
+            Some(TargetFolder::open(&self.url, &self.partitions, context).await?)
+        } else {
+            None
+        })
     }
 
     /// Stores all the rows, and counts them. If the query or a check fails, it stores none.
@@ -87,7 +91,7 @@ impl Sink {
     fn open(
         &self,
         store: &Arc<dyn ObjectStore>,
-        folder: Option<Folder>,
+        folder: Option<TargetFolder>,
         schema: SchemaRef,
         options: &WriteOptions,
     ) -> Result<PartitionedOutput> {

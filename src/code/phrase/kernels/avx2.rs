@@ -7,10 +7,10 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::source::{Source, Starts};
+use super::source::{PhraseSource, Starts};
 use crate::code::Key;
 use crate::code::cpu::Avx2;
-use crate::code::phrase::tables::Step;
+use crate::code::phrase::tables::LookupStep;
 
 const LANES: usize = 8;
 /// The vectors that are stepped together, so that one's loads run while the others' are waited for.
@@ -18,7 +18,7 @@ const VECTORS: usize = 3;
 /// The steps that one 32-bit load from the page can feed.
 const STEPS_PER_LOAD: usize = 2;
 
-pub(super) fn take(_: Avx2, source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+pub(super) fn take(_: Avx2, source: PhraseSource<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
     assert!(source.fits_vectors());
     // SAFETY: the proof says that the processor has the instructions, and the assertion checks the rest.
     unsafe { take_in_lanes(source, starts, rows, keys) }
@@ -57,7 +57,7 @@ impl Walks {
     /// The source fits vectors.
     #[inline]
     #[target_feature(enable = "avx2")]
-    unsafe fn load(&mut self, source: Source<'_>) {
+    unsafe fn load(&mut self, source: PhraseSource<'_>) {
         let byte = _mm256_min_epu32(_mm256_srli_epi32::<3>(self.at), splat(source.page.len() as u32 - 4));
         // SAFETY: the page has four bytes or more, and `byte` is at least that far from its end.
         let word = unsafe { _mm256_i32gather_epi32::<1>(source.page.as_ptr().cast(), byte) };
@@ -70,23 +70,24 @@ impl Walks {
     /// The walks were started on the source's tables.
     #[inline]
     #[target_feature(enable = "avx2")]
-    unsafe fn advance(&mut self, source: Source<'_>) -> (__m256i, __m256i) {
+    unsafe fn advance(&mut self, source: PhraseSource<'_>) -> (__m256i, __m256i) {
         let below = _mm256_sub_epi32(self.step, splat(1));
-        let table = _mm256_and_si256(_mm256_and_si256(self.step, splat(Step::TABLE_MASK)), below);
+        let table = _mm256_and_si256(_mm256_and_si256(self.step, splat(LookupStep::TABLE_MASK)), below);
         let slot = _mm256_or_si256(table, _mm256_and_si256(self.bits, _mm256_xor_si256(self.step, below)));
         // SAFETY: this is `Step::slot`, and every step leads to a table within the steps.
         self.step = unsafe { _mm256_i32gather_epi32::<4>(source.tables.steps().as_ptr().cast(), slot) };
-        let taken = _mm256_and_si256(_mm256_srli_epi32::<{ Step::BITS_SHIFT as i32 }>(self.step), splat(0xf));
+        let taken =
+            _mm256_and_si256(_mm256_srli_epi32::<{ LookupStep::BITS_SHIFT as i32 }>(self.step), splat(0xf));
         self.at = _mm256_add_epi32(self.at, taken);
         self.bits = _mm256_srlv_epi32(self.bits, taken);
-        (slot, _mm256_srli_epi32::<{ Step::ROWS_SHIFT as i32 }>(self.step))
+        (slot, _mm256_srli_epi32::<{ LookupStep::ROWS_SHIFT as i32 }>(self.step))
     }
 }
 
 /// # Safety
 /// The source fits vectors.
 #[target_feature(enable = "avx2")]
-unsafe fn take_in_lanes(source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+unsafe fn take_in_lanes(source: PhraseSource<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
     let zero = splat(0);
     for (first, keys) in (0..).step_by(VECTORS * LANES).zip(keys.chunks_mut(VECTORS * LANES)) {
         // Spare lanes repeat the last lookup.

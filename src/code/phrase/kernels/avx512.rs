@@ -4,10 +4,10 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::source::{Source, Starts};
+use super::source::{PhraseSource, Starts};
 use crate::code::Key;
 use crate::code::cpu::Avx512;
-use crate::code::phrase::tables::Step;
+use crate::code::phrase::tables::LookupStep;
 
 const LANES: usize = 16;
 /// The vectors that are stepped together, so that one's loads run while another's are waited for.
@@ -15,7 +15,7 @@ const VECTORS: usize = 2;
 /// The steps that one 32-bit load from the page can feed.
 const STEPS_PER_LOAD: usize = 2;
 
-pub(super) fn take(_: Avx512, source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+pub(super) fn take(_: Avx512, source: PhraseSource<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
     assert!(source.fits_vectors());
     // SAFETY: the proof says that the processor has the instructions, and the assertion checks the rest.
     unsafe { take_in_lanes(source, starts, rows, keys) }
@@ -54,7 +54,7 @@ impl Walks {
     /// The source fits vectors.
     #[inline]
     #[target_feature(enable = "avx512f")]
-    unsafe fn load(&mut self, source: Source<'_>) {
+    unsafe fn load(&mut self, source: PhraseSource<'_>) {
         let byte = _mm512_min_epu32(_mm512_srli_epi32::<3>(self.at), splat(source.page.len() as u32 - 4));
         // SAFETY: the page has four bytes or more, and `byte` is at least that far from its end.
         let word = unsafe { _mm512_i32gather_epi32::<1>(byte, source.page.as_ptr().cast()) };
@@ -67,27 +67,27 @@ impl Walks {
     /// The walks were started on the source's tables.
     #[inline]
     #[target_feature(enable = "avx512f")]
-    unsafe fn advance(&mut self, source: Source<'_>) -> (__m512i, __m512i) {
+    unsafe fn advance(&mut self, source: PhraseSource<'_>) -> (__m512i, __m512i) {
         const SELECT: i32 = 0xca;
         let mask = _mm512_xor_si512(self.step, _mm512_sub_epi32(self.step, splat(1)));
         let slot = _mm512_ternarylogic_epi32::<SELECT>(
             mask,
             self.bits,
-            _mm512_and_si512(self.step, splat(Step::TABLE_MASK)),
+            _mm512_and_si512(self.step, splat(LookupStep::TABLE_MASK)),
         );
         // SAFETY: this is `Step::slot`, and every step leads to a table within the steps.
         self.step = unsafe { _mm512_i32gather_epi32::<4>(slot, source.tables.steps().as_ptr().cast()) };
-        let taken = _mm512_and_si512(_mm512_srli_epi32::<{ Step::BITS_SHIFT }>(self.step), splat(0xf));
+        let taken = _mm512_and_si512(_mm512_srli_epi32::<{ LookupStep::BITS_SHIFT }>(self.step), splat(0xf));
         self.at = _mm512_add_epi32(self.at, taken);
         self.bits = _mm512_srlv_epi32(self.bits, taken);
-        (slot, _mm512_srli_epi32::<{ Step::ROWS_SHIFT }>(self.step))
+        (slot, _mm512_srli_epi32::<{ LookupStep::ROWS_SHIFT }>(self.step))
     }
 }
 
 /// # Safety
 /// The source fits vectors.
 #[target_feature(enable = "avx512f")]
-unsafe fn take_in_lanes(source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+unsafe fn take_in_lanes(source: PhraseSource<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
     let zero = splat(0);
     for (first, keys) in (0..).step_by(VECTORS * LANES).zip(keys.chunks_mut(VECTORS * LANES)) {
         // Spare lanes repeat the last lookup.

@@ -13,13 +13,13 @@ mod source;
 
 pub(super) use scan::{Blocks, scan};
 pub(super) use seek::seek;
-pub(super) use source::{Source, Starts};
+pub(super) use source::{PhraseSource, Starts};
 
 use crate::code::{Cpu, Key};
 
 /// Finds the key that is `rows[i]` rows into block `i`, for each `i`.
 #[inline(always)]
-pub(super) fn take(cpu: Cpu, source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+pub(super) fn take(cpu: Cpu, source: PhraseSource<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
     // Fewer lookups leave most lanes idle.
     #[cfg(target_arch = "x86_64")]
     let vectors_pay = source.fits_vectors() && keys.len() >= 8;

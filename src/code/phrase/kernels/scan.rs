@@ -1,7 +1,7 @@
 //! Decodes runs of blocks, in safe Rust.
 
 use super::source::{STEPS_PER_PEEK, Starts};
-use crate::code::phrase::scan_tables::{ScanTables, Slot};
+use crate::code::phrase::scan_tables::{ScanSlot, ScanTables};
 use crate::code::{KeyWidth, KeysMut};
 use crate::succinct::peek;
 
@@ -31,8 +31,8 @@ pub(in crate::code::phrase) fn scan(tables: &ScanTables, blocks: Blocks<'_>, key
 }
 
 #[derive(Clone, Copy)]
-struct Lane<'a, K, const ROWS: usize> {
-    slot: &'a Slot<K, ROWS>,
+struct BlockCursor<'a, K, const ROWS: usize> {
+    slot: &'a ScanSlot<K, ROWS>,
     at: usize,
     /// Where its next row goes in the scratch buffer.
     out: usize,
@@ -41,7 +41,7 @@ struct Lane<'a, K, const ROWS: usize> {
 /// Each lane decodes into its own part of a scratch buffer, so it may run past the end of its block.
 #[inline(always)]
 fn scan_with<K: KeyWidth, const ROWS: usize>(
-    slots: &[Slot<K, ROWS>],
+    slots: &[ScanSlot<K, ROWS>],
     blocks: Blocks<'_>,
     mut keys: KeysMut<'_>,
 ) {
@@ -56,7 +56,7 @@ fn scan_with<K: KeyWidth, const ROWS: usize>(
         let block = block.min(count - 1);
         let slot = &slots[usize::from(starts.milestones[block])];
         scratch[lane * stride] = slot.text[0];
-        Lane { slot, at: starts.codes[block] as usize, out: lane * stride + 1 }
+        BlockCursor { slot, at: starts.codes[block] as usize, out: lane * stride + 1 }
     };
     let mut blocks: [usize; LANES] = std::array::from_fn(|lane| lane);
     let mut lanes = blocks.map(|lane| begin(lane, lane, &mut scratch));

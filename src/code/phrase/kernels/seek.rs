@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::source::{STEPS_PER_PEEK, Source, Starts};
+use super::source::{PhraseSource, STEPS_PER_PEEK, Starts};
 use crate::code::Key;
 use crate::succinct::peek;
 
@@ -11,7 +11,7 @@ const LANES: usize = 4;
 /// The key `rows` rows after a milestone whose codes start at bit `at`. Whole phrases are skipped unwritten.
 #[inline(always)]
 pub(in crate::code::phrase) fn seek(
-    source: Source<'_>,
+    source: PhraseSource<'_>,
     milestone: Key,
     mut at: usize,
     mut rows: usize,
@@ -37,7 +37,7 @@ pub(in crate::code::phrase) fn seek(
 }
 
 #[inline(always)]
-pub(super) fn take(source: Source<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
+pub(super) fn take(source: PhraseSource<'_>, starts: &Starts, rows: &[u32], keys: &mut [Key]) {
     let steps = source.tables.steps();
     for (group, keys) in keys.chunks_mut(LANES).enumerate() {
         let lookups: [usize; LANES] = std::array::from_fn(|lane| group * LANES + lane.min(keys.len() - 1));

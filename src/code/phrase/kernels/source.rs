@@ -18,12 +18,12 @@ pub(in crate::code::phrase) struct Starts {
 
 /// What a kernel reads.
 #[derive(Clone, Copy)]
-pub(in crate::code::phrase) struct Source<'a> {
+pub(in crate::code::phrase) struct PhraseSource<'a> {
     pub(in crate::code::phrase) tables: &'a Tables,
     pub(in crate::code::phrase) page: &'a [u8],
 }
 
-impl Source<'_> {
+impl PhraseSource<'_> {
     /// Whether a 32-bit lane can load a word from the page, and hold any position in it.
     #[cfg(target_arch = "x86_64")]
     pub(super) fn fits_vectors(&self) -> bool {
