@@ -20,7 +20,9 @@ mod walk_array;
 
 pub use builder::WalkArrayBuilder;
 pub(crate) use chunks::{Chunks, SCAN_ROWS};
-pub(crate) use coded::{Coded, CodedBatch, Coding, lengths};
+#[cfg(feature = "datafusion")]
+pub(crate) use coded::lengths;
+pub(crate) use coded::{Coded, CodedBatch, Coding};
 #[cfg(feature = "cli")]
 pub(crate) use dictionary::dictionary_of;
 pub(crate) use dictionary::{key_capacity, pack_dictionary};
@@ -38,6 +40,5 @@ pub use label::Label;
 pub(crate) use label::{Kind, value_type};
 pub(crate) use labels::Labels;
 pub(crate) use shaper::Shaper;
-#[cfg(feature = "datafusion")]
 pub(crate) use stretches::starts_of;
 pub use walk_array::WalkArray;

@@ -16,7 +16,7 @@ use datafusion::common::ScalarValue;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::datasource::file_format::format_as_file_type;
 use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
@@ -265,7 +265,7 @@ impl Engine {
     ) -> Result<u64> {
         let ctx = self.context();
         let batches = Mutex::new(Some(batches));
-        let once = move || {
+        let once = move |_: &TaskContext| {
             batches
                 .lock()
                 .ok()

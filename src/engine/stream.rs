@@ -15,7 +15,7 @@ use crate::error::Result;
 /// A table of the batches that `read` gives, in order, each time that it is scanned.
 pub(crate) fn streaming_table(
     schema: SchemaRef,
-    read: impl Fn() -> Batches + Send + Sync + 'static,
+    read: impl Fn(&TaskContext) -> Batches + Send + Sync + 'static,
 ) -> Result<StreamingTable> {
     Ok(StreamingTable::try_new(
         Arc::clone(&schema),
@@ -25,7 +25,7 @@ pub(crate) fn streaming_table(
 
 struct BatchPartition {
     schema: SchemaRef,
-    read: Arc<dyn Fn() -> Batches + Send + Sync>,
+    read: Arc<dyn Fn(&TaskContext) -> Batches + Send + Sync>,
 }
 
 impl PartitionStream for BatchPartition {
@@ -33,12 +33,12 @@ impl PartitionStream for BatchPartition {
         &self.schema
     }
 
-    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
+    fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
         let mut builder = RecordBatchReceiverStreamBuilder::new(Arc::clone(&self.schema), 2);
         let sender = builder.tx();
         let read = Arc::clone(&self.read);
         builder.spawn_blocking(move || {
-            for batch in read() {
+            for batch in read(&context) {
                 // A closed channel means that the query has all the rows that it wants.
                 if sender.blocking_send(Ok(batch?)).is_err() {
                     break;

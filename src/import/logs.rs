@@ -1,5 +1,7 @@
 //! The log that several inputs make together.
 
+use std::sync::Arc;
+
 use arrow::datatypes::SchemaRef;
 
 use super::Input;
@@ -44,10 +46,15 @@ pub(super) fn declare(options: WriteOptions, log: &LogKeys) -> WriteOptions {
 }
 
 /// Batches of a schema in the order of a log. They are all read when the first is asked for.
-pub(super) fn in_log_order(mut batches: Batches, schema: SchemaRef, log: LogKeys) -> Batches {
+pub(super) fn in_log_order(
+    mut batches: Batches,
+    schema: SchemaRef,
+    log: LogKeys,
+    workspace: Arc<Workspace>,
+) -> Batches {
     let sort = move || -> Result<Batches> {
         let options = declare(WriteOptions::new(), &log);
-        let Some(mut sorter) = TableSorter::new(&schema, &options, &Workspace::without_limit())? else {
+        let Some(mut sorter) = TableSorter::new(&schema, &options, &workspace)? else {
             return Ok(batches);
         };
         batches.try_for_each(|batch| sorter.push(&batch?))?;

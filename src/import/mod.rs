@@ -31,6 +31,7 @@ pub use crate::error::hide_guarded_panics;
 use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
 use crate::file::{LogKeys, column_near};
+use crate::log::Workspace;
 use crate::schema::{Conversion, Described, combine, essence, merge_schemas};
 use crate::table::WalkTable;
 pub use entity_hint::EntityHint;
@@ -210,7 +211,7 @@ impl Table {
             }));
             // The table's log cannot put these rows in order, as it lacks their time.
             match own_order {
-                Some(log) => logs::in_log_order(batches, target, log),
+                Some(log) => logs::in_log_order(batches, target, log, Workspace::without_limit()),
                 None => batches,
             }
         }))

@@ -19,6 +19,7 @@ use crate::engine::stream::streaming_table;
 use crate::engine::{Engine, stores};
 use crate::error::{Place, Result};
 use crate::table::{DeclaredLog, Location, TableFile, partition_names};
+use datafusion::execution::TaskContext;
 
 /// A folder can have thousands of files, each with the same note.
 const MOST_NOTES: usize = 10;
@@ -75,10 +76,13 @@ impl UrlTableFactory for TextTables {
 
         let schema = Arc::clone(table.schema());
         let Some(log) = table.log.clone().filter(|log| log.check(&schema).is_ok()) else {
-            return Ok(Some(Arc::new(streaming_table(schema, move || table.batches())?)));
+            return Ok(Some(Arc::new(streaming_table(schema, move |_| table.batches())?)));
         };
         let keys = log.clone();
-        let sorted = move || in_log_order(table.batches(), Arc::clone(table.schema()), keys.clone());
+        let sorted = move |context: &TaskContext| {
+            let workspace = crate::table::workspace(context, "the sort of a log");
+            in_log_order(table.batches(), Arc::clone(table.schema()), keys.clone(), workspace)
+        };
         Ok(Some(Arc::new(DeclaredLog { rows: Arc::new(streaming_table(schema, sorted)?), log })))
     }
 }

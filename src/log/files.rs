@@ -12,12 +12,13 @@ use futures::{FutureExt, StreamExt, stream};
 use super::file_input::FileInput;
 use super::query::Query;
 use super::question::PreparedCall;
-use super::read::{CodedStream, LaneReader, Role, SortedFile, SourceColumns};
+use super::read::{CodedStream, InputTraits, LaneReader, Role, SortedFile, SourceColumns};
 use super::sort::iterate;
 use super::workspace::Workspace;
 use super::write::Batches;
 use crate::Reader;
 use crate::array::value_type;
+use crate::code::MAX_STATES;
 use crate::error::{Error, Result};
 use crate::file::{LogKeys, column_index};
 use crate::schema::{Described, essence, merge_schemas};
@@ -82,7 +83,11 @@ impl Log {
         let input = FileInput::new(&self.schema, &columns, query, roles)?;
         let workspace = Workspace::without_limit();
         let leading_key = if let FileRoute::Merged { leading_key } = route { leading_key } else { None };
-        let reader = LaneReader::new(plan, input.columns.clone(), leading_key, None, Arc::clone(&workspace));
+        let most_states =
+            || self.files.iter().map(|file| file.handle.file.most_values(&query.column)).sum::<usize>();
+        let has_few_states = plan.reads_any_states() && most_states() <= MAX_STATES;
+        let traits = InputTraits { columns: input.columns.clone(), leading_key, has_few_states };
+        let reader = LaneReader::new(plan, traits, None, Arc::clone(&workspace));
 
         let files = input.read(&self.files);
         let schema = Arc::clone(&prepared.schema);

@@ -64,8 +64,8 @@ pub(crate) use {
     question::{Argument, Call, Parameter, ParameterType, PreparedCall, QuestionKind},
     questions::QUESTIONS,
     read::{
-        CodedStream, InputColumns, LabelText, LabelWatch, Lane, LaneReader, MergeBudget, Role, RowTest,
-        SortedFile, SourceColumns, SourceFields, label_texts, trues,
+        CodedStream, InputColumns, InputTraits, LabelText, LabelWatch, Lane, LaneReader, MergeBudget, Role,
+        RowTest, SortedFile, SourceColumns, SourceFields, label_texts, trues,
     },
     sort::{first_where, iterate},
     workspace::{ResourcePool, Workspace},

@@ -68,6 +68,7 @@ pub(crate) use {
     functions::questions::call_by_name,
     functions::walks::{summaries, to_list},
     notes::Notes,
+    pool::workspace,
     provider::declared_log::DeclaredLog,
     write::refuse_glob,
 };

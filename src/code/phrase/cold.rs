@@ -29,7 +29,7 @@ pub(super) fn seek(
             };
         }
         vertex = edge.to;
-        rows = rows - usize::from(edge.rows);
+        rows -= usize::from(edge.rows);
     }
     edges.emits()[vertex as usize]
 }

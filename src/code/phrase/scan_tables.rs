@@ -130,8 +130,8 @@ impl<'a, K: KeyWidth, const ROWS: usize> ScanTablesBuilder<'a, K, ROWS> {
             }
             keys[rows..rows + phrase.len()].copy_from_slice(phrase);
             last = step;
-            taken = taken + step.bits();
-            rows = rows + phrase.len();
+            taken += step.bits();
+            rows += phrase.len();
         }
     }
 

@@ -122,7 +122,6 @@ impl ColumnParts {
     }
 
     /// The most distinct values that it can have, in a file of this many rows.
-    #[cfg(feature = "datafusion")]
     pub(crate) fn most_values(&self, rows: usize) -> usize {
         rows - self.walk_rows() + self.walk.as_ref().map_or(0, |walk| walk.states)
     }

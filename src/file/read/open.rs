@@ -58,6 +58,12 @@ impl OpenFile {
         bytes::Buf::get_u32_le(&mut &self.tail[self.tail.len() - 8..])
     }
 
+    /// The most distinct values that the column of this name can have. If the file lacks it, that is NULL alone.
+    pub(crate) fn most_values(&self, name: &str) -> usize {
+        let column = self.footer.schema.index_of(name);
+        column.map_or(1, |column| self.footer.columns[column].most_values(self.footer.rows))
+    }
+
     /// What errors call a column.
     pub(crate) fn place_of(&self, column: usize) -> String {
         format!("{}: column {:?}", self.name, self.footer.schema.field(column).name())

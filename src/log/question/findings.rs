@@ -42,8 +42,7 @@ impl<D> Findings<D> {
     }
 
     pub(in crate::log) fn first_state(&self) -> Result<ArrayRef> {
-        let keys = self.events.state_keys()?;
-        self.events.meanings.states(self.first_rows().map(|row| keys[row]))
+        self.events.states(self.first_rows())
     }
 
     pub(in crate::log) fn first_time(&self) -> Result<ArrayRef> {

@@ -13,7 +13,7 @@ use crate::log::question::{
     Call, Column, ColumnType, Finder, Findings, Parameter, ParameterType, Question, Wanted, Work, integers,
     lists, pick,
 };
-use crate::log::read::{Events, Extent, Reads, Role, StateForm, TimesOf};
+use crate::log::read::{Events, Extent, Reads, StateForm, TimesOf};
 
 const PATTERN: Parameter = Parameter::required("pattern", ParameterType::Text);
 
@@ -45,10 +45,7 @@ impl Findings<MatchEnds> {
     }
 
     fn states(&self) -> Result<ArrayRef> {
-        lists(
-            pick(self.events.values(Role::State)?, self.spans().flatten())?,
-            self.spans().map(|span| span.len()),
-        )
+        lists(self.events.states(self.spans().flatten())?, self.spans().map(|span| span.len()))
     }
 }
 
@@ -79,7 +76,7 @@ impl Question for Matches {
         Reads {
             // Where a match ends can depend on the entity's very last row.
             extent: Extent::WholeEntity,
-            states: if wanted.states { StateForm::Values } else { StateForm::Unread },
+            states: if wanted.states { StateForm::Any } else { StateForm::Unread },
             times: TimesOf::every_entity_if(wanted.times),
             tests: self.pattern.tests(),
             ignores_other_rows: false,

@@ -2,16 +2,15 @@
 
 use std::sync::{Arc, Mutex};
 
-use arrow::array::{Array, ArrayRef, Int64Array, UInt32Array};
-use arrow::buffer::ScalarBuffer;
+use arrow::array::{ArrayRef, Int64Array};
 use arrow::compute::cast;
 use futures::stream::BoxStream;
 
 use super::events::RowSlot;
 use super::label_watch::LabelWatch;
-use super::plan::{InputColumns, ReadPlan, Role};
+use super::plan::{InputTraits, ReadPlan, Role};
 use super::state_keys::StateKeyer;
-use super::test_keys::{TestKey, TestKeyer};
+use super::test_keys::{TestKeyer, TestResults};
 use crate::array::{Coded, CodedBatch, Interner};
 use crate::error::{Error, Result};
 use crate::log::sort::EntityRows;
@@ -26,7 +25,7 @@ pub(super) type SharedLabels = Arc<Mutex<Interner>>;
 /// How the columns of a call's input become those of its rows.
 pub(super) struct RowLayout {
     pub(super) plan: Arc<ReadPlan>,
-    pub(super) input: InputColumns,
+    pub(super) input: InputTraits,
     /// The keys by which the rows are first brought together.
     pub(super) entity_keys: Vec<Role>,
     pub(super) slots: Arc<[RowSlot]>,
@@ -40,7 +39,7 @@ impl RowLayout {
 
     fn column<'a>(&self, batch: &'a CodedBatch, role: Role) -> Result<&'a Coded> {
         let missing = || Error::invalid(format_args!("the input of a question lacks {role:?}"));
-        self.input.of(role).map(|column| &batch.columns[column]).ok_or_else(missing)
+        self.input.columns.of(role).map(|column| &batch.columns[column]).ok_or_else(missing)
     }
 }
 
@@ -60,7 +59,7 @@ impl RowEncoder {
             layout: Arc::clone(layout),
             labels: Arc::clone(labels),
             state_keyer: StateKeyer::default(),
-            test_keyer: TestKeyer::new(&layout.plan.tests, layout.plan.skips_rows()),
+            test_keyer: TestKeyer::new(&layout.plan.tests),
             watched: None,
             rows_so_far: 0,
         }
@@ -71,67 +70,50 @@ impl RowEncoder {
         let layout = Arc::clone(&self.layout);
         let first_number = self.rows_so_far;
         self.rows_so_far += batch.rows as i64;
-        let test_keys = self.test_keys(batch)?;
         let entity_keys = layout.entity_keys.iter().map(|&role| layout.column(batch, role));
         let mut rows = EntityRows::new(&entity_keys.collect::<Result<Vec<_>>>()?, batch.rows, Vec::new())?;
 
-        let needed = layout.plan.skips_rows().then(|| rows_that_meet_a_test(&test_keys));
+        let results = self.test(batch)?;
+        let needed = layout.plan.skips_rows().then(|| results.rows_that_meet_a_test());
         if let Some(needed) = &needed {
             let Some(fewer) = rows.take(needed)? else { return Ok(None) };
             rows = fewer;
         }
-        for &slot in layout.slots.iter() {
-            let column = match slot {
-                RowSlot::TestKeys => plain(UInt32Array::new(test_keys.clone(), None)),
-                RowSlot::StateKeys => {
-                    self.state_keyer.keys(layout.column(batch, Role::State)?, &mut lock(&self.labels))?.into()
-                }
-                RowSlot::Values(Role::Number) if layout.input.of(Role::Number).is_none() => {
-                    plain(Int64Array::from_iter_values(first_number..self.rows_so_far))
-                }
-                RowSlot::Values(role) => layout.column(batch, role)?.clone(),
-            };
+        let values = |column: &Coded| -> Result<ArrayRef> {
             let values = needed.as_ref().map_or_else(|| column.expand(), |needed| column.pick(needed))?;
-            rows.columns.push(cast(&values, essence(values.data_type()))?);
+            Ok(cast(&values, essence(values.data_type()))?)
+        };
+        for &slot in layout.slots.iter() {
+            rows.columns.push(match slot {
+                RowSlot::TestKeys => self.test_keyer.keys(&results, needed.as_ref())?,
+                RowSlot::StateKeys => values(
+                    &self
+                        .state_keyer
+                        .keys(layout.column(batch, Role::State)?, &mut lock(&self.labels))?
+                        .into(),
+                )?,
+                RowSlot::Values(Role::Number) if layout.input.columns.of(Role::Number).is_none() => {
+                    let numbers: ArrayRef =
+                        Arc::new(Int64Array::from_iter_values(first_number..self.rows_so_far));
+                    values(&numbers.into())?
+                }
+                RowSlot::Values(role) => values(layout.column(batch, role)?)?,
+            });
         }
         Ok(Some(rows))
     }
 
-    /// The key of each row, or none if the question has no tests.
-    fn test_keys(&mut self, batch: &CodedBatch) -> Result<ScalarBuffer<TestKey>> {
+    fn test(&mut self, batch: &CodedBatch) -> Result<TestResults> {
         let layout = &self.layout;
-        let mut keys = match layout.input.of(Role::State).map(|column| &batch.columns[column]) {
-            _ if layout.plan.reads.tests.is_empty() => Vec::new(),
-            None => vec![0; batch.rows],
-            Some(states) => {
-                let watched = self.watched.replace(Arc::clone(&states.values));
-                if !watched.is_some_and(|watched| Arc::ptr_eq(&watched, &states.values)) {
-                    layout.watch.iter().for_each(|watch| watch.see(&states.values));
-                }
-                self.test_keyer.keys(states)?
+        let states = layout.plan.names_labels().then(|| layout.column(batch, Role::State)).transpose()?;
+        if let (Some(watch), Some(states)) = (&layout.watch, states) {
+            let watched = self.watched.replace(Arc::clone(&states.values));
+            if !watched.is_some_and(|watched| Arc::ptr_eq(&watched, &states.values)) {
+                watch.see(&states.values);
             }
-        };
-        for condition in layout.plan.tests.conditions() {
-            let results = layout.column(batch, Role::Condition(condition))?;
-            self.test_keyer.add_condition(&mut keys, condition, results)?;
         }
-        Ok(keys.into())
+        let condition = |number| Ok((number, layout.column(batch, Role::Condition(number))?));
+        let conditions = layout.plan.tests.conditions().map(condition).collect::<Result<Vec<_>>>()?;
+        self.test_keyer.test(batch.rows, states, &conditions)
     }
-}
-
-fn plain(values: impl Array + 'static) -> Coded {
-    Coded::from(Arc::new(values) as ArrayRef)
-}
-
-/// They must be first keys.
-fn rows_that_meet_a_test(keys: &[TestKey]) -> ScalarBuffer<u32> {
-    // Every row is written down, and only those that meet a test are counted, which takes no branch.
-    let mut rows = vec![0; keys.len()];
-    let mut count = 0;
-    for (row, &key) in (0u32..).zip(keys) {
-        rows[count] = row;
-        count += usize::from(key != 0);
-    }
-    rows.truncate(count);
-    rows.into()
 }

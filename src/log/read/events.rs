@@ -3,7 +3,7 @@
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, UInt16Array};
+use arrow::array::{ArrayRef, AsArray, UInt16Array, UInt32Array};
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::take;
 use arrow::datatypes::{UInt16Type, UInt32Type};
@@ -29,12 +29,6 @@ pub(in crate::log) struct KeyMeanings {
     pub(in crate::log) labels: ArrayRef,
     /// The tests that each test key meets.
     pub(in crate::log) tests: Arc<Vec<TestSet>>,
-}
-
-impl KeyMeanings {
-    pub(in crate::log) fn states(&self, keys: impl IntoIterator<Item = Key>) -> Result<ArrayRef> {
-        Ok(take(&self.labels, &UInt16Array::from_iter_values(keys), None)?)
-    }
 }
 
 /// Some rows of a lane, with the columns that the question asked for. A session counts as an entity, whose last key is
@@ -74,6 +68,19 @@ impl Events {
 
     pub(in crate::log) fn values(&self, role: Role) -> Result<&ArrayRef> {
         self.column(RowSlot::Values(role))
+    }
+
+    /// The states of some rows, in whichever form they were read.
+    pub(in crate::log) fn states(&self, rows: impl Iterator<Item = usize>) -> Result<ArrayRef> {
+        if self.slots.contains(&RowSlot::StateKeys) {
+            let keys = self.state_keys()?;
+            return Ok(take(
+                &self.meanings.labels,
+                &UInt16Array::from_iter_values(rows.map(|row| keys[row])),
+                None,
+            )?);
+        }
+        Ok(take(self.values(Role::State)?, &UInt32Array::from_iter_values(rows.map(|row| row as u32)), None)?)
     }
 
     pub(in crate::log) fn times(&self) -> Result<&ArrayRef> {

@@ -10,7 +10,7 @@ use super::encoder::{CodedStream, RowEncoder, RowLayout, SharedLabels};
 use super::events::{Events, KeyMeanings, RowSlot};
 use super::gather::{Stretch, gather};
 use super::label_watch::LabelWatch;
-use super::plan::{Extent, InputColumns, ReadPlan, Role, StateForm};
+use super::plan::{Extent, InputTraits, ReadPlan, Role, StateForm};
 use super::regroup::regroup;
 use super::sessions::cut_sessions;
 use super::whole_entities::whole_entities;
@@ -49,25 +49,24 @@ pub(crate) struct LaneReader {
 }
 
 impl LaneReader {
-    /// `leading_key` is the key of the entity that the files are sorted by, if they are to be merged.
     pub(crate) fn new(
         plan: &Arc<ReadPlan>,
-        input: InputColumns,
-        leading_key: Option<usize>,
+        input: InputTraits,
         watch: Option<Arc<LabelWatch>>,
         workspace: Arc<Workspace>,
     ) -> Self {
         let (entity_keys, further_keys): (Vec<_>, Vec<_>) = (0..plan.fields.by.len())
             .map(Role::By)
-            .partition(|&key| leading_key.is_none_or(|leading| key == Role::By(leading)));
+            .partition(|&key| input.leading_key.is_none_or(|leading| key == Role::By(leading)));
         let mut slots = Vec::new();
         slots.extend(match plan.reads.states {
             StateForm::Unread => None,
             StateForm::Keys => Some(RowSlot::StateKeys),
-            StateForm::Values => Some(RowSlot::Values(Role::State)),
+            StateForm::Any if input.has_few_states => Some(RowSlot::StateKeys),
+            StateForm::Any => Some(RowSlot::Values(Role::State)),
         });
         slots.extend((!plan.reads.tests.is_empty()).then_some(RowSlot::TestKeys));
-        slots.extend(input.of(Role::Time).map(|_| RowSlot::Values(Role::Time)));
+        slots.extend(input.columns.of(Role::Time).map(|_| RowSlot::Values(Role::Time)));
         slots.extend(plan.reads_numbers.then_some(RowSlot::Values(Role::Number)));
         slots.extend(plan.kept.iter().copied().map(Role::Kept).chain(further_keys).map(RowSlot::Values));
         let layout = RowLayout { plan: Arc::clone(plan), input, entity_keys, slots: slots.into(), watch };

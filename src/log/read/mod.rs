@@ -28,7 +28,7 @@ pub(crate) use labels::label_texts;
 pub(crate) use lane_reader::{Lane, LaneReader, SortedFile};
 pub(crate) use merge_budget::MergeBudget;
 pub(super) use plan::{Extent, Reads, StateForm, TimesOf};
-pub(crate) use plan::{InputColumns, ReadPlan, Role};
+pub(crate) use plan::{InputColumns, InputTraits, ReadPlan, Role};
 pub(crate) use source::{SourceColumns, SourceFields};
 pub(crate) use test_keys::RowTest;
 #[cfg(feature = "datafusion")]

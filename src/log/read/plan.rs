@@ -34,8 +34,8 @@ pub(in crate::log) enum StateForm {
     Unread,
     /// A key for each label, of which there can be 65,536.
     Keys,
-    /// The states themselves, of which there can be any number.
-    Values,
+    /// Keys if the source is known to have no more labels than that, and otherwise the states themselves.
+    Any,
 }
 
 /// Whose times a question needs, beyond the order that they give.
@@ -101,6 +101,16 @@ impl InputColumns {
     }
 }
 
+/// What is known of a question's input.
+#[derive(Clone, Debug)]
+pub(crate) struct InputTraits {
+    pub(crate) columns: InputColumns,
+    /// The key of the entity that its files are sorted by, if they are to be merged.
+    pub(crate) leading_key: Option<usize>,
+    /// Whether its states are few enough to have keys.
+    pub(crate) has_few_states: bool,
+}
+
 /// All that one call reads.
 #[derive(Debug)]
 pub(crate) struct ReadPlan {
@@ -127,14 +137,22 @@ impl ReadPlan {
 
     /// The columns that its input must have.
     pub(crate) fn roles(&self) -> Vec<Role> {
-        let names_labels = self.reads.tests.iter().any(|test| !test.labels.is_empty());
         let mut roles = Vec::from_iter((0..self.fields.by.len()).map(Role::By));
         roles.extend(self.fields.time.is_some().then_some(Role::Time));
-        roles.extend((names_labels || self.reads.states != StateForm::Unread).then_some(Role::State));
+        roles.extend((self.names_labels() || self.reads.states != StateForm::Unread).then_some(Role::State));
         roles.extend(self.kept.iter().copied().map(Role::Kept));
         roles.extend(self.tests.conditions().map(Role::Condition));
         roles.extend(self.reads_numbers.then_some(Role::Number));
         roles
+    }
+
+    pub(super) fn names_labels(&self) -> bool {
+        self.reads.tests.iter().any(|test| !test.labels.is_empty())
+    }
+
+    /// Whether it reads states of which there can be any number, and so gains from knowing that they are few.
+    pub(crate) fn reads_any_states(&self) -> bool {
+        self.reads.states == StateForm::Any
     }
 
     /// Whether the rows that meet no test are left out. Any row can hold a session together.

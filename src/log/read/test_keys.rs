@@ -7,22 +7,22 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::buffer::BooleanBuffer;
+use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Int64Type};
+use arrow::datatypes::{DataType, Int64Type, UInt32Type};
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
 use super::labels::{LabelText, label_texts};
-use crate::array::{Coded, Coding, Keys, lengths, value_type};
+use crate::array::{Coded, Coding, Keys, starts_of, value_type};
 use crate::error::{Error, Result};
 use crate::log::workspace::lock;
 
 /// The most tests in all sets together. Conditions that have nothing to do with each other make very many sets.
 const MOST_SET_ITEMS: usize = 1 << 24;
 /// What a condition makes of each of the first so many keys is remembered.
-const REMEMBERED_KEYS: usize = 1 << 12;
+const REMEMBERED_KEYS: usize = 1 << 16;
 const UNKNOWN: TestKey = TestKey::MAX;
 
 /// Stands for a set of tests. A set has one *first* key, which is 0 for the empty set, and may have others.
@@ -158,59 +158,105 @@ impl TestTable {
     }
 }
 
+/// What some rows meet, before they have keys.
+pub(super) struct TestResults {
+    /// The first key of each row's label.
+    labels: Coded,
+    /// For each condition, the rows for which it is true.
+    conditions: Vec<(usize, BooleanBuffer)>,
+}
+
+impl TestResults {
+    fn label_keys(&self) -> &[TestKey] {
+        self.labels.values.as_primitive::<UInt32Type>().values()
+    }
+
+    pub(super) fn rows_that_meet_a_test(&self) -> ScalarBuffer<u32> {
+        let keys = self.label_keys();
+        let by_label = self.labels.spread(&BooleanBuffer::collect_bool(keys.len(), |label| keys[label] != 0));
+        starts_of(&self.conditions.iter().fold(by_label, |rows, (_, more)| &rows | more))
+    }
+}
+
 /// Finds the keys of the rows of one stream.
 pub(super) struct TestKeyer {
     table: Arc<TestTable>,
-    needs_first_keys: bool,
-    /// The last labels of the stream, and the key of each.
-    labels: Option<(ArrayRef, Vec<TestKey>)>,
+    /// The last labels of the stream, and the first key of each.
+    labels: Option<(ArrayRef, ArrayRef)>,
     /// For each condition, what it makes of each key.
     moves: BTreeMap<usize, Vec<TestKey>>,
 }
 
 impl TestKeyer {
-    pub(super) fn new(table: &Arc<TestTable>, needs_first_keys: bool) -> Self {
-        Self { table: Arc::clone(table), needs_first_keys, labels: None, moves: BTreeMap::new() }
+    pub(super) fn new(table: &Arc<TestTable>) -> Self {
+        Self { table: Arc::clone(table), labels: None, moves: BTreeMap::new() }
     }
 
-    /// The key of each row, from its label alone.
-    pub(super) fn keys(&mut self, states: &Coded) -> Result<Vec<TestKey>> {
-        let known = self.labels.take().filter(|(labels, _)| Arc::ptr_eq(labels, &states.values));
-        let mut label_keys =
-            known.map_or_else(|| self.table.label_keys(&states.values), |(_, keys)| Ok(keys))?;
-        let keys = match &states.layout {
-            Coding::Rows => return Ok(label_keys),
-            Coding::Runs(ends) => {
-                let mut keys = Vec::with_capacity(states.len());
-                lengths(ends).zip(label_keys).for_each(|(len, key)| keys.resize(keys.len() + len, key));
-                return Ok(keys);
+    /// Tests so many rows, given their states if any test names a label, and the results of each condition.
+    pub(super) fn test(
+        &mut self,
+        rows: usize,
+        states: Option<&Coded>,
+        conditions: &[(usize, &Coded)],
+    ) -> Result<TestResults> {
+        let labels = match states {
+            Some(states) => {
+                let keys = match self.labels.take().filter(|(labels, _)| Arc::ptr_eq(labels, &states.values))
+                {
+                    Some((_, keys)) => keys,
+                    None => Arc::new(UInt32Array::from(self.table.label_keys(&states.values)?)),
+                };
+                self.labels = Some((Arc::clone(&states.values), Arc::clone(&keys)));
+                Coded { values: keys, layout: states.layout.clone() }
             }
-            // An addition takes a fraction of the time of a lookup.
-            Coding::Keys(Keys::Narrow(own)) if !self.needs_first_keys => {
-                let start = lock(&self.table.sets).range_like(&label_keys);
-                own.iter().map(|&own| start + TestKey::from(own)).collect()
-            }
-            Coding::Keys(Keys::Narrow(own)) => {
-                // With a place for every byte, no lookup needs a check.
-                label_keys.resize(256, 0);
-                let label_keys = &label_keys[..256];
-                own.iter().map(|&own| label_keys[usize::from(own)]).collect()
-            }
-            Coding::Keys(Keys::Wide(own)) => own.iter().map(|&own| label_keys[usize::from(own)]).collect(),
+            None => Coded {
+                values: Arc::new(UInt32Array::from(vec![0])),
+                layout: Coding::Runs(vec![rows as u32].into()),
+            },
         };
-        self.labels = Some((Arc::clone(&states.values), label_keys));
-        Ok(keys)
+        let spread =
+            |&(number, results): &(usize, &Coded)| Ok((number, results.spread(&trues(&results.values)?)));
+        Ok(TestResults { labels, conditions: conditions.iter().map(spread).collect::<Result<_>>()? })
     }
 
-    /// Changes the keys of the rows for which a condition's result is true.
-    pub(super) fn add_condition(
+    /// The keys of some of the rows that were tested, or of all.
+    pub(super) fn keys(
+        &mut self,
+        results: &TestResults,
+        rows: Option<&ScalarBuffer<u32>>,
+    ) -> Result<ArrayRef> {
+        let mut keys: Vec<TestKey> = match (&results.labels.layout, rows) {
+            // Where there are few labels each gets a key of its own, as an addition is far quicker than a lookup.
+            (Coding::Keys(Keys::Narrow(own)), _) => {
+                let start = lock(&self.table.sets).range_like(results.label_keys());
+                match rows {
+                    Some(rows) => rows.iter().map(|&row| start + TestKey::from(own[row as usize])).collect(),
+                    None => own.iter().map(|&own| start + TestKey::from(own)).collect(),
+                }
+            }
+            _ => {
+                let keys = rows.map_or_else(|| results.labels.expand(), |rows| results.labels.pick(rows))?;
+                keys.as_primitive::<UInt32Type>().values().to_vec()
+            }
+        };
+        for (condition, are_true) in &results.conditions {
+            let picked = rows.map(|rows| {
+                BooleanBuffer::collect_bool(rows.len(), |row| are_true.value(rows[row] as usize))
+            });
+            self.add_condition(&mut keys, *condition, picked.as_ref().unwrap_or(are_true))?;
+        }
+        Ok(Arc::new(UInt32Array::from(keys)))
+    }
+
+    /// Changes the keys of the rows for which a condition is true.
+    fn add_condition(
         &mut self,
         keys: &mut [TestKey],
         condition: usize,
-        results: &Coded,
+        are_true: &BooleanBuffer,
     ) -> Result<()> {
         let moves = self.moves.entry(condition).or_default();
-        for row in results.spread(&trues(&results.values)?).set_indices() {
+        for row in are_true.set_indices() {
             let from = keys[row] as usize;
             keys[row] = match moves.get(from) {
                 Some(&to) if to != UNKNOWN => to,

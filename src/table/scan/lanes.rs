@@ -79,6 +79,20 @@ impl WalkScan {
         Ok(are_apart.then(|| bounded.into_iter().map(|(_, piece)| piece).collect()))
     }
 
+    /// The most distinct values that an output can have, if it is a column of the files.
+    pub(crate) async fn most_values(&self, output: usize, context: &TaskContext) -> Result<Option<usize>> {
+        let schema = self.reading.schema.file_schema();
+        let column = self.output(output).downcast_ref().map(Column::index);
+        let Some(field) = column.and_then(|column| schema.fields().get(column)) else { return Ok(None) };
+        let store = context.runtime_env().object_store(&self.store)?;
+        let mut most = 0;
+        for piece in self.partitions.iter().flatten() {
+            let stored = self.reading.files.open(&store, &piece.file.object, Metrics::default()).await?;
+            most += stored.file.most_values(field.name());
+        }
+        Ok(Some(most))
+    }
+
     /// Values of an output that each file is sorted by, in ascending order, which cut the rows into about
     /// `count` equal lanes.
     ///

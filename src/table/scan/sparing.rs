@@ -52,7 +52,7 @@ impl Sparing {
             let mut positions = vec![0; own.len()];
             for row in own.set_indices() {
                 positions[row] = read;
-                read = read + 1;
+                read += 1;
             }
             Ok(take(&values, &UInt32Array::new(positions.into(), Some(own.into())), None)?)
         });

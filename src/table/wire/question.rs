@@ -178,6 +178,8 @@ pub(super) struct LanesMessage {
     columns: Vec<PositionMessage>,
     #[prost(oneof = "RouteMessage", tags = "4, 5, 6")]
     route: Option<RouteMessage>,
+    #[prost(bool, tag = "7")]
+    has_few_states: bool,
 }
 
 impl LanesMessage {
@@ -196,6 +198,7 @@ impl LanesMessage {
             plan: Some(encoder.plan(&input.plan)?),
             columns: call.read_plan.roles().into_iter().map(column).collect(),
             route: Some(route),
+            has_few_states: input.has_few_states,
         })
     }
 
@@ -214,6 +217,10 @@ impl LanesMessage {
             roles.filter_map(|(role, column)| Some((role, column.position? as usize))).collect(),
         );
         let plan = decoder.plan(&required(self.plan)?)?;
-        Ok(LaneSource::new(call, LaneInput { plan, columns, route }, None))
+        Ok(LaneSource::new(
+            call,
+            LaneInput { plan, columns, route, has_few_states: self.has_few_states },
+            None,
+        ))
     }
 }

@@ -95,7 +95,6 @@ fn random_step(rng: &mut Rng) -> (String, Step, Meets) {
 #[derive(Debug)]
 pub(crate) struct RandomCall {
     /// A query in which `$SOURCE` stands for the source, which must be a log unless the call names its keys.
-    #[cfg_attr(not(feature = "datafusion"), expect(dead_code))]
     pub(crate) sql: String,
     pub(crate) query: Query,
     expected: Vec<String>,

@@ -13,6 +13,7 @@ use datafusion::prelude::Expr;
 use super::conditions::Conditions;
 use super::source::CallSource;
 use super::source_plan::plan_source;
+use crate::code::MAX_STATES;
 use crate::log::{InputColumns, PreparedCall, Role};
 use crate::table::lineage::find_log;
 use crate::table::scan::{Piece, WalkScan};
@@ -38,6 +39,8 @@ pub(crate) struct LaneInput {
     pub(crate) plan: Arc<dyn ExecutionPlan>,
     pub(crate) columns: InputColumns,
     pub(crate) route: Route,
+    /// Whether the states are known to be few enough to have keys.
+    pub(crate) has_few_states: bool,
 }
 
 impl LaneInput {
@@ -54,11 +57,16 @@ impl LaneInput {
         let has_keys = !source.columns.by.is_empty() || source.columns.time.is_some();
         let route = if has_keys { Route::Gathered } else { Route::AsStored };
         let Some(scan) = WalkScan::behind(plan.as_ref()).filter(|scan| scan.is_plain()) else {
-            return Ok(Self { plan, columns, route });
+            return Ok(Self { plan, columns, route, has_few_states: false });
+        };
+        let context = session.task_ctx();
+        let has_few_states = match columns.of(Role::State).filter(|_| reads.reads_any_states()) {
+            Some(states) => scan.most_values(states, &context).await?.is_some_and(|most| most <= MAX_STATES),
+            None => false,
         };
         // Rows that have no numbers are counted as they come, in one stream.
         if reads.reads_numbers() && columns.of(Role::Number).is_none() {
-            return Ok(Self { plan: scan.joined().into_plan(), columns, route });
+            return Ok(Self { plan: scan.joined().into_plan(), columns, route, has_few_states });
         }
         let can_merge = |key: Option<usize>| {
             let roles = key.map(Role::By).into_iter().chain([Role::Time]);
@@ -68,13 +76,16 @@ impl LaneInput {
         if leading_key.is_some() || has_keys && source.columns.by.is_empty() && can_merge(None) {
             // Programs may rely on numbered rows of a table that is no log coming in one stream.
             let is_shared = !call.numbers_rows() || is_a_log(source, session).await;
-            let context = session.task_ctx();
             let starts = match leading_key.filter(|_| is_shared).and_then(|key| columns.of(Role::By(key))) {
                 Some(output) => scan.lane_starts(output, &context).await?,
                 None => Vec::new(),
             };
-            let merged =
-                Self { plan: Arc::clone(&plan), columns, route: Route::Merged { leading_key, starts } };
+            let merged = Self {
+                plan: Arc::clone(&plan),
+                columns,
+                route: Route::Merged { leading_key, starts },
+                has_few_states,
+            };
             return if reads.reads_times() { Ok(merged) } else { merged.without_time(scan, &context).await };
         }
         let config = session.config();
@@ -85,7 +96,7 @@ impl LaneInput {
         if !has_keys {
             scan.partitions = with_next_rows(&scan.partitions).into();
         }
-        Ok(Self { plan: scan.into_plan(), columns, route })
+        Ok(Self { plan: scan.into_plan(), columns, route, has_few_states })
     }
 
     /// The same input without its time, if the files can be put in an order in which their times do not overlap.

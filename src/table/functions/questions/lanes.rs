@@ -24,7 +24,9 @@ use futures::{StreamExt, TryStreamExt, future, stream};
 use super::input::{LaneInput, Route};
 use super::notes::LabelNotes;
 use crate::array::{Coded, CodedBatch};
-use crate::log::{CodedStream, Lane, LaneReader, PreparedCall, Role, SortedFile, iterate, label_texts};
+use crate::log::{
+    CodedStream, InputTraits, Lane, LaneReader, PreparedCall, Role, SortedFile, iterate, label_texts,
+};
 use crate::table::folder::blocking::blocking;
 use crate::table::pool::workspace;
 use crate::table::scan::{PhysicalRef, Sparing, WalkScan};
@@ -51,7 +53,12 @@ impl LaneSource {
     fn reader(&self, leading_key: Option<usize>, context: &TaskContext) -> LaneReader {
         let watch = self.notes.as_ref().map(|notes| Arc::clone(&notes.watch));
         let workspace = workspace(context, &format!("walk_{}", self.call.kind.name));
-        LaneReader::new(&self.call.read_plan, self.input.columns.clone(), leading_key, watch, workspace)
+        let traits = InputTraits {
+            columns: self.input.columns.clone(),
+            leading_key,
+            has_few_states: self.input.has_few_states,
+        };
+        LaneReader::new(&self.call.read_plan, traits, watch, workspace)
     }
 
     /// Consecutive stretches of the input.
