@@ -11,12 +11,15 @@ from pathlib import Path
 
 from sql import Walkstore
 
+ROUNDS = 3
+LIMITS = ["INTERVAL '1 hour'", "NULL"]
 LABELS = "['product', 'cart', 'purchase']"
 # Each is the steps, and any more arguments.
 FUNNELS = {
     "Labels": (LABELS, ""),
     "A condition on `country`": ("['product', event = 'cart' AND country <> 'US', 'purchase']", ""),
     "A condition on `amount`": ("['product', 'cart', event = 'purchase' AND amount > 50]", ""),
+    "A condition on `ts`": ("['product', 'cart', event = 'purchase' AND ts > '2026-01-10']", ""),
     "`by` user and country": (LABELS, ", by => ['user_id', 'country']"),
     "`gap` of 30 minutes": (LABELS, ", gap => INTERVAL '30 minutes'"),
     "`keep` the country": (LABELS, ", keep => ['country']"),
@@ -41,16 +44,18 @@ def main() -> None:
         flags = ["--entity", "user_id", "--time", "ts"]
         subprocess.run([binary, "pack", shop, "-o", "t.walk", *flags], check=True)
         engine = Walkstore(binary, "CREATE EXTERNAL TABLE t STORED AS WALK LOCATION 't.walk';")
-        print("| Milliseconds (times those of labels) | Within an hour | With no limit |")
-        print("|---|--:|--:|")
-        baseline: list[float] = []
-        for title, (steps, arguments) in FUNNELS.items():
-            limits = ["INTERVAL '1 hour'", "NULL"]
-            times = [engine.ask(query(steps, within, arguments))[0] for within in limits]
-            baseline = baseline or times
-            pairs = zip(times, baseline, strict=True)
-            cells = " | ".join(f"{1e3 * own:.0f} ({own / labels:.1f})" for own, labels in pairs)
-            print(f"| {title} | {cells} |", flush=True)
+        queries = [
+            query(steps, within, more) for steps, more in FUNNELS.values() for within in LIMITS
+        ]
+        # Each round times every query, so that a slow spell of the machine falls on all alike.
+        rounds = [[engine.ask(sql)[0] for sql in queries] for _ in range(ROUNDS)]
+    times = [min(own) for own in zip(*rounds, strict=True)]
+    print("| Milliseconds (times those of labels) | Within an hour | With no limit |")
+    print("|---|--:|--:|")
+    for row, title in enumerate(FUNNELS):
+        pairs = zip(times[row * len(LIMITS) :], times[: len(LIMITS)], strict=False)
+        cells = " | ".join(f"{1e3 * own:.0f} ({own / labels:.1f})" for own, labels in pairs)
+        print(f"| {title} | {cells} |")
 
 
 if __name__ == "__main__":
