@@ -34,8 +34,8 @@ pub(crate) trait ResourcePool: fmt::Debug + Send + Sync {
 
     fn release(&self, bytes: usize);
 
-    /// Where temporary files go. It fails if the host allows none.
-    fn temporary_directory(&self) -> Result<PathBuf>;
+    /// Where a temporary file of this size goes. It fails if the host allows none so large.
+    fn temporary_directory(&self, file_bytes: u64) -> Result<PathBuf>;
 }
 
 #[derive(Debug)]
@@ -56,7 +56,7 @@ impl ResourcePool for Unlimited {
 
     fn release(&self, _: usize) {}
 
-    fn temporary_directory(&self) -> Result<PathBuf> {
+    fn temporary_directory(&self, _: u64) -> Result<PathBuf> {
         Ok(std::env::temp_dir())
     }
 }
@@ -102,7 +102,8 @@ impl Workspace {
 
     /// Adds bytes to the temporary file.
     pub(super) fn spill(&self, bytes: &[u8]) -> Result<SpilledBytes> {
-        let directory = self.pool.temporary_directory()?;
+        let spilled = lock(&self.file).as_ref().map_or(0, |(_, end)| *end);
+        let directory = self.pool.temporary_directory(spilled + bytes.len() as u64)?;
         let append = || {
             let mut held = lock(&self.file);
             let (file, start) = match held.clone() {
@@ -210,7 +211,7 @@ impl ResourcePool for FullPool {
 
     fn release(&self, _: usize) {}
 
-    fn temporary_directory(&self) -> Result<PathBuf> {
-        Unlimited.temporary_directory()
+    fn temporary_directory(&self, _: u64) -> Result<PathBuf> {
+        Ok(std::env::temp_dir())
     }
 }

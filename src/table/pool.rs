@@ -43,11 +43,16 @@ impl ResourcePool for SessionPool {
         self.reservation.shrink(bytes);
     }
 
-    fn temporary_directory(&self) -> Result<PathBuf> {
+    fn temporary_directory(&self, file_bytes: u64) -> Result<PathBuf> {
         let disk = &self.runtime.disk_manager;
         if !disk.tmp_files_enabled() {
             return Err(Error::limit(
                 "the rows do not fit in memory, and the session allows no temporary files",
+            ));
+        }
+        if disk.used_disk_space().saturating_add(file_bytes) > disk.max_temp_directory_size() {
+            return Err(Error::limit(
+                "the rows fit neither in memory nor in datafusion.runtime.max_temp_directory_size",
             ));
         }
         Ok(disk.temp_dir_paths().into_iter().next().unwrap_or_else(std::env::temp_dir))

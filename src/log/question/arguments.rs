@@ -7,6 +7,7 @@ use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::compute::cast;
 use arrow::datatypes::DataType;
 
+use crate::array::value_type;
 use crate::error::{Error, Place, Result};
 use crate::log::clock::{Amount, instant, span};
 use crate::log::read::{RowTest, SourceFields};
@@ -64,7 +65,7 @@ impl Parameter {
         match self.takes {
             ParameterType::Span => amount(span),
             ParameterType::Instant => amount(instant),
-            ParameterType::Text if value.data_type().is_string() => {
+            ParameterType::Text if value_type(value.data_type()).is_string() => {
                 Ok(Argument::Text(cast(value, &DataType::Utf8View)?.as_string_view().value(0).to_owned()))
             }
             ParameterType::Text => {

@@ -111,7 +111,7 @@ impl PreparedCall {
     }
 
     /// Which key of the entity a column of its answer is, if it is one.
-    pub(crate) fn entity_key(&self, column: usize) -> Option<usize> {
+    pub(crate) fn key_in_column(&self, column: usize) -> Option<usize> {
         let output = &self.outputs[column];
         let is_key =
             output.role == super::columns::DeclaredAs::Entity && output.part < self.call.fields.by.len();

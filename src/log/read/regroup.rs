@@ -47,7 +47,10 @@ impl Regrouper {
     fn add(&mut self, rows: Option<EntityRows>) -> Result<()> {
         let Some(rows) = rows else { return Ok(()) };
         let key = |column: &Option<usize>| {
-            column.map_or_else(|| rows.entity_key(0), |column| Coded::from(Arc::clone(&rows.columns[column])))
+            column.map_or_else(
+                || rows.entity_values(0),
+                |column| Coded::from(Arc::clone(&rows.columns[column])),
+            )
         };
         let keys = Vec::from_iter(self.keys.iter().map(key));
         let others = rows.columns[..rows.columns.len() - self.keys.iter().flatten().count()].to_vec();

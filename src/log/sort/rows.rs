@@ -89,7 +89,7 @@ impl EntityRows {
     }
 
     /// One key of the entity of each row.
-    pub(in crate::log) fn entity_key(&self, key: usize) -> Coded {
+    pub(in crate::log) fn entity_values(&self, key: usize) -> Coded {
         Coded { values: Arc::clone(&self.entities[key]), layout: Coding::Runs(self.ends.clone()) }
     }
 

@@ -55,7 +55,7 @@ impl Flattener {
 
     /// Undoes [`Self::flatten`].
     pub(super) fn restore(&mut self, mut rows: EntityRows) -> Result<RecordBatch> {
-        rows.columns.insert(self.by, rows.entity_key(0).expand()?);
+        rows.columns.insert(self.by, rows.entity_values(0).expand()?);
         let mut fields = Vec::new();
         let mut columns = Vec::<ArrayRef>::new();
         for ((flat, field), categories) in

@@ -85,10 +85,7 @@ pub(super) fn names(name: &str, argument: &Expr, session: &dyn Session) -> Resul
     }
     let value = value.to_array()?;
     let texts = items(&value)?.unwrap_or(value);
-    if texts.is_empty() {
-        return Ok(Vec::new());
-    }
-    if !value_type(texts.data_type()).is_string() || texts.logical_null_count() > 0 {
+    if texts.is_empty() || !value_type(texts.data_type()).is_string() || texts.logical_null_count() > 0 {
         return plan_err!("{name}: {} is not a string in single quotes", argument.human_display());
     }
     let texts = arrow::compute::cast(&texts, &DataType::Utf8View)?;

@@ -59,6 +59,9 @@ fn read_call(
     let arguments = signature.bind(arguments.iter().map(split).collect::<Result<_>>()?)?;
     let source = source(arguments.required(SqlParameter::Source)?, context, session)?;
     let items = |argument: &&ast::Expr| match argument {
+        ast::Expr::Array(list) if list.elem.iter().any(is_null) => {
+            plan_err!("{list} has a NULL among its columns")
+        }
         ast::Expr::Array(list) => list.elem.iter().map(|item| plain(item, context)).collect(),
         only => Ok(vec![plain(only, context)?]),
     };
@@ -81,6 +84,10 @@ fn read_call(
         values.push((parameter, written));
     }
     QuestionTable::new(signature, source, values, conditions, session)
+}
+
+fn is_null(value: &ast::Expr) -> bool {
+    matches!(value, ast::Expr::Value(value) if value.value == ast::Value::Null)
 }
 
 /// An argument's name, if it has one, and its value.
@@ -128,6 +135,6 @@ fn source(
         sample: None,
         index_hints: Vec::new(),
     };
-    // This finds a CTE. The session is asked for any other name.
+    // This finds a CTE. For any other name it fails, and the session is asked, which reports the real cause.
     Ok(context.plan(table).map_or(SourceArgument::Name(name), |plan| SourceArgument::Query(Box::new(plan))))
 }

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{TableReference, plan_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result;
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 
-use super::constants::{names, text};
+use super::constants::{corrected, names, text};
 use super::signature::{BoundArguments, SqlParameter};
 use crate::error::Place;
 use crate::file::column_index;
@@ -70,6 +72,8 @@ impl ColumnNames {
 #[derive(Clone, Debug)]
 pub(super) struct CallSource {
     pub(super) plan: LogicalPlan,
+    /// The types that its rows will have, which the plan may not know yet.
+    pub(super) schema: SchemaRef,
     pub(super) columns: SourceColumns,
     pub(super) fields: SourceFields,
     /// What the user should know of the entity and the time that the call left to their defaults.
@@ -94,7 +98,7 @@ impl CallSource {
                 (name, plan)
             }
         };
-        let schema = plan.schema().as_arrow();
+        let schema = &coerced_schema(&plan, session);
         let positions = |columns: &[String]| -> Result<Vec<usize>> {
             Ok(columns
                 .iter()
@@ -129,7 +133,13 @@ impl CallSource {
             keep: positions(&names.keep)?,
         };
         let fields = columns.fields(schema).at(|| &name)?;
-        Ok(Self { plan, columns, fields, caveat: caveat(names.by.is_none(), found) })
+        Ok(Self {
+            plan,
+            schema: Arc::clone(schema),
+            columns,
+            fields,
+            caveat: caveat(names.by.is_none(), found),
+        })
     }
 
     /// The table that it is the whole of, if it is no query.
@@ -142,6 +152,17 @@ impl CallSource {
     pub(super) fn column(&self, position: usize) -> Expr {
         Expr::from(self.plan.schema().qualified_field(position))
     }
+}
+
+/// Until a plan has been analysed, a `UNION` or a `CASE` claims the types of its first branch.
+fn coerced_schema(plan: &LogicalPlan, session: &dyn Session) -> SchemaRef {
+    let is_a_query = !matches!(plan, LogicalPlan::TableScan(_));
+    let analyse = |state: SessionState| {
+        state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {}).ok()
+    };
+    // A fault shows when the source is planned. So do types that parameters have changed by then.
+    let analysed = is_a_query.then(|| corrected(session).and_then(analyse)).flatten();
+    Arc::clone(analysed.as_ref().unwrap_or(plan).schema().inner())
 }
 
 fn caveat(lacks_by: bool, found: Option<LogColumns>) -> Option<String> {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use arrow::datatypes::Schema;
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{DFSchema, plan_err};
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
@@ -13,6 +15,7 @@ use super::conditions::Conditions;
 use super::constants::corrected;
 use super::source::CallSource;
 use crate::log::{InputColumns, Role};
+use crate::schema::essence;
 use crate::table::WalkTable;
 use crate::table::lineage::keep_order;
 use crate::table::scan::WalkScan;
@@ -51,6 +54,7 @@ pub(super) async fn plan_source(
         return Ok((table.scan(session, Some(&outputs), &[], None).await?, columns));
     }
 
+    let expected = source.schema.project(&outputs)?;
     let mut outputs = Vec::from_iter(outputs.into_iter().map(|column| source.column(column)));
     for (role, condition) in conditions {
         columns.0.push((role, outputs.len()));
@@ -65,7 +69,23 @@ pub(super) async fn plan_source(
         [Role::Time, Role::By(0), Role::State].into_iter().filter_map(|role| columns.of(role)),
     );
     let plan = session.create_physical_plan(&keep_order(query.project(outputs)?.build()?, &leads)?).await?;
+    check_types(&expected, &plan.schema())?;
     Ok((as_one_scan(&plan)?.map_or(plan, WalkScan::into_plan), columns))
+}
+
+/// A question would misread values of other types than those that it was prepared for.
+fn check_types(expected: &Schema, planned: &Schema) -> Result<()> {
+    for (expected, planned) in expected.fields().iter().zip(planned.fields()) {
+        let name = expected.name();
+        let expected = essence(expected.data_type());
+        let planned = essence(planned.data_type());
+        if !DFSchema::datatype_is_logically_equal(expected, planned) {
+            return plan_err!(
+                "the source's column {name:?} seemed to be {expected}, but is {planned}; cast it"
+            );
+        }
+    }
+    Ok(())
 }
 
 /// The session, with no step that deals rows out to threads and so loses their order.

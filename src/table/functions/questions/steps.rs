@@ -3,7 +3,7 @@
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
 use datafusion::catalog::Session;
-use datafusion::common::{Column, plan_err};
+use datafusion::common::plan_err;
 use datafusion::error::Result;
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, ExprSchemable, lit};
@@ -12,7 +12,6 @@ use datafusion::sql::sqlparser::ast;
 use super::conditions::Conditions;
 use super::constants::{evaluate, items};
 use super::source::CallSource;
-use crate::array::value_type;
 use crate::log::{LabelText, RowTest, label_texts};
 
 /// The labels of a value that is one label or one list of them.
@@ -57,24 +56,20 @@ impl StepReader<'_> {
         Ok(test)
     }
 
-    /// A bare name is a label, unless it is that of a Boolean column.
+    /// A bare name is a label even if a column has it too, so that a new column changes no answer.
     fn plan(&mut self, choice: &ast::Expr) -> Result<Expr> {
-        let schema = self.source.plan.schema();
-        let ast::Expr::Identifier(name) = choice else {
-            return self.context.sql_to_expr(choice.clone(), schema);
-        };
-        let name = self.context.normalize_ident(name.clone());
-        let is_flag = schema
-            .field_with_unqualified_name(&name)
-            .is_ok_and(|field| value_type(field.data_type()) == &DataType::Boolean);
-        Ok(if is_flag { Expr::Column(Column::new_unqualified(name)) } else { lit(name) })
+        match choice {
+            ast::Expr::Identifier(name) => Ok(lit(self.context.normalize_ident(name.clone()))),
+            _ => self.context.sql_to_expr(choice.clone(), self.source.plan.schema()),
+        }
     }
 
     /// A constant is a label. One that is computed and Boolean is a condition, unless the labels are Boolean too.
     fn is_a_label(&self, choice: &Expr) -> bool {
         let is_boolean = choice.get_type(self.source.plan.schema()).is_ok_and(|own| own == DataType::Boolean);
         let has_boolean_labels = self.source.fields.state.data_type() == &DataType::Boolean;
-        matches!(choice, Expr::Literal(..))
+        let written = if let Expr::Cast(cast) = choice { &cast.expr } else { choice };
+        matches!(written, Expr::Literal(..))
             || !choice.any_column_refs() && (!is_boolean || has_boolean_labels)
     }
 }

@@ -54,7 +54,7 @@ impl QuestionTable {
     ) -> Result<Self> {
         let whole = PreparedCall::new(signature.0, call(signature, &source, &arguments, session)?, None)?;
         let keys = whole.schema.fields().iter().enumerate().filter_map(|(column, field)| {
-            Some((field.name().clone(), source.column(source.columns.by[whole.entity_key(column)?])))
+            Some((field.name().clone(), source.column(source.columns.by[whole.key_in_column(column)?])))
         });
         Ok(Self {
             entity_keys: keys.collect(),

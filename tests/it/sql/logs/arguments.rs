@@ -71,20 +71,62 @@ async fn shop() -> Db {
 async fn a_condition_is_any_boolean_expression() {
     let db = shop().await;
     for (steps, expected) in [
-        ("member, buy", &["1 2"][..]),
+        ("member IS TRUE, buy", &["1 2"][..]),
+        ("(member), buy", &["1 2"]),
+        ("member, buy", &[]),
+        ("CAST('true' AS BOOLEAN)", &[]),
         ("NOT shop.member, 'buy'", &["2 2"]),
         ("price > (SELECT avg(price) FROM shop), price IS NULL", &["1 1", "2 2"]),
         ("(SELECT count(*) FROM range(70, 99) WHERE value = price) > 0, 'buy'", &["2 2"]),
         ("item LIKE 'j%' AND t < now(), t > '2026-01-05 11:00:00'", &["1 2"]),
         ("1 = 1, 1 = 1, random() < 2", &["1 3", "2 2"]),
         ("lower('VIEW'), CAST(NULL AS BOOLEAN) OR price < 0", &["1 1", "2 1"]),
-        ("CASE WHEN price <> 5 THEN 60 / (price - 5) > 0 END", &["1 1"]),
+        ("CASE WHEN price <> 5 THEN 60 / (price - 5) END > 0", &["1 1"]),
     ] {
         let funnel = format!("SELECT who, reached FROM walk_funnel(shop, s, [{steps}]) ORDER BY 1");
         assert_eq!(db.rows(&funnel).await, expected, "{steps}");
     }
     let flags = "SELECT who, reached FROM walk_funnel(shop, member, [false, 1 = 2]) ORDER BY 1";
     assert_eq!(db.rows(flags).await, ["2 2"]);
+}
+
+#[tokio::test]
+async fn a_source_has_the_types_that_its_branches_share() {
+    let db = shop().await;
+    let sources = [
+        "SELECT CAST(1 AS INT) who, DATE '2026-01-05' t, 'view' s, 1 AS item
+         UNION ALL SELECT 1, TIMESTAMP '2026-01-05 00:10:00', 'buy', 0.5
+         UNION ALL SELECT 3000000000, TIMESTAMP '2026-01-05 00:20:00', 'view', 2",
+        "SELECT who, arrow_cast(t, 'Timestamp(ms)') t, s, item FROM shop WHERE s = 'view'
+         UNION ALL SELECT who, arrow_cast(t, 'Timestamp(µs)'), s, item FROM shop WHERE s = 'buy'",
+        "SELECT who, t, CASE WHEN price = 5 THEN 'buy' ELSE s END s, CASE WHEN member THEN 1 ELSE 0.5 END item
+         FROM shop LIMIT 9",
+    ];
+    let calls = [
+        "walk_funnel($, 's', ['view', 'buy'], INTERVAL '1 hour', 'who', 't')",
+        "walk_transitions($, 's', 'who', 't', keep => item)",
+        "walk_runs($, 's', 'who', 't')",
+        "walk_paths($, 's', 'who', 't')",
+    ];
+    for source in sources {
+        db.rows(&format!("CREATE OR REPLACE TABLE settled AS {source}")).await;
+        for call in calls {
+            let ask = |name: &str| format!("SELECT * FROM {} ORDER BY 1, 2, 3", call.replace('$', name));
+            let expected = db.rows(&ask("settled")).await;
+            assert!(!expected.is_empty(), "{call} of {source}");
+            assert_eq!(db.rows(&ask(&format!("({source})"))).await, expected, "{call} of {source}");
+            let with = format!("WITH rows AS ({source}) {}", ask("rows"));
+            assert_eq!(db.rows(&with).await, expected, "{call} of {source}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_list_of_keys_is_never_taken_for_none() {
+    let db = shop().await;
+    for by in ["[NULL]", "make_array()", "[]"] {
+        assert!(db.run(&format!("SELECT * FROM walk_runs(shop, s, by => {by})")).await.is_err(), "{by}");
+    }
 }
 
 #[tokio::test]
@@ -141,7 +183,7 @@ async fn wrong_arguments_say_what_is_wrong() {
         (&format!("walk_funnel({renamed}, by => ['who', 'reached'])"), &["two columns named \"reached\""]),
         ("walk_paths('shop', 's', keep => ['item', 'item'])", &["keep names the column \"item\" twice"]),
         ("walk_paths('shop', 's', by => ['who', 'nope'])", &["no column \"nope\""]),
-        ("walk_paths('shop', 's', by => ['who', NULL])", &["by must be"]),
+        ("walk_paths('shop', 's', by => ['who', NULL])", &["has a NULL among its columns"]),
         ("walk_paths('shop', 's', by => [1])", &["by", "not a string"]),
         ("walk_paths('shop', 's', by => [])", &["by", "one or more"]),
         ("walk_paths('shop', 's', time => ['t', 'price'])", &["time must be the name of one column"]),

@@ -77,6 +77,9 @@ async fn work_past_the_limit_spills_and_has_the_same_answer() {
             no_disk.sql(&sql.replace("$DIR", db.path().to_str().unwrap())).await.unwrap().collect().await;
         assert_mentions(refusal.unwrap_err(), &["no temporary files"]);
     }
+    let small_disk = limited(DiskManagerMode::OsTmpDirectory);
+    small_disk.runtime_env().disk_manager.set_max_temp_directory_size(1000).unwrap();
+    assert_mentions(run(&small_disk, copy).await.unwrap_err(), &["max_temp_directory_size"]);
     run(&limited(DiskManagerMode::OsTmpDirectory), copy).await.unwrap();
     let sorted = "SELECT who, t, item, s FROM read_walk('$DIR/raw.walk') ORDER BY who, t, row_id";
     let stored = "SELECT who, t, item, s FROM read_walk('$DIR/copy.walk') ORDER BY row_id";
