@@ -46,8 +46,11 @@ def append(
     columns: Sequence[str] | None = None,
     code: Literal["auto", "phrase", "counted", "pointwise", "regular"] = "auto",
     profile: Literal["fast", "balanced", "small"] = "balanced",
+    id: str | None = None,
+    partition_by: Literal["day", "month", "year"] | None = None,
+    widen: bool = False,
 ) -> int:
-    """Add a table to a directory as a new file, and return the number of its rows."""
+    """Add a table to a directory in one commit, and return the number of rows that it added."""
 
 def compact(
     path: str | os.PathLike[str],
@@ -57,8 +60,10 @@ def compact(
     columns: Sequence[str] | None = None,
     code: Literal["auto", "phrase", "counted", "pointwise", "regular"] = "auto",
     profile: Literal["fast", "balanced", "small"] = "balanced",
-) -> None:
-    """Merge the files of each partition of a directory into one."""
+    partition_by: Literal["day", "month", "year"] | None = None,
+    unique: Sequence[str] | None = None,
+) -> int | None:
+    """Merge the files of each partition into one. With `unique`, return how many rows went."""
 
 def sql(
     query: str, /, **tables: str | os.PathLike[str] | Table | _ArrowStream | _ArrowArray

@@ -24,7 +24,7 @@ use super::placement::place;
 use super::remote::RemoteExec;
 use super::servers::session;
 use crate::table::corrections::ballista::pin_settings;
-use crate::table::{self, delegate};
+use crate::table::{self, SnapshotPlanner, delegate};
 
 /// Registers walkstore with a session, and has the scheduler at `url` run its queries from now on.
 ///
@@ -45,7 +45,7 @@ pub fn connect(ctx: &SessionContext, url: &str) -> Result<()> {
         .with_session_id(state.session_id().to_owned())
         .with_config(config.with_create_default_catalog_and_schema(false))
         .with_optimizer_rules(ballista_core::optimizer::with_ballista_optimizer_rules(state.optimizers()))
-        .with_query_planner(Arc::new(planner))
+        .with_query_planner(Arc::new(SnapshotPlanner::around(Arc::new(planner))))
         .build();
     Ok(())
 }

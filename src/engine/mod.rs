@@ -5,19 +5,17 @@
 
 pub(crate) mod stores;
 pub(crate) mod stream;
+mod tables;
 
 use std::io::Write;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use arrow::array::AsArray;
-use arrow::datatypes::{SchemaRef, UInt64Type};
-use datafusion::catalog::{TableProvider, UrlTableFactory};
+use datafusion::catalog::UrlTableFactory;
 use datafusion::common::ScalarValue;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
-use datafusion::datasource::file_format::format_as_file_type;
-use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder, TaskContext};
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
+use datafusion::logical_expr::{LogicalPlan, lit};
+use datafusion::optimizer::Optimizer;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
@@ -25,13 +23,10 @@ use datafusion::sql::sqlparser::ast;
 use futures::StreamExt;
 use tokio::runtime::Runtime;
 
-use crate::error::{Error, Place, Result};
+use crate::error::{Error, Result};
 use crate::export::CopyToParquet;
-use crate::file::Fetch;
 pub use crate::log::Batches;
-use crate::table::{self, Compacted, Leftover, Location, Metrics, Notes, StoreFetch, WalkTable, corrections};
-use crate::{Reader, WriteOptions};
-use stream::streaming_table;
+use crate::table::{self, Notes, Progress, ProgressBar, RereadsStreams, SnapshotPlanner, corrections};
 
 /// A session with every format and object store that the binary knows. It starts when first used, so
 /// commands on one local file never pay for it.
@@ -39,6 +34,7 @@ use stream::streaming_table;
 pub struct Engine {
     started: Arc<OnceLock<Started>>,
     text_tables: Arc<dyn UrlTableFactory>,
+    progress: Option<Arc<Progress>>,
 }
 
 struct Started {
@@ -72,7 +68,13 @@ fn name_created_by(statement: &Statement) -> Option<String> {
 impl Engine {
     /// An engine whose queries read the text files that they name through `text_tables`.
     pub fn new(text_tables: impl UrlTableFactory + 'static) -> Self {
-        Self { started: Arc::default(), text_tables: Arc::new(text_tables) }
+        Self { started: Arc::default(), text_tables: Arc::new(text_tables), progress: None }
+    }
+
+    /// Has long work call `start` with its name and its number of steps.
+    #[must_use]
+    pub fn with_progress(self, start: fn(&'static str, u64) -> ProgressBar) -> Self {
+        Self { progress: Some(Arc::new(Progress(start))), ..self }
     }
 
     /// The threads that all engines share.
@@ -96,10 +98,14 @@ impl Engine {
 
     fn started(&self) -> &Started {
         let start = || {
-            let config = SessionConfig::new()
+            let mut config = SessionConfig::new()
                 .with_information_schema(true)
+                .with_extension(Arc::new(RereadsStreams))
                 .with_extension(Arc::new(Notes(|note| _ = writeln!(std::io::stderr(), "note: {note}"))));
-            let state = SessionStateBuilder::new_with_default_features()
+            self.progress.iter().for_each(|progress| config.set_extension(Arc::clone(progress)));
+            // With this planner there already, `register` need not build the state anew.
+            let state = SnapshotPlanner::default()
+                .add_to(SessionStateBuilder::new_with_default_features(), &Optimizer::new().rules)
                 .with_config(config)
                 .with_runtime_env(stores::runtime_env().build_arc()?)
                 .with_physical_optimizer_rule(Arc::new(CopyToParquet));
@@ -159,144 +165,9 @@ impl Engine {
         Ok(self.context().read_table(table)?)
     }
 
-    /// Merges the files of each partition of a directory table into one.
-    pub fn compact(&self, directory: &str, options: &WriteOptions) -> Result<Compacted> {
-        Ok(self.block_on(table::compact(&self.context().state(), directory, options))?)
-    }
-
-    /// The files in a directory table that hold none of its rows.
-    pub fn leftovers(&self, directory: &str) -> Result<Vec<Leftover>> {
-        Ok(self.block_on(table::leftovers(&self.context().state(), directory))?)
-    }
-
     /// The batches of a stream, as they come.
     pub(crate) fn iterate(&self, mut stream: SendableRecordBatchStream) -> Batches {
         Box::new(std::iter::from_fn(move || Self::runtime().block_on(stream.next())).map(|batch| Ok(batch?)))
-    }
-
-    /// Opens one `.walk` file, which may be the only one of a directory.
-    pub fn reader(&self, location: &str) -> Result<Reader> {
-        if !Self::is_url(location) && !std::path::Path::new(location).is_dir() {
-            return Reader::open(location);
-        }
-        let mut readers = self.readers(location)?;
-        readers
-            .pop()
-            .filter(|_| readers.is_empty())
-            .ok_or_else(|| {
-                Error::invalid("it is a directory of several files; name one of them, or compact it")
-            })
-            .at(|| location)
-    }
-
-    /// Opens each file of a table, of which there must be one or more.
-    pub(crate) fn readers(&self, location: &str) -> Result<Vec<Reader>> {
-        self.open_each(location)?.collect()
-    }
-
-    /// Opens each file of a table in turn, so that a damaged file does not hide the others.
-    pub fn open_each(&self, location: &str) -> Result<Box<dyn Iterator<Item = Result<Reader>>>> {
-        if std::path::Path::new(location).is_file() {
-            return Ok(Box::new(std::iter::once(Reader::open(location))));
-        }
-        let session = self.context().state();
-        let parsed = Location::parse(&[location])?;
-        let store = parsed.store(&session)?;
-        let files = self.block_on(parsed.list(&session)).at(|| location)?;
-        if files.is_empty() {
-            return Err(Error::invalid("no .walk file is there")).at(|| location);
-        }
-        let root =
-            if Self::is_url(location) { parsed.urls[0].object_store().to_string() } else { "/".to_owned() };
-        Ok(Box::new(files.into_iter().map(move |file| {
-            let name = format!("{root}{}", file.object.location);
-            let bytes = file.object.size;
-            let fetch = StoreFetch::new(Arc::clone(&store), file.object, Metrics::default());
-            Reader::from_reads(name, bytes, move |ranges| Self::runtime().block_on(fetch.fetch(ranges)))
-        })))
-    }
-
-    /// The table at a location, with the types that its files store.
-    pub fn stored_table(&self, location: &str) -> Result<WalkTable> {
-        let mut session = self.context().state();
-        session.config_mut().options_mut().set("walk.strings", "stored")?;
-        Ok(self.block_on(WalkTable::open(&session, location))?)
-    }
-
-    /// Whether a location holds a file, or a directory with `.walk` files.
-    pub fn exists(&self, location: &str) -> Result<bool> {
-        Ok(!self
-            .block_on(Location::parse(&[location])?.list(&self.context().state()))
-            .at(|| location)?
-            .is_empty())
-    }
-
-    /// Whether a file at `file` would be part of the directory table or glob at `table`.
-    pub fn would_list(table: &str, file: &str) -> bool {
-        let (Ok(table), Ok(file)) = (Location::parse(&[table]), Location::parse(&[file])) else {
-            return false;
-        };
-        let table = &table.urls[0];
-        let file = &file.urls[0];
-        table.is_collection()
-            && table.object_store() == file.object_store()
-            && table::holds(table, file.prefix(), false)
-    }
-
-    /// Some columns of a table, in table order.
-    pub(crate) fn read_in_order(&self, table: &WalkTable, columns: &[usize]) -> Result<Batches> {
-        self.run(self.block_on(table.scan(&self.context().state(), Some(&columns.to_vec()), &[], None))?)
-    }
-
-    /// Copies an object into `sink`, and returns its size.
-    pub(crate) fn download(&self, url: &str, sink: &mut impl Write) -> Result<u64> {
-        let url = ListingTableUrl::parse(url)?;
-        let store = self.context().runtime_env().object_store(&url)?;
-        self.block_on(stores::download(store.as_ref(), url.prefix(), sink))
-    }
-
-    /// Writes batches as SQL's `COPY` does: over a file, or as a new file in a directory. Returns the rows written.
-    pub fn copy(
-        &self,
-        schema: SchemaRef,
-        batches: Batches,
-        location: &str,
-        options: &WriteOptions,
-    ) -> Result<u64> {
-        let ctx = self.context();
-        let batches = Mutex::new(Some(batches));
-        let once = move |_: &TaskContext| {
-            batches
-                .lock()
-                .ok()
-                .and_then(|mut batches| batches.take())
-                .unwrap_or_else(|| Box::new(std::iter::empty()))
-        };
-        let order = options.sorted_by.iter().map(|key| ident(key).sort(true, false)).collect();
-        let input = ctx
-            .read_table(Arc::new(streaming_table(schema, once)?.with_sort_order(order)))?
-            .into_unoptimized_plan();
-
-        let parsed = Location::parse(&[location])?;
-        table::refuse_glob(&parsed.urls[0])?;
-        let existing = self.block_on(parsed.list(&ctx.state()))?;
-        let partitions = table::partition_names(&existing);
-        for name in &partitions {
-            crate::file::column_index(input.schema().as_arrow(), name)
-                .at(|| format!("{location} is partitioned by {name:?}"))?;
-        }
-        let format = ctx.state().get_file_format_factory("walk").expect("the format is registered");
-        let settings = table::options_of(options);
-        let plan = LogicalPlanBuilder::copy_to(
-            input,
-            parsed.urls[0].to_string(),
-            format_as_file_type(format),
-            settings,
-            partitions,
-        )?;
-        let counts =
-            self.block_on(async { ctx.execute_logical_plan(plan.build()?).await?.collect().await })?;
-        Ok(counts.iter().flat_map(|batch| batch.column(0).as_primitive::<UInt64Type>().values()).sum())
     }
 }
 

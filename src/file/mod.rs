@@ -20,22 +20,21 @@ pub(crate) use storage::parquet::claims::check_footer;
 pub use write::atomic::AtomicFile;
 #[cfg(not(feature = "cli"))]
 pub(crate) use write::atomic::AtomicFile;
-#[cfg(feature = "cli")]
-pub(crate) use write::atomic::HIDDEN_PREFIX;
 pub use write::file_writer::FileWriter;
 pub use write::options::WriteOptions;
 pub use write::stream_writer::StreamWriter;
 pub(crate) use write::stream_writer::check_matches;
 #[cfg(feature = "datafusion")]
 pub(crate) use {
-    layout::footer::ReplacedFile,
-    layout::log::has_plain_equality,
+    layout::log::{ARRIVAL, has_plain_equality},
     layout::rows::RowSet,
+    layout::schema::{read_schema, write_schema},
     read::batches::{Cursor, WindowBatches},
     read::fetch::Fetch,
     read::open::{FileHandle, OpenFile},
     storage::cache::{Cache, CacheKey},
     storage::part_reader::coded_rows,
     storage::zones::{ZoneDetail, Zones},
-    write::atomic::create_directories,
+    write::atomic::{create_directories, sync_directory_of},
+    write::hidden::{HIDDEN_PREFIX, HiddenFolder, remove_abandoned_in, remove_if_abandoned},
 };

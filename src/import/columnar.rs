@@ -7,13 +7,15 @@ use arrow::array::RecordBatchReader;
 use arrow::datatypes::{Schema, SchemaRef};
 use arrow::ipc::reader::{FileReader, StreamReader};
 
+use super::logs::sorted_by;
 use super::source::InputBytes;
 use super::{Batches, Input};
-use crate::Reader;
 use crate::engine::Engine;
 use crate::error::{Error, Result, guard};
-use crate::file::{LogKeys, column_near};
+use crate::file::{ARRIVAL, LogKeys, column_near};
+use crate::log::Workspace;
 use crate::table::{WalkTable, has_extension};
+use crate::{Reader, WriteOptions};
 
 /// The batches of another crate's reader, which may panic on a damaged file.
 pub(super) fn guarded(what: &'static str, mut reader: impl RecordBatchReader + Send + 'static) -> Batches {
@@ -123,11 +125,13 @@ pub(super) struct WalkFiles {
     table: WalkTable,
     rows: u64,
     log: Option<LogKeys>,
+    /// Whether its rows are to come in the order of its log, and not partition by partition.
+    follows_log: bool,
 }
 
 impl WalkFiles {
     /// Opens the files and sums their sizes, unless the location is a single file for an [`InputBytes`].
-    pub(super) fn open(engine: &Engine, location: &str) -> Result<Option<(Self, u64)>> {
+    pub(super) fn open(engine: &Engine, location: &str, follows_log: bool) -> Result<Option<(Self, u64)>> {
         let path = std::path::Path::new(location);
         let is_table = match Engine::is_url(location) {
             true => location.ends_with('/') || has_extension(location),
@@ -136,12 +140,14 @@ impl WalkFiles {
         if !is_table {
             return Ok(None);
         }
-        let readers = engine.readers(location)?;
-        let rows = readers.iter().map(|r| r.rows() as u64).sum();
-        let bytes = readers.iter().map(Reader::bytes).sum();
         let table = engine.stored_table(location)?;
-        let log = engine.block_on(table.log(&engine.context().state())).ok().flatten();
-        Ok(Some((Self { engine: engine.clone(), table, rows, log }, bytes)))
+        let contents = engine.block_on(table.contents(&engine.context().state()))?;
+        let bytes = contents.files.iter().map(|own| own.file.object.size).sum();
+        let log = contents.log().ok().flatten();
+        Ok(Some((
+            Self { engine: engine.clone(), table, rows: contents.rows() as u64, log, follows_log },
+            bytes,
+        )))
     }
 }
 
@@ -159,6 +165,18 @@ impl Input for WalkFiles {
     }
 
     fn read(&self, target: &Schema) -> Result<Batches> {
-        self.engine.read_in_order(&self.table, &wanted(&self.schema(), target))
+        let mut columns = wanted(&self.schema(), target);
+        let marked =
+            self.engine.block_on(self.table.clone().marked_if_interleaved(&self.engine.context().state()))?;
+        let has_keys = |log: &LogKeys| self.follows_log && log.keys().all(|key| target.index_of(key).is_ok());
+        let Some(log) = marked.and_then(|table| table.interleaved_log).filter(has_keys) else {
+            return self.engine.read_in_order(&self.table, &columns, None);
+        };
+        columns.push(self.schema().fields().len());
+        let table = self.table.clone().with_arrivals();
+        let order = WriteOptions::new().with_sorted_by(log.keys().map(String::as_str).chain([ARRIVAL]));
+        let schema = Arc::new(table.schema.project(&columns)?);
+        let batches = self.engine.read_in_order(&table, &columns, None)?;
+        Ok(sorted_by(batches, schema, order, Workspace::without_limit()))
     }
 }

@@ -47,13 +47,22 @@ pub(super) fn declare(options: WriteOptions, log: &LogKeys) -> WriteOptions {
 
 /// Batches of a schema in the order of a log. They are all read when the first is asked for.
 pub(super) fn in_log_order(
+    batches: Batches,
+    schema: SchemaRef,
+    log: &LogKeys,
+    workspace: Arc<Workspace>,
+) -> Batches {
+    sorted_by(batches, schema, declare(WriteOptions::new(), log), workspace)
+}
+
+/// The same in the order that any options declare.
+pub(super) fn sorted_by(
     mut batches: Batches,
     schema: SchemaRef,
-    log: LogKeys,
+    options: WriteOptions,
     workspace: Arc<Workspace>,
 ) -> Batches {
     let sort = move || -> Result<Batches> {
-        let options = declare(WriteOptions::new(), &log);
         let Some(mut sorter) = TableSorter::new(&schema, &options, &workspace)? else {
             return Ok(batches);
         };

@@ -18,6 +18,7 @@ mod source;
 mod text;
 mod text_tables;
 mod walks;
+mod widen;
 mod xes;
 
 use std::sync::Arc;
@@ -25,15 +26,13 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
-use crate::array::value_type;
 use crate::engine::Batches;
 pub use crate::error::hide_guarded_panics;
 use crate::error::{Error, Place, Result};
 pub use crate::file::AtomicFile;
 use crate::file::{LogKeys, column_near};
 use crate::log::Workspace;
-use crate::schema::{Conversion, Described, combine, essence, merge_schemas};
-use crate::table::WalkTable;
+use crate::schema::{Conversion, Described, essence, merge_schemas};
 pub use entity_hint::EntityHint;
 pub use options::{ImportOptions, InputFormat};
 pub use text_tables::TextTables;
@@ -93,6 +92,10 @@ pub struct Table {
     schema: SchemaRef,
     /// Whether its types come from the inputs alone, so that flags can change them.
     has_own_types: bool,
+    /// Whether the values of inputs that have types of their own may become text.
+    widens: bool,
+    /// The columns that the user wants as text.
+    text_columns: Vec<String>,
     log: Option<LogKeys>,
     /// The bytes of all inputs.
     pub bytes: u64,
@@ -106,6 +109,8 @@ impl Table {
             inputs: Vec::new(),
             schema: Arc::new(Schema::empty()),
             has_own_types: true,
+            widens: false,
+            text_columns: Vec::new(),
             log: None,
             bytes: 0,
             notes: Vec::new(),
@@ -126,7 +131,13 @@ impl Table {
             let role = options.role_of(name);
             options.is_appended && !(role.is_key || role.is_entity || role.is_label)
         };
+        let is_typed_as_text = |name: &String| any_text && options.text_columns.contains(name);
+        self.widens = any_text && !options.text_columns.is_empty();
+        self.text_columns.clone_from(&options.text_columns);
         let fields = merged.fields().iter().map(|field| match field.data_type() {
+            own if is_typed_as_text(field.name()) && !essence(own).is_string() => {
+                Field::new(field.name(), DataType::Utf8, field.is_nullable())
+            }
             DataType::Null if any_text && !stays_open(field.name()) => {
                 field.as_ref().clone().with_data_type(DataType::Utf8)
             }
@@ -162,29 +173,11 @@ impl Table {
         Ok(())
     }
 
-    /// Gives each column that a table's files hold too the type that it has there, along with any new fields.
-    /// A value that would change is an error when it is read. Returns the columns that the files lack.
-    pub fn adopt_types(&mut self, existing: &WalkTable) -> Vec<String> {
-        self.has_own_types = false;
-        let adopted = |position, own: &Field| {
-            let (_, known) = column_near(&existing.file_schema, position, own.name())?;
-            combine(value_type(known.data_type()), own.data_type(), &|known, _| Some(known.clone()))
-        };
-        let fields = self.schema.fields().iter().enumerate().map(|(position, field)| {
-            let data_type = adopted(position, field).unwrap_or_else(|| field.data_type().clone());
-            field.as_ref().clone().with_data_type(data_type)
-        });
-        self.schema =
-            Arc::new(Schema::new_with_metadata(fields.collect::<Vec<_>>(), self.schema.metadata().clone()));
-        let names = self.schema.fields().iter().map(|field| field.name().clone()).enumerate();
-        let new = names.filter(|(position, name)| column_near(&existing.schema, *position, name).is_none());
-        new.map(|(_, name)| name).collect()
-    }
-
     /// Reads the rows of every input in turn.
     pub fn batches(&self) -> Batches {
         let schema = Arc::clone(&self.schema);
         let has_own_types = self.has_own_types;
+        let typed_conversion = if self.widens { Conversion::Widen } else { Conversion::Exact };
         let has_no_time = self.log.as_ref().is_some_and(|log| log.time.is_none());
         Box::new(self.inputs.clone().into_iter().flat_map(move |(name, input)| {
             let schema = Arc::clone(&schema);
@@ -193,9 +186,9 @@ impl Table {
             let advice = match has_own_types {
                 true if input.is_text() => "; --text keeps a column as typed",
                 true => "",
-                false => "; to widen a column, pack the table and this input together",
+                false => "; --widen lets the column's type grow",
             };
-            let how = if input.is_text() { Conversion::Parse } else { Conversion::Exact };
+            let how = if input.is_text() { Conversion::Parse } else { typed_conversion };
             let own_order =
                 input.log().filter(|log| has_no_time && log.time.is_some() && log.check(&schema).is_ok());
             let target = Arc::clone(&schema);
@@ -211,7 +204,7 @@ impl Table {
             }));
             // The table's log cannot put these rows in order, as it lacks their time.
             match own_order {
-                Some(log) => logs::in_log_order(batches, target, log, Workspace::without_limit()),
+                Some(log) => logs::in_log_order(batches, target, &log, Workspace::without_limit()),
                 None => batches,
             }
         }))

@@ -21,7 +21,7 @@ impl Table {
         let mut table = Self::empty();
         let mut inputs = Vec::new();
         for location in locations {
-            inputs.push(match columnar::WalkFiles::open(engine, location)? {
+            inputs.push(match columnar::WalkFiles::open(engine, location, options.is_stored_again)? {
                 Some((files, bytes)) => {
                     table.bytes += bytes;
                     PendingInput::Opened(location.clone(), Arc::new(files))

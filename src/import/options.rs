@@ -51,6 +51,9 @@ pub struct ImportOptions {
     /// Whether the rows are one file of a directory, whose later files can give an empty column its type.
     #[arg(skip)]
     pub is_appended: bool,
+    /// Whether the rows are read to be stored as a table, which must keep a log's order across its partitions.
+    #[arg(skip)]
+    pub is_stored_again: bool,
     /// Whether other inputs, or the files of a table, come before the input.
     #[arg(skip)]
     pub follows_others: bool,

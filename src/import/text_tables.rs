@@ -81,7 +81,7 @@ impl UrlTableFactory for TextTables {
         let keys = log.clone();
         let sorted = move |context: &TaskContext| {
             let workspace = crate::table::workspace(context, "the sort of a log");
-            in_log_order(table.batches(), Arc::clone(table.schema()), keys.clone(), workspace)
+            in_log_order(table.batches(), Arc::clone(table.schema()), &keys, workspace)
         };
         Ok(Some(Arc::new(DeclaredLog { rows: Arc::new(streaming_table(schema, sorted)?), log })))
     }
@@ -118,7 +118,7 @@ async fn find_files(name: &str) -> Result<Vec<NamedFile>> {
     }
     let partitions = partition_names(&listed);
     let mut files = Vec::new();
-    for TableFile { object, mut folders } in listed {
+    for TableFile { object, mut folders, .. } in listed {
         let source = match is_remote {
             true => {
                 InputBytes::download(store.as_ref(), &object.location, url.object_store().as_str()).await?

@@ -53,10 +53,10 @@ pub use write::LogWriter;
 pub(crate) use clock::Amount;
 #[cfg(feature = "python")]
 pub(crate) use question::cast_batch;
-#[cfg(feature = "cli")]
+#[cfg(feature = "datafusion")]
 #[doc(hidden)]
 pub use write::{Batches, read_ahead};
-#[cfg(feature = "cli")]
+#[cfg(feature = "datafusion")]
 pub(crate) use write::{SortedBatches, TableSorter};
 #[cfg(feature = "datafusion")]
 pub(crate) use {
@@ -67,7 +67,7 @@ pub(crate) use {
         CodedStream, InputColumns, InputTraits, LabelText, LabelWatch, Lane, LaneReader, MergeBudget, Role,
         RowTest, SortedFile, SourceColumns, SourceFields, label_texts, trues,
     },
-    sort::{first_where, iterate},
+    sort::{compare_rows, first_where, iterate},
     workspace::{ResourcePool, Workspace},
     write::{BatchOutput, Sorting, SortingWriter},
 };

@@ -18,6 +18,7 @@ use crate::engine::{Batches, Engine};
 use crate::error::Place;
 use crate::import::TextTables;
 use crate::log::{LogWriter, Sorting};
+use crate::table::{AppendOptions, CompactOptions};
 use crate::{Reader, WriteOptions};
 
 /// Writes a table as a .walk file, which appears only once it is complete.
@@ -65,11 +66,15 @@ pub(super) fn write(
     warn_of_lost_categories(py, &path)
 }
 
-/// Adds a table to a directory as a new file, and returns the number of its rows.
+/// Adds a table to a directory in one commit, and returns the number of rows that it has added.
 ///
-/// If the directory is a log, the rows are sorted by its entity and time.
+/// If the directory is a log, the rows are sorted by its entity and time. It adds nothing if an append has had this `id`.
 #[pyfunction]
-#[pyo3(signature = (data, path, *, entity = None, time = None, columns = None, code = "auto", profile = "balanced"))]
+#[pyo3(signature = (
+    data, path, *, entity = None, time = None, columns = None, code = "auto", profile = "balanced", id = None,
+    partition_by = None, widen = false
+))]
+#[expect(clippy::too_many_arguments, reason = "they are Python's keyword arguments")]
 pub(super) fn append(
     data: &Bound<'_, PyAny>,
     path: PathBuf,
@@ -78,19 +83,29 @@ pub(super) fn append(
     columns: Option<Vec<String>>,
     code: &str,
     profile: &str,
+    id: Option<String>,
+    partition_by: Option<&str>,
+    widen: bool,
 ) -> PyResult<u64> {
+    let append = AppendOptions { id, period: partition_by.map(str::parse).transpose()?, widens: widen };
     let options = options(entity, time, columns, code, profile)?;
     let directory = directory(&path)?;
     let batches = batches_of(data)?;
     let schema = batches.schema();
     refuse_intervals(&schema)?;
     let batches = data_for(batches, &path);
-    Ok(data.py().detach(|| Engine::new(TextTables).copy(schema, batches, &directory, &options))?)
+    Ok(data.py().detach(|| Engine::new(TextTables).copy(schema, batches, &directory, &options, &append))?)
 }
 
 /// Merges the files of each partition of a directory into one.
+///
+/// With `unique`, it keeps only the first row to arrive among those that agree in these columns, and returns how many went.
 #[pyfunction]
-#[pyo3(signature = (path, *, entity = None, time = None, columns = None, code = "auto", profile = "balanced"))]
+#[pyo3(signature = (
+    path, *, entity = None, time = None, columns = None, code = "auto", profile = "balanced", partition_by = None,
+    unique = None
+))]
+#[expect(clippy::too_many_arguments, reason = "they are Python's keyword arguments")]
 pub(super) fn compact(
     py: Python<'_>,
     path: PathBuf,
@@ -99,10 +114,18 @@ pub(super) fn compact(
     columns: Option<Vec<String>>,
     code: &str,
     profile: &str,
-) -> PyResult<()> {
-    let options = options(entity, time, columns, code, profile)?;
+    partition_by: Option<&str>,
+    unique: Option<Vec<String>>,
+) -> PyResult<Option<usize>> {
+    let mut options = CompactOptions::new()
+        .with_write_options(options(entity, time, columns, code, profile)?)
+        .with_unique(unique.iter().flatten());
+    if let Some(period) = partition_by {
+        options = options.with_partition_by(period.parse()?);
+    }
     let directory = directory(&path)?;
-    Ok(py.detach(|| Engine::new(TextTables).compact(&directory, &options).map(drop))?)
+    let done = py.detach(|| Engine::new(TextTables).compact(&directory, &options))?;
+    Ok(unique.map(|_| done.duplicates))
 }
 
 fn options(
@@ -123,7 +146,7 @@ fn options(
 fn directory(path: &Path) -> PyResult<String> {
     if path.is_file() {
         return Err(PyNotADirectoryError::new_err(format!(
-            "{}: it is a file, and files never change",
+            "{}: it is one file, and this needs a directory",
             path.display()
         )));
     }

@@ -44,6 +44,23 @@ pub(crate) fn combine(first: &DataType, second: &DataType, choose: Choose<'_>) -
     }
 }
 
+/// The first schema, with each of its columns combined with its namesake in the second.
+#[cfg(feature = "datafusion")]
+pub(crate) fn combine_columns(first: &Schema, second: &Schema, choose: Choose<'_>) -> Option<Schema> {
+    let fields = first.fields().iter().enumerate().map(|(position, field)| {
+        let Some((_, other)) = column_near(second, position, field.name()) else {
+            return Some(Arc::clone(field));
+        };
+        let combined = combine(field.data_type(), other.data_type(), choose)?;
+        if &combined == field.data_type() {
+            return Some(Arc::clone(field));
+        }
+        // An extension type fixes its storage type, so a column that outgrows that is no longer of it.
+        Some(Arc::new(Field::new(field.name(), combined, field.is_nullable())))
+    });
+    Some(Schema::new_with_metadata(fields.collect::<Option<Fields>>()?, first.metadata().clone()))
+}
+
 /// The schema of one file.
 pub(crate) struct Described<'a> {
     /// What errors call the file.

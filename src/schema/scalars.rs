@@ -14,6 +14,9 @@ use super::kinds::{digits, same_kind};
 pub(crate) enum Conversion {
     /// Those within a kind that leave the value as it is.
     Exact,
+    /// For the files of a table, whose columns may have been widened: also those from anything to text.
+    #[cfg(feature = "datafusion")]
+    Widen,
     /// For values that were written as text: also those that read the same text as the other type.
     Parse,
     /// For types that the user has declared: whatever `CAST` does.
@@ -46,9 +49,13 @@ pub(super) fn convert_scalars(array: &ArrayRef, to: &DataType, how: Conversion) 
     }
     let (converted, changed) = match how {
         Conversion::Cast if can_cast_types(from, to) => cast_all(array, to)?,
+        #[cfg(feature = "datafusion")]
+        _ if to.is_string() && (how == Conversion::Widen || how != Conversion::Exact && from.is_nested()) => {
+            (super::text::to_text(array)?, None)
+        }
         Conversion::Parse if from.is_floating() && to.is_floating() => parse(&cast(array, &Utf8)?, to)?,
         // A cast would give the digits of the float, and not those that were written. Not all exponents parse.
-        Conversion::Parse if from.is_floating() && to.is_decimal() => {
+        _ if how != Conversion::Exact && from.is_floating() && to.is_decimal() => {
             match parse(&cast(array, &Utf8)?, to)? {
                 (parsed, None) => (parsed, None),
                 _ => cast_exactly(array, to)?,

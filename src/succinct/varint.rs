@@ -8,6 +8,7 @@ use crate::error::{Error, Result, check};
 pub(crate) trait PutFields {
     fn put_varint(&mut self, value: u64);
     fn put_string(&mut self, bytes: &[u8]);
+    fn put_list<T>(&mut self, items: &[T], put: impl FnMut(&mut Self, &T));
 }
 
 impl PutFields for Vec<u8> {
@@ -22,6 +23,11 @@ impl PutFields for Vec<u8> {
     fn put_string(&mut self, bytes: &[u8]) {
         self.put_varint(bytes.len() as u64);
         self.extend_from_slice(bytes);
+    }
+
+    fn put_list<T>(&mut self, items: &[T], mut put: impl FnMut(&mut Self, &T)) {
+        self.put_varint(items.len() as u64);
+        items.iter().for_each(|item| put(self, item));
     }
 }
 

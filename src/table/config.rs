@@ -8,6 +8,7 @@ use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, Ex
 use datafusion::common::{config_datafusion_err, config_err};
 use datafusion::error::{DataFusionError, Result};
 
+use super::folder::period::Period;
 use crate::WriteOptions;
 
 /// The Arrow type in which string and binary columns flow through a plan.
@@ -131,10 +132,32 @@ impl ExtensionOptions for WalkConfig {
     }
 }
 
+/// How rows are added to a directory.
+#[derive(Clone, Debug, Default, Eq, PartialEq)]
+#[cfg_attr(not(feature = "cli"), expect(unreachable_pub, reason = "the binary names it"))]
+pub struct AppendOptions {
+    /// The append does nothing if another has had this id.
+    pub id: Option<String>,
+    /// The period that the table keeps in files of its own, from now on.
+    pub period: Option<Period>,
+    /// Whether the table's columns grow to hold the new values.
+    pub widens: bool,
+}
+
+impl AppendOptions {
+    /// What to tell the user if a table has had the id.
+    #[cfg_attr(not(feature = "cli"), expect(unreachable_pub, reason = "the binary calls it"))]
+    pub fn repeat_note(&self, table: &dyn std::fmt::Display) -> String {
+        let id = self.id.as_deref().unwrap_or_default();
+        format!("{table} has already had an append with the id {id:?}, so nothing was added")
+    }
+}
+
 /// The `OPTIONS` of a `COPY` or an external table.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct TableOptions {
     pub(super) write: WriteOptions,
+    pub(super) append: AppendOptions,
     strings: Option<Strings>,
 }
 
@@ -156,10 +179,18 @@ impl TableOptions {
                         return config_err!("threads must be a number from 0 to {}, not {value:?}", u16::MAX);
                     }
                 },
+                "id" if value.is_empty() => return config_err!("an append's id cannot be empty"),
+                "id" => parsed.append.id = Some(value.clone()),
+                "partition_by" => parsed.append.period = Some(value.parse()?),
+                "widen" => match value.to_ascii_lowercase().parse() {
+                    Ok(widens) => parsed.append.widens = widens,
+                    Err(_) => return config_err!("widen must be true or false, not {value:?}"),
+                },
                 "strings" => parsed.strings = Some(value.parse()?),
                 other => {
                     return config_err!(
-                        "WALK has no option {other:?}; its options are entity, time, columns, code, profile, threads and strings"
+                        "WALK has no option {other:?}; its options are \
+                         entity, time, id, partition_by, widen, columns, code, profile, threads and strings"
                     );
                 }
             }
@@ -176,16 +207,17 @@ impl TableOptions {
 
 /// The `OPTIONS` that [`TableOptions::parse`] reads as these.
 #[cfg(feature = "cli")]
-pub(crate) fn options_of(write: &WriteOptions) -> HashMap<String, String> {
-    let columns = (!write.columns.is_empty()).then(|| ("columns", write.columns.join(",")));
-    let log =
-        [("entity", &write.entity), ("time", &write.time)].map(|(key, name)| Some((key, name.clone()?)));
+pub(crate) fn options_of(write: &WriteOptions, append: &AppendOptions) -> HashMap<String, String> {
     let options = [
-        ("code", write.code.to_string()),
-        ("profile", write.profile.to_string()),
-        ("threads", write.threads.to_string()),
-    ]
-    .into_iter();
-    let options = options.chain(columns).chain(log.into_iter().flatten());
-    options.map(|(key, value)| (format!("format.{key}"), value)).collect()
+        ("code", Some(write.code.to_string())),
+        ("profile", Some(write.profile.to_string())),
+        ("threads", Some(write.threads.to_string())),
+        ("columns", (!write.columns.is_empty()).then(|| write.columns.join(","))),
+        ("entity", write.entity.clone()),
+        ("time", write.time.clone()),
+        ("id", append.id.clone()),
+        ("partition_by", append.period.map(|period| period.to_string())),
+        ("widen", Some(append.widens.to_string())),
+    ];
+    options.into_iter().filter_map(|(key, value)| Some((format!("format.{key}"), value?))).collect()
 }

@@ -21,16 +21,20 @@
 //! `docs/sql.md` is the reference for what queries can do.
 
 mod boxed;
-#[cfg(feature = "cli")]
 mod compact;
 mod config;
 pub(crate) mod corrections;
+mod edit;
 mod folder;
 mod functions;
 mod lineage;
 mod notes;
+mod planner;
 mod pool;
+mod progress;
 mod provider;
+#[cfg(feature = "cli")]
+mod report;
 mod rules;
 mod scan;
 mod summary;
@@ -46,10 +50,9 @@ use datafusion::prelude::SessionContext;
 
 #[cfg(any(feature = "cluster", feature = "python"))]
 pub(crate) use boxed::delegate;
-#[cfg(feature = "cli")]
-#[doc(hidden)]
-pub use compact::{Compacted, Leftover};
+pub use compact::{CompactOptions, Compacted, compact};
 use config::WalkConfig;
+pub use folder::period::Period;
 use folder::store;
 use functions::{questions, read_walk, walks};
 pub use provider::format::WalkFormat;
@@ -59,17 +62,30 @@ use rules::{copies, summarize};
 #[cfg(feature = "cli")]
 pub(crate) use scan::execute_in_order;
 #[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use {
+    config::AppendOptions,
+    folder::commits::{ChangeRecord, Operation},
+    progress::ProgressBar,
+    report::{FileReport, Leftover, TableReport},
+};
+#[cfg(feature = "cli")]
 pub(crate) use {
-    compact::{compact, leftovers},
     config::options_of,
     folder::fetch::{Metrics, StoreFetch},
-    folder::listing::{Location, TableFile, holds, partition_names},
+    folder::listing::holds,
+    folder::location::Location,
     folder::names::has_extension,
+    folder::overtaken::until_not_overtaken,
+    folder::table_file::{TableFile, partition_names},
     functions::questions::call_by_name,
     functions::walks::{summaries, to_list},
     notes::Notes,
+    planner::{RereadsStreams, SnapshotPlanner},
     pool::workspace,
+    progress::Progress,
     provider::declared_log::DeclaredLog,
+    report::{check_commits, report},
     write::refuse_glob,
 };
 #[cfg(feature = "cluster")]
@@ -85,6 +101,7 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     if state.config_options().extensions.get::<WalkConfig>().is_some() {
         return Ok(());
     }
+    planner::SnapshotPlanner::install(&mut state);
     state.config_mut().options_mut().extensions.insert(WalkConfig::default());
     state.config_mut().set_extension(Arc::new(store::Files::new()));
     state.register_file_format(Arc::new(format::WalkFormatFactory), true)?;
@@ -93,10 +110,14 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     questions::register(&mut state)?;
     walks::register(&mut state)?;
     let session = state.clone();
-    state.add_analyzer_rule(Arc::new(copies::CopyLogs { session }));
+    state.add_analyzer_rule(Arc::new(copies::CopyLogs { session: session.clone() }));
+    state.add_analyzer_rule(Arc::new(edit::PlanEdits));
     drop(state);
     ctx.add_optimizer_rule(Arc::new(summarize::Summarize));
-    corrections::register(ctx)
+    corrections::register(ctx)?;
+    // Its sort would hide the casts of an `INSERT` from their correction.
+    ctx.add_analyzer_rule(Arc::new(copies::InsertLogs(copies::CopyLogs { session })));
+    Ok(())
 }
 
 /// Lets queries name a `.walk` file, a directory of them or a glob in place of a table, as in

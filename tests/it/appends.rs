@@ -105,7 +105,7 @@ fn more_partitions_than_file_handles_can_be_written() {
         format!("COPY ({rows}) TO 't/' STORED AS WALK PARTITIONED BY (device); SELECT sum(n) FROM 't/'");
     let output = succeeded(shell.limited(&["-n 100"], "sql --format csv").arg(copy).output().unwrap());
     assert!(output.ends_with("\n199990000\n"), "{output}");
-    assert_eq!(std::fs::read_dir(shell.path().join("t")).unwrap().count(), 150);
+    assert_eq!(shell.walk_files("t").len(), 150);
 }
 
 #[test]

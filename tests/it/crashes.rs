@@ -82,9 +82,11 @@ fn a_killed_writer_leaves_all_of_its_rows_or_none() {
                 );
             }
             assert_eq!(fs::read(shell.path().join("log/old.walk")).unwrap(), old);
+            // A writer may have named its file, and died before its commit.
+            let committed = shell.ok("verify log").lines().count();
             assert_eq!(
                 shell.sql("SELECT count(*) AS n FROM 'log'"),
-                format!("n\n{}\n", 100 + (files.len() - 1) * ROWS)
+                format!("n\n{}\n", 100 + (committed - 1) * ROWS)
             );
             shell.write("out.walk", &old);
         }
@@ -109,22 +111,15 @@ fn killed_appends_and_compactions_beside_a_reader_and_a_writer_lose_and_double_n
         succeeded(append(day).output().unwrap());
         stored.lock().unwrap().insert(day);
     };
-    // Returns whether the table held still for long enough.
     let check = || {
         let query = "SELECT day, count(*), count(DISTINCT t) FROM 'log' GROUP BY day";
         let before = stored.lock().unwrap().clone();
         let mut days = BTreeSet::new();
-        let output = shell.command("sql --format csv").arg(query).output().unwrap();
-        if !output.status.success() {
-            assert_mentions(String::from_utf8_lossy(&output.stderr), &["the table changed"]);
-            return false;
-        }
-        for line in succeeded(output).lines().skip(1) {
+        for line in shell.sql(query).lines().skip(1) {
             days.insert(line.strip_suffix(&format!(",{DAY_ROWS},{DAY_ROWS}")).expect(line).parse().unwrap());
         }
         assert!(days.is_superset(&before), "{days:?} after {before:?}");
         stored.lock().unwrap().extend(days);
-        true
     };
     append_whole(0);
     std::thread::scope(|scope| {
@@ -155,12 +150,12 @@ fn killed_appends_and_compactions_beside_a_reader_and_a_writer_lose_and_double_n
         });
         let killer = Arc::new(killer);
         let watched = Arc::clone(&killer);
-        scope.spawn(move || (0..).take_while(|_| !watched.is_finished()).for_each(|_: usize| _ = check()));
+        scope.spawn(move || (0..).take_while(|_| !watched.is_finished()).for_each(|_: usize| check()));
         (0..).take_while(|_| !killer.is_finished()).for_each(|round| append_whole(2 * round + 1));
     });
     for command in ["verify log", "compact log"] {
         shell.ok(command);
-        assert!(check());
+        check();
     }
 }
 

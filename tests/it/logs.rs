@@ -1,14 +1,13 @@
 //! Logs through the binary: packing, appending and compacting.
 
 use std::fmt::Write;
-use std::fs;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use crate::cli::{Shell, succeeded};
+use crate::cli::Shell;
 use crate::support::assert_mentions;
 
 const DAYS: [&str; 3] = [
@@ -18,22 +17,6 @@ const DAYS: [&str; 3] = [
     "who,t,s\n1,0,a\n",
 ];
 const PATHS: &str = "SELECT array_to_string(path, ' ') AS p FROM walk_paths('log', 's') ORDER BY 1";
-
-fn messages(shell: &Shell, arguments: &str) -> String {
-    let output = shell.command(arguments).output().unwrap();
-    let messages = String::from_utf8(output.stderr.clone()).unwrap();
-    succeeded(output);
-    messages
-}
-
-fn files(shell: &Shell, directory: &str) -> Vec<(String, Vec<u8>)> {
-    let entries = fs::read_dir(shell.path().join(directory)).unwrap().map(|entry| entry.unwrap());
-    let mut files = Vec::from_iter(entries.map(|entry| {
-        (format!("{directory}/{}", entry.file_name().display()), fs::read(entry.path()).unwrap())
-    }));
-    files.sort();
-    files
-}
 
 /// Appends the days to a log at `directory`, and compacts it.
 pub(crate) fn assert_compacts(shell: &Shell, directory: &str) {
@@ -46,7 +29,7 @@ pub(crate) fn assert_compacts(shell: &Shell, directory: &str) {
         ));
     }
     assert_eq!(paths(), "p\na\na b\na b c d\n");
-    assert_mentions(messages(shell, &format!("compact {directory}")), &["before: 3, after: 1"]);
+    assert_mentions(shell.messages(&format!("compact {directory}")), &["before: 3, after: 1"]);
     assert_eq!(paths(), "p\na\na b\na b c d\n");
     shell.ok(&format!("append {directory} day.csv"));
     assert_mentions(
@@ -68,7 +51,7 @@ pub(crate) fn assert_compacts(shell: &Shell, directory: &str) {
 fn a_log_takes_late_files_and_compacts() {
     let shell = Shell::new();
     assert_compacts(&shell, "log");
-    assert_eq!(files(&shell, "log").len(), 1);
+    assert_eq!(shell.walk_files("log").len(), 1);
     assert_eq!(shell.ok("get log s 2"), "b\n");
     shell.fails("append log day.csv --entity s", &["entity \"who\"", "\"s\""]);
     shell.fails("compact day.csv", &["day.csv", "directory"]);
@@ -80,7 +63,7 @@ fn a_log_takes_late_files_and_compacts() {
     shell.fails("pack bad.csv -o two.walk --entity who --time t", &["\"t\"", "\"soon\""]);
 
     shell.write("q.sql", "SELECT count(*) FROM walk_funnel('log', 's', ['a', 'B'])");
-    assert_eq!(messages(&shell, "sql -f q.sql"), "note: no row has the label \"B\"; the nearest is \"b\"\n");
+    assert_eq!(shell.messages("sql -f q.sql"), "note: no row has the label \"B\"; the nearest is \"b\"\n");
 }
 
 #[test]
@@ -89,13 +72,12 @@ fn likely_mistakes_get_a_note_or_a_remedy() {
     shell.write("day.csv", "n,s\n1,wish list\n");
     shell.ok("append t day.csv");
     shell.write("day.csv", "n,S\n1,b\n");
-    assert_mentions(messages(&shell, "append t day.csv"), &["columns are new", "\"S\""]);
+    assert_mentions(shell.messages("append t day.csv"), &["columns are new", "\"S\""]);
     shell.write("day.csv", "n\n1.5\n");
-    shell.fails("append t day.csv", &["1.5", "Int64", "pack the table and this input together"]);
-    shell.fails("inspect t", &["several files", "compact"]);
+    shell.fails("append t day.csv", &["1.5", "Int64", "--widen"]);
     let notes = |call: &str| {
         shell.write("q.sql", format!("SELECT * FROM {call}"));
-        messages(&shell, "sql -f q.sql")
+        shell.messages("sql -f q.sql")
     };
     assert_mentions(notes("walk_match('t', 's', 'wish list')"), &["a word of \"wish list\""]);
     assert_mentions(notes("walk_paths('t', 's')"), &["one entity"]);
@@ -111,22 +93,18 @@ fn leftovers_are_never_read_and_later_files_always_are() {
     }
     let all = || shell.sql("SELECT * FROM read_walk('t')");
     let rows = all();
-    let old = files(&shell, "t");
-    shell.ok("compact t");
-    assert_eq!(all(), rows);
-    // This is what a kill just after the commit leaves.
-    old.iter().for_each(|(name, bytes)| shell.write(name, bytes));
     shell.write("t/.walkstore-0123456789abcdef.tmp", "");
+    assert_eq!(shell.messages("verify t").matches("leftover").count(), 1);
+    assert_mentions(shell.messages("compact t"), &["before: 3, after: 1", "removed: 1"]);
     assert_eq!(all(), rows);
     assert_eq!(shell.sql("SELECT count(*) AS n FROM 't/*.walk'"), "n\n7\n");
-    assert_eq!(messages(&shell, "verify t").matches("leftover").count(), 4);
 
     // Other rows under an old name are new rows.
-    shell.ok("pack day.csv -o t/z.walk --force");
+    shell.ok("pack day.csv -o t/z.walk");
     assert_eq!(all(), rows.clone() + "1,0,a,7\n");
-    assert_mentions(messages(&shell, "compact t"), &["before: 2, after: 1", "removed: 2"]);
+    assert_mentions(shell.messages("compact t"), &["before: 2, after: 1"]);
     assert_eq!(all(), rows + "1,0,a,7\n");
-    assert_eq!(files(&shell, "t").len(), 2);
+    assert_eq!((shell.walk_files("t").len(), shell.messages("verify t")), (1, String::new()));
 }
 
 #[test]
@@ -137,8 +115,8 @@ fn each_partition_becomes_one_file_with_all_the_columns() {
     }
     let all = || shell.sql("SELECT row_id, p, a, b FROM read_walk('t')");
     let rows = all();
-    assert_mentions(messages(&shell, "compact t"), &["before: 3, after: 2"]);
-    assert_eq!((all(), files(&shell, "t/p=1").len()), (rows, 1));
+    assert_mentions(shell.messages("compact t"), &["before: 3, after: 2"]);
+    assert_eq!((all(), shell.walk_files("t/p=1").len()), (rows, 1));
 }
 
 #[test]
@@ -160,14 +138,9 @@ fn appends_reads_and_killed_compactions_at_once_lose_and_double_nothing() {
         scope.spawn(|| {
             let mut last = 2;
             while !is_done.load(Ordering::Relaxed) {
-                let output = shell.command("sql --format csv").arg(query).output().unwrap();
-                if output.status.success() {
-                    let count = succeeded(output).lines().nth(1).unwrap().parse().unwrap();
-                    assert!((last..=2 + 2 * appends).contains(&count), "{count} after {last}");
-                    last = count;
-                } else {
-                    assert_mentions(String::from_utf8_lossy(&output.stderr), &["the table changed"]);
-                }
+                let count = shell.sql(query).lines().nth(1).unwrap().parse().unwrap();
+                assert!((last..=2 + 2 * appends).contains(&count), "{count} after {last}");
+                last = count;
             }
         });
         while !writers.iter().all(|writer| writer.is_finished()) {
@@ -198,7 +171,7 @@ fn pack_hints_at_the_entity_of_an_interleaved_log_only() {
     }
     shell.write("log.csv", log);
     shell.write("noise.csv", noise);
-    assert_mentions(messages(&shell, "pack log.csv -o a.walk"), &["\nhint: ", "--entity 'case id'"]);
-    assert!(!messages(&shell, "pack noise.csv -o b.walk").contains("hint"));
-    assert!(!messages(&shell, "pack log.csv -o c.walk --entity kind").contains("hint"));
+    assert_mentions(shell.messages("pack log.csv -o a.walk"), &["\nhint: ", "--entity 'case id'"]);
+    assert!(!shell.messages("pack noise.csv -o b.walk").contains("hint"));
+    assert!(!shell.messages("pack log.csv -o c.walk --entity kind").contains("hint"));
 }

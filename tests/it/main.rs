@@ -31,4 +31,6 @@ mod s3;
 mod sql;
 mod storages;
 mod support;
+#[cfg(feature = "cli")]
+mod tables;
 mod types;

@@ -13,7 +13,11 @@ pub(crate) fn sql_example(page: &str) -> (String, Vec<&str>) {
 
 #[test]
 fn the_manual_shows_what_its_examples_give() {
-    for page in [include_str!("../../docs/sql.md"), include_str!("../../docs/logs.md")] {
+    for page in [
+        include_str!("../../docs/sql.md"),
+        include_str!("../../docs/logs.md"),
+        include_str!("../../docs/tables.md"),
+    ] {
         let (script, expected) = sql_example(page);
         assert_eq!(Vec::from_iter(Shell::new().sql(&script).lines()), expected);
     }

@@ -33,12 +33,12 @@ def test_appends_inherit_the_log_and_compact(tmp_path):
     walkstore.append(LOG[2:], tmp_path)
     assert rows(PATHS, log=tmp_path) == [("ab",), ("ac",)]
     walkstore.compact(tmp_path)
-    assert len(list(tmp_path.iterdir())) == 1
+    assert len(list(tmp_path.glob("*.walk"))) == 1
     assert rows(PATHS, log=walkstore.open(tmp_path)) == [("ab",), ("ac",)]
     with pytest.raises(ValueError, match='entity "who"'):
         walkstore.append(LOG, tmp_path, entity="s")
     with pytest.raises(NotADirectoryError):
-        walkstore.compact(next(tmp_path.iterdir()))
+        walkstore.compact(next(tmp_path.glob("*.walk")))
 
 
 def test_sql_takes_any_table_and_runs_every_statement(tmp_path):

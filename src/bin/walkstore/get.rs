@@ -14,7 +14,8 @@ use crate::terminal::escape;
 
 #[derive(Args)]
 pub(crate) struct Get {
-    /// A .walk file
+    /// A .walk file, or a directory of them
+    #[arg(value_name = "FILE|DIR")]
     file: String,
     /// The name of any column
     column: String,
@@ -32,16 +33,16 @@ impl Get {
             row.parse().map_err(|_| anyhow!("{row:?} is not a row number; rows are counted from 0"))
         };
         let rows = self.rows.iter().map(number).collect::<Result<Vec<usize>>>()?;
-        let values = engine.reader(&self.file)?.take(&self.column, &rows)?;
-        let values = spell_out_walks(RecordBatch::try_from_iter([(&self.column, values)])?, false)?;
-        let values = spell_out_far_times(values)?;
         let is_terminal = io::stdout().is_terminal();
         let mut out = BufWriter::new(io::stdout().lock());
-        for cell in cells(values.column(0))? {
-            let text = cell?.unwrap_or_else(|| self.null.clone());
-            // A pipe gets each value as it is, unless that would take more than one line.
-            let is_safe = !is_terminal && !text.contains(['\r', '\n', '\x1b']);
-            writeln!(out, "{}", if is_safe { text.as_str().into() } else { escape(&text) })?;
+        for values in engine.take(&self.file, &self.column, &rows)? {
+            let values = spell_out_walks(RecordBatch::try_from_iter([(&self.column, values)])?, false)?;
+            for cell in cells(spell_out_far_times(values)?.column(0))? {
+                let text = cell?.unwrap_or_else(|| self.null.clone());
+                // A pipe gets each value as it is, unless that would take more than one line.
+                let is_safe = !is_terminal && !text.contains(['\r', '\n', '\x1b']);
+                writeln!(out, "{}", if is_safe { text.as_str().into() } else { escape(&text) })?;
+            }
         }
         Ok(out.flush()?)
     }

@@ -35,7 +35,7 @@ struct Cli {
 enum Command {
     /// Pack Parquet, CSV, JSON Lines, Arrow or .walk inputs into one .walk file
     Pack(pack::Pack),
-    /// Add inputs to a directory table, as a new file
+    /// Add inputs to a directory table, in one commit
     Append(pack::Append),
     /// Merge the files of each partition of a directory table into one
     Compact(compact::Compact),
@@ -45,7 +45,7 @@ enum Command {
     Get(get::Get),
     /// Run SQL statements, or start a prompt
     Sql(sql::Sql),
-    /// Show how each column of a file is stored
+    /// Show how each column of a file is stored, or a directory's files, partitions and last commits
     Inspect(inspect::Inspect),
     /// Draw which state follows which, and how often
     Graph(graph::GraphCommand),
@@ -68,7 +68,7 @@ enum Command {
 
 fn main() -> ExitCode {
     walkstore::import::hide_guarded_panics();
-    let engine = Engine::new(walkstore::import::TextTables);
+    let engine = Engine::new(walkstore::import::TextTables).with_progress(terminal::progress_of_engine);
     let result = match Cli::parse().command {
         Command::Pack(command) => command.run(&engine),
         Command::Append(command) => command.run(&engine),

@@ -8,10 +8,12 @@ use arrow::array::RecordBatch;
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 use clap::Args;
+use clap::builder::NonEmptyStringValueParser;
 use datafusion::catalog::TableProvider;
 use walkstore::engine::{Batches, Engine};
 use walkstore::import::{EntityHint, ImportOptions, Table};
 use walkstore::log::{LogWriter, read_ahead};
+use walkstore::table::{AppendOptions, Period};
 use walkstore::{Code, Profile, Reader, WriteOptions};
 
 use crate::terminal::{count, progress, say, track};
@@ -111,7 +113,7 @@ impl LayoutFlags {
     }
 
     /// Writes the table through SQL's `COPY`, which knows object stores and directories, and sorts a log itself.
-    fn copy(&self, engine: &Engine, table: &Table, location: &str) -> Result<u64> {
+    fn copy(&self, engine: &Engine, table: &Table, location: &str, append: &AppendOptions) -> Result<u64> {
         let order = WriteOptions::new().with_sorted_by(&self.sort_by);
         let (schema, batches) = table.sorted(self.read(table, "packing"), &order)?;
         // Sorting turns dictionaries into their values.
@@ -133,7 +135,7 @@ impl LayoutFlags {
                 .map(|(column, field)| cast(column, field.data_type()));
             Ok(RecordBatch::try_new(Arc::clone(&target), columns.collect::<Result<_, _>>()?)?)
         });
-        Ok(engine.copy(schema, Box::new(batches), location, &self.options())?)
+        Ok(engine.copy(schema, Box::new(batches), location, &self.options(), append)?)
     }
 }
 
@@ -180,6 +182,7 @@ impl Pack {
             );
         }
         self.import.layout = self.layout.options();
+        self.import.is_stored_again = true;
         let table = open(engine, &self.inputs, &self.import)?;
         self.layout.follow(&table);
         if Engine::is_url(&self.output) {
@@ -188,7 +191,7 @@ impl Pack {
                 "{}: the name of the output must end in .walk",
                 self.output
             );
-            self.layout.copy(engine, &table, &self.output)?;
+            self.layout.copy(engine, &table, &self.output, &AppendOptions::default())?;
         } else {
             self.layout.write(&table, &self.output, self.force)?;
         }
@@ -224,6 +227,15 @@ pub(crate) struct Append {
     /// Files to read in order, or - for standard input
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<String>,
+    /// Do nothing if an append to this table has already had this key, so that a job can safely run twice
+    #[arg(long, value_name = "KEY", value_parser = NonEmptyStringValueParser::new())]
+    id: Option<String>,
+    /// Keep each day, month or year of the log's time in files of its own. Later writes inherit it
+    #[arg(long, value_name = "PERIOD")]
+    partition_by: Option<Period>,
+    /// Let a column's type grow to hold the new values: to a wider number, a finer time, or text
+    #[arg(long)]
+    widen: bool,
     #[command(flatten)]
     layout: LayoutFlags,
     #[command(flatten)]
@@ -234,10 +246,15 @@ impl Append {
     pub(crate) fn run(mut self, engine: &Engine) -> Result<()> {
         ensure!(
             !Path::new(&self.directory).is_file(),
-            "{}: files never change, so append needs a directory",
+            "{}: it is one file, and append needs a directory",
             self.directory
         );
         let directory = format!("{}/", self.directory.trim_end_matches('/'));
+        let append = AppendOptions { id: self.id, period: self.partition_by, widens: self.widen };
+        if append.id.as_ref().map_or(Ok(false), |id| engine.has_had_id(&directory, id))? {
+            say(format_args!("note: {}", append.repeat_note(&directory)));
+            return Ok(());
+        }
         let existing = engine.exists(&directory)?.then(|| engine.stored_table(&directory)).transpose()?;
         let schema = existing.as_ref().map_or_else(|| Arc::new(Schema::empty()), TableProvider::schema);
         let is_text = |data_type: &DataType| {
@@ -247,6 +264,7 @@ impl Append {
         let text = schema.fields().iter().filter(|field| is_text(field.data_type()));
         self.import.known_text_columns = text.map(|field| field.name().clone()).collect();
         self.import.layout = self.layout.options();
+        self.import.is_stored_again = true;
         self.import.is_appended = true;
         self.import.follows_others = existing.is_some();
 
@@ -254,8 +272,8 @@ impl Append {
         if existing.is_none() {
             self.layout.follow(&table);
         }
-        let new = existing.map_or_else(Vec::new, |existing| table.adopt_types(&existing));
-        let rows = self.layout.copy(engine, &table, &directory)?;
+        let new = existing.map_or(Ok(Vec::new()), |existing| table.adopt_types(&existing, self.widen))?;
+        let rows = self.layout.copy(engine, &table, &directory, &append)?;
         say(format_args!("{directory}: added {} rows", count(rows)));
         if !new.is_empty() {
             say(format_args!("note: these columns are new, and NULL in the older rows: {new:?}"));

@@ -43,6 +43,12 @@ pub(crate) fn progress(task: &'static str, len: Option<u64>) -> ProgressBar {
     bar
 }
 
+/// The same, for work that the engine does.
+pub(crate) fn progress_of_engine(task: &'static str, steps: u64) -> walkstore::table::ProgressBar {
+    let bar = progress(task, Some(steps));
+    std::sync::Arc::new(move |steps| bar.inc(steps))
+}
+
 /// Moves a bar on by the rows of each batch.
 pub(crate) fn track(batches: Batches, bar: &ProgressBar) -> Batches {
     let bar = bar.clone();

@@ -34,7 +34,7 @@ impl Verify {
             }
         }
         if faults.is_empty() && !std::path::Path::new(&self.location).is_file() {
-            engine.leftovers(&self.location)?.iter().for_each(note);
+            engine.check_commits(&self.location)?.iter().for_each(note);
         }
         if files == 1 || faults.is_empty() {
             return faults.pop().map_or(Ok(()), Err);
@@ -47,10 +47,13 @@ impl Verify {
 fn note(leftover: &Leftover) {
     match leftover {
         Leftover::Replaced(path) => say(format_args!(
-            "note: {path} is a leftover: a merged file has its rows, so it is not read; compact removes it"
+            "note: {path} is a leftover: its rows were removed or are in other files, so it is not read; compact removes it"
         )),
         Leftover::Unfinished(path) => say(format_args!(
-            "note: {path} is a leftover of a write that has not ended; delete it if none is running"
+            "note: {path} is a leftover of a write that has not ended, so it is not read; compact removes it if the writer has died"
         )),
+        Leftover::Missing(path) => {
+            say(format_args!("note: {path} was removed by hand, so the table no longer has its rows"))
+        }
     }
 }

@@ -22,11 +22,6 @@ const DEPENDENT: u8 = 4;
 const RUNS: u8 = 8;
 const NUMBERS: u8 = 16;
 
-pub(super) fn put_list<T>(out: &mut Vec<u8>, items: &[T], mut put: impl FnMut(&mut Vec<u8>, &T)) {
-    out.put_varint(items.len() as u64);
-    items.iter().for_each(|item| put(out, item));
-}
-
 fn put_page(out: &mut Vec<u8>, page: &Page) {
     out.put_varint(page.len);
     put_location(out, page);
@@ -54,40 +49,40 @@ pub(super) fn put_column(out: &mut Vec<u8>, ColumnParts { walk, runs, numbers, p
             Some(Dependence { parent, map, exceptions }) => {
                 out.put_varint(*parent as u64);
                 put_page(out, map);
-                put_list(out, exceptions, |out, page| put_list(out, page.as_slice(), put_page));
+                out.put_list(exceptions, |out, page| out.put_list(page.as_slice(), put_page));
             }
         }
-        put_list(out, part.counts.as_slice(), put_page);
-        put_list(out, part.presence.as_slice(), put_page);
+        out.put_list(part.counts.as_slice(), put_page);
+        out.put_list(part.presence.as_slice(), put_page);
     }
     if let Some(part) = runs {
         out.put_varint(part.step.cast_unsigned());
-        put_list(out, &part.chunks, |out, chunk| {
+        out.put_list(&part.chunks, |out, chunk| {
             out.put_varint(chunk.rows.len() as u64);
             [chunk.lengths, chunk.values].iter().for_each(|page| put_page(out, page));
         });
         put_page(out, &part.bounds);
     }
     if let Some(part) = numbers {
-        put_list(out, &part.chunks, |out, chunk| {
+        out.put_list(&part.chunks, |out, chunk| {
             out.put_varint(chunk.rows.len() as u64);
             [&chunk.bins].into_iter().chain(&chunk.groups).for_each(|page| put_page(out, page));
         });
         put_page(out, &part.bounds);
     }
     if let Some(part) = parquet {
-        put_list(out, &part.groups, |out, rows| out.put_varint(rows.len() as u64));
-        put_list(out, &part.data, |out, (_, page)| put_page(out, page));
+        out.put_list(&part.groups, |out, rows| out.put_varint(rows.len() as u64));
+        out.put_list(&part.data, |out, (_, page)| put_page(out, page));
         put_page(out, &part.index);
     }
 }
 
 fn put_walk(out: &mut Vec<u8>, walk: &WalkPages) {
-    put_list(out, &walk.models, |out, (code, page)| {
+    out.put_list(&walk.models, |out, (code, page)| {
         out.push(code.id());
         put_page(out, page);
     });
-    put_list(out, &walk.chunks, |out, chunk| {
+    out.put_list(&walk.chunks, |out, chunk| {
         let fields = [
             chunk.rows.len() as u64,
             chunk.model as u64,

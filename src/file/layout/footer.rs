@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{Schema, SchemaRef};
 use bytes::{Buf, Bytes};
 
-use super::entries::{put_column, put_list, read_columns};
+use super::entries::{put_column, read_columns};
 use super::limits::MAX_ROWS;
-use super::log::LogKeys;
+use super::log::{ARRIVAL, LogKeys};
 use super::parts::ColumnParts;
 use super::schema::{read_schema, write_schema};
 use crate::error::{Error, ErrorKind, Place, Result, check};
@@ -31,7 +31,7 @@ pub(crate) struct Footer {
     pub(crate) log_keys: usize,
     /// The distinct entities of a log.
     pub(crate) entities: usize,
-    /// The files in its directory whose rows it has taken over.
+    /// The files in its directory whose rows it has taken over, if it was merged where there was no log of commits.
     pub(crate) replaces: Vec<ReplacedFile>,
     pub(crate) columns: Vec<ColumnParts>,
 }
@@ -47,9 +47,19 @@ pub(crate) struct ReplacedFile {
 
 impl Footer {
     pub(crate) fn log(&self) -> Option<LogKeys> {
-        let mut names =
-            self.sorted_by[..self.log_keys].iter().map(|&key| self.schema.field(key).name().clone());
-        Some(LogKeys { entity: names.next()?, time: names.next() })
+        LogKeys::among(&self.schema, &self.sorted_by[..self.log_keys])
+    }
+
+    /// Its schema without the hidden column of arrivals, which comes last.
+    pub(crate) fn user_schema(&self) -> SchemaRef {
+        match self.schema.fields().split_last() {
+            Some((last, own))
+                if self.log_keys > 0 && last.name() == ARRIVAL && !self.sorted_by.contains(&own.len()) =>
+            {
+                Arc::new(Schema::new_with_metadata(own, self.schema.metadata().clone()))
+            }
+            _ => Arc::clone(&self.schema),
+        }
     }
 
     /// The footer and the trailer.
@@ -57,12 +67,12 @@ impl Footer {
         let mut out = Vec::new();
         out.put_varint(self.rows as u64);
         write_schema(&self.schema, &mut out);
-        put_list(&mut out, &self.sorted_by, |out, &column| out.put_varint(column as u64));
+        out.put_list(&self.sorted_by, |out, &column| out.put_varint(column as u64));
         out.push(self.log_keys as u8);
         if self.log_keys > 0 {
             out.put_varint(self.entities as u64);
         }
-        put_list(&mut out, &self.replaces, |out, file| {
+        out.put_list(&self.replaces, |out, file| {
             out.put_string(file.name.as_bytes());
             out.put_varint(file.bytes);
             out.extend(file.checksum.to_le_bytes());

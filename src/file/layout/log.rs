@@ -8,6 +8,9 @@ use super::schema::column_index;
 use crate::array::value_type;
 use crate::error::{Error, Result};
 
+/// The hidden column by which a log that is partitioned keeps rows in the order that they arrived.
+pub(crate) const ARRIVAL: &str = "__walkstore_arrival";
+
 /// The columns that make a table a log.
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub(crate) struct LogKeys {
@@ -16,6 +19,12 @@ pub(crate) struct LogKeys {
 }
 
 impl LogKeys {
+    /// Those at up to two positions of a schema.
+    pub(crate) fn among(schema: &Schema, keys: &[usize]) -> Option<Self> {
+        let mut names = keys.iter().map(|&key| schema.field(key).name().clone());
+        Some(Self { entity: names.next()?, time: names.next() })
+    }
+
     /// The columns that its rows ascend by.
     pub(crate) fn keys(&self) -> impl Iterator<Item = &String> {
         std::iter::once(&self.entity).chain(&self.time)

@@ -30,6 +30,7 @@ const BATCH_ROWS: usize = 8192;
 #[derive(Clone)]
 pub struct Reader {
     pub(crate) handle: Arc<FileHandle<Arc<LocalFetch>>>,
+    schema: SchemaRef,
 }
 
 impl Reader {
@@ -69,12 +70,12 @@ impl Reader {
     fn new(fetch: LocalFetch, name: String, bytes: u64) -> Result<Self> {
         let fetch = Arc::new(fetch);
         let file = Arc::new(now(OpenFile::open(&fetch, name, bytes))?);
-        Ok(Self { handle: Arc::new(Self::handle(file, fetch)) })
+        Ok(Self { schema: file.footer.user_schema(), handle: Arc::new(Self::handle(file, fetch)) })
     }
 
     /// The schema, as it was written.
     pub fn schema(&self) -> &SchemaRef {
-        &self.handle.file.footer.schema
+        &self.schema
     }
 
     /// The number of rows.
@@ -190,15 +191,16 @@ impl Reader {
     }
 
     pub(crate) fn scan_of(&self, columns: &[usize]) -> Scan {
-        let fields: Vec<_> =
-            columns.iter().map(|&column| Arc::clone(&self.schema().fields()[column])).collect();
+        let stored = self.handle.file.footer.schema.fields();
+        let fields: Vec<_> = columns.iter().map(|&column| Arc::clone(&stored[column])).collect();
         let schema = Arc::new(Schema::new_with_metadata(fields, self.schema().metadata().clone()));
         Scan { schema, columns: columns.to_vec(), ..self.scan() }
     }
 
     /// The same file, with nothing cached yet.
     pub(crate) fn without_cache(&self) -> Self {
-        Self { handle: Arc::new(Self::handle(Arc::clone(&self.handle.file), Arc::clone(&self.handle.fetch))) }
+        let handle = Self::handle(Arc::clone(&self.handle.file), Arc::clone(&self.handle.fetch));
+        Self { handle: Arc::new(handle), schema: Arc::clone(&self.schema) }
     }
 
     fn handle(file: Arc<OpenFile>, fetch: Arc<LocalFetch>) -> FileHandle<Arc<LocalFetch>> {

@@ -16,9 +16,9 @@ pub(crate) type ParsedPage = Arc<dyn Any + Send + Sync>;
 pub(crate) enum CacheKey {
     /// A page of one opening of a file. A replaced file is opened anew, so its old pages are never found.
     Page { file: u64, page: u32 },
-    /// The footer of the file at a URL.
+    /// The footer of the file at a URL, or the commit there.
     #[cfg(feature = "datafusion")]
-    Footer(String),
+    Object(String),
 }
 
 /// Drops the least recently used entries once they take more than its capacity.

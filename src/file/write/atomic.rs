@@ -6,10 +6,8 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
+use super::hidden::hidden_file;
 use crate::error::{Place, Result};
-
-/// How the name of a hidden file starts.
-pub(crate) const HIDDEN_PREFIX: &str = ".walkstore-";
 
 /// Writes to a hidden file beside the destination. Dropping it without a commit removes that file.
 #[derive(Debug)]
@@ -35,39 +33,25 @@ impl AtomicFile {
             if !overwrite && path.symlink_metadata().is_ok() {
                 return Err(io::Error::new(io::ErrorKind::AlreadyExists, "it already exists"));
             }
-            // Opened here, and not by `tempfile`, to have the permissions of any other new file.
-            let mut builder = tempfile::Builder::new();
-            let open = |path: &Path| File::options().write(true).create_new(true).open(path);
-            builder.prefix(HIDDEN_PREFIX).rand_bytes(16).suffix(".tmp").make_in(directory(path), open)
+            hidden_file(directory(path))
         };
-        let (file, hidden) = create().at(|| path.display())?.into_parts();
+        let (file, hidden) = create().at(|| path.display())?;
         Ok(Self { file: Some(BufWriter::new(file)), hidden, path: path.to_owned(), overwrite })
     }
 
     /// Syncs the contents, gives the file its name, and syncs the name.
-    pub fn commit(self) -> Result<()> {
-        let overwrite = self.overwrite;
-        self.publish(|file, path| {
-            if let Ok(old) = fs::metadata(path) {
-                fs::set_permissions(&file, old.permissions())?;
+    pub fn commit(mut self) -> Result<()> {
+        let synced = self.open().and_then(|file| file.flush().and_then(|()| file.get_ref().sync_all()));
+        // The file stays open, and so locked, until it has its name.
+        let Self { file: _file, hidden, path, overwrite } = self;
+        let name = || {
+            if let Ok(old) = fs::metadata(&path) {
+                fs::set_permissions(&hidden, old.permissions())?;
             }
-            if overwrite { file.persist(path) } else { file.persist_noclobber(path) }?;
-            Ok(())
-        })
-    }
-
-    /// Like [`Self::commit`], but takes the first of `names` that no file in the directory has.
-    #[cfg(feature = "datafusion")]
-    pub(crate) fn commit_as_first_free(self, names: impl Iterator<Item = String>) -> Result<()> {
-        self.publish(|mut file, path| {
-            for name in names {
-                match file.persist_noclobber(path.with_file_name(name)) {
-                    Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => file = taken.path,
-                    named => return named.map_err(Into::into),
-                }
-            }
-            Err(io::ErrorKind::AlreadyExists.into())
-        })
+            if overwrite { hidden.persist(&path) } else { hidden.persist_noclobber(&path) }?;
+            sync_directory_of(&path)
+        };
+        synced.and_then(|()| name()).at(|| path.display())
     }
 
     /// Gives up the name, and returns the hidden file with all that was written.
@@ -77,7 +61,8 @@ impl AtomicFile {
         Ok(self.hidden)
     }
 
-    /// Gives back its file handle until it is next written to.
+    /// Gives back its file handle until it is next written to, and with that its lock.
+    #[cfg(feature = "datafusion")]
     pub(crate) fn close(&mut self) -> io::Result<()> {
         self.file.take().map_or(Ok(()), |mut file| file.flush())
     }
@@ -89,12 +74,6 @@ impl AtomicFile {
         };
         Ok(self.file.insert(file))
     }
-
-    fn publish(mut self, name: impl FnOnce(TempPath, &Path) -> io::Result<()>) -> Result<()> {
-        let synced = self.open().and_then(|file| file.flush().and_then(|()| file.get_ref().sync_all()));
-        let named = synced.and_then(|()| self.close()).and_then(|()| name(self.hidden, &self.path));
-        named.and_then(|()| sync_directory(directory(&self.path))).at(|| self.path.display())
-    }
 }
 
 /// Makes a directory and those above it, so that a loss of power cannot undo that.
@@ -102,16 +81,17 @@ impl AtomicFile {
 pub(crate) fn create_directories(path: &Path) -> io::Result<()> {
     let missing: Vec<&Path> = path.ancestors().take_while(|above| !above.exists()).collect();
     fs::create_dir_all(path)?;
-    missing.into_iter().try_for_each(|made| sync_directory(directory(made)))
+    missing.into_iter().try_for_each(sync_directory_of)
 }
 
 fn directory(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-fn sync_directory(directory: &Path) -> io::Result<()> {
+/// Makes a name outlast a loss of power.
+pub(crate) fn sync_directory_of(path: &Path) -> io::Result<()> {
     // Only Unix can open a directory as a file.
-    if cfg!(unix) { File::open(directory)?.sync_all() } else { Ok(()) }
+    if cfg!(unix) { File::open(directory(path))?.sync_all() } else { Ok(()) }
 }
 
 impl Write for AtomicFile {

@@ -6,6 +6,7 @@ pub(crate) mod atomic;
 mod column;
 mod family;
 pub(crate) mod file_writer;
+pub(super) mod hidden;
 pub(crate) mod options;
 mod relations;
 mod sorted;

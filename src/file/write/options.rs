@@ -4,7 +4,6 @@ use arrow::array::ArrayRef;
 
 use crate::code::{Code, Profile};
 use crate::error::{Error, Result};
-use crate::file::layout::footer::ReplacedFile;
 use crate::file::layout::log::LogKeys;
 
 /// Options for [`FileWriter`](crate::FileWriter) and [`StreamWriter`](crate::StreamWriter).
@@ -25,7 +24,6 @@ pub struct WriteOptions {
     pub(crate) order_is_a_guess: bool,
     pub(crate) entity: Option<String>,
     pub(crate) time: Option<String>,
-    pub(crate) replaces: Vec<ReplacedFile>,
     pub(crate) overwrite: bool,
     pub(crate) threads: usize,
     /// Whether every dictionary column is a categorical, and not only those that are marked as ordered.

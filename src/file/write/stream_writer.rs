@@ -18,7 +18,7 @@ use super::threads::Threads;
 use crate::array::{Kind, value_type};
 use crate::code::{CHUNK_ROWS, PackerOptions, WINDOW_ROWS};
 use crate::error::{Error, Place, Result};
-use crate::file::layout::footer::{Footer, MAGIC, ReplacedFile};
+use crate::file::layout::footer::{Footer, MAGIC};
 use crate::file::layout::limits::MAX_ROWS;
 use crate::file::layout::page::FileBody;
 use crate::file::layout::schema::{check_storable, column_index};
@@ -53,7 +53,6 @@ pub struct StreamWriter<W: Write> {
     entities: Option<Entities>,
     allowance: Allowance,
     order: OrderCheck,
-    replaces: Vec<ReplacedFile>,
     threads: Threads,
     /// The batches that the columns have not been given yet.
     stripe: Stripe,
@@ -95,7 +94,6 @@ impl<W: Write> StreamWriter<W> {
             entities: None,
             allowance: Allowance::default(),
             order,
-            replaces: options.replaces.clone(),
             threads,
             stripe: Stripe::default(),
             rows: 0,
@@ -157,7 +155,7 @@ impl<W: Write> StreamWriter<W> {
             sorted_by: self.order.columns,
             log_keys: self.order.log.map_or(0, |log| log.keys().count()),
             entities: self.rows.min(self.order.changes + 1),
-            replaces: self.replaces,
+            replaces: Vec::new(),
             columns,
         };
         self.body.sink.write_all(&footer.write()?)?;
@@ -165,10 +163,9 @@ impl<W: Write> StreamWriter<W> {
         Ok(self.body.sink)
     }
 
-    /// The sink, and the bytes that have been written to it.
     #[cfg(feature = "datafusion")]
-    pub(crate) fn sink(&mut self) -> (&mut W, u64) {
-        (&mut self.body.sink, self.body.offset)
+    pub(crate) fn sink(&mut self) -> &mut W {
+        &mut self.body.sink
     }
 
     /// Has each column encode the stripe, and writes their pages in a fixed order.

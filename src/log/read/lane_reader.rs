@@ -67,6 +67,7 @@ impl LaneReader {
         });
         slots.extend((!plan.reads.tests.is_empty()).then_some(RowSlot::TestKeys));
         slots.extend(input.columns.of(Role::Time).map(|_| RowSlot::Values(Role::Time)));
+        slots.extend(input.columns.of(Role::Arrival).map(|_| RowSlot::Values(Role::Arrival)));
         slots.extend(plan.reads_numbers.then_some(RowSlot::Values(Role::Number)));
         slots.extend(plan.kept.iter().copied().map(Role::Kept).chain(further_keys).map(RowSlot::Values));
         let layout = RowLayout { plan: Arc::clone(plan), input, entity_keys, slots: slots.into(), watch };
@@ -121,7 +122,10 @@ impl LaneReader {
 
     /// The columns that put an entity's rows in order.
     fn order(&self) -> Vec<usize> {
-        Vec::from_iter(self.layout.position(RowSlot::Values(Role::Time)))
+        [Role::Time, Role::Arrival]
+            .into_iter()
+            .filter_map(|role| self.layout.position(RowSlot::Values(role)))
+            .collect()
     }
 
     fn encode(&self, batches: CodedStream, labels: &SharedLabels) -> RowStream {
@@ -132,8 +136,9 @@ impl LaneReader {
     fn lane(&self, mut rows: RowStream, labels: SharedLabels) -> Lane {
         let layout = Arc::clone(&self.layout);
         let plan = &layout.plan;
-        if let (Some(gap), Some(time), [column]) = (plan.gap, plan.fields.time_type(), &self.order()[..]) {
-            rows = cut_sessions(rows, *column, time, gap);
+        let times = layout.position(RowSlot::Values(Role::Time));
+        if let (Some(gap), Some(time), Some(column)) = (plan.gap, plan.fields.time_type(), times) {
+            rows = cut_sessions(rows, column, time, gap);
         }
         let are_whole = plan.reads.extent == Extent::WholeEntity;
         if are_whole {

@@ -58,6 +58,8 @@ impl TimesOf {
 pub(crate) enum Role {
     By(usize),
     Time,
+    /// What orders rows of one entity and one time, where the order of the source does not.
+    Arrival,
     State,
     Kept(usize),
     Condition(usize),
@@ -73,7 +75,7 @@ impl Role {
             Self::Time => source.time,
             Self::State => Some(source.state),
             Self::Kept(kept) => Some(source.keep[kept]),
-            Self::Condition(_) | Self::Number => None,
+            Self::Arrival | Self::Condition(_) | Self::Number => None,
         }
     }
 }
@@ -81,7 +83,7 @@ impl Role {
 /// Where a question's input has each of [`ReadPlan::roles`].
 ///
 /// It may lack the numbers, if its rows come in one stream to be counted. It may lack a time that is only there to give
-/// an order, if its rows come in that order.
+/// an order, if its rows come in that order. It may also have arrivals.
 #[derive(Clone, Debug)]
 pub(crate) struct InputColumns(pub(crate) Vec<(Role, usize)>);
 

@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 pub(super) const ASCENDING: SortOptions = SortOptions { descending: false, nulls_first: false };
 
 /// Compares a row of some columns with a row of others, by the first column in which they differ.
-pub(in crate::log) fn compare_rows(
+pub(crate) fn compare_rows(
     left: &[ArrayRef],
     right: &[ArrayRef],
 ) -> Result<impl Fn(usize, usize) -> Ordering + use<>> {

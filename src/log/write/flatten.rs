@@ -39,7 +39,7 @@ impl Flattener {
     }
 
     /// Whether it must see every row before it restores any.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "datafusion")]
     pub(super) fn has_categoricals(&self) -> bool {
         self.categories.iter().any(Option::is_some)
     }

@@ -10,7 +10,7 @@ const WAITING_COLUMNS: usize = 256;
 const MOST_WAITING_BATCHES: usize = 32;
 
 /// Reads batches of so many columns on another thread, a little ahead of their use.
-#[cfg_attr(not(feature = "cli"), expect(unreachable_pub, reason = "the binary calls it"))]
+#[cfg_attr(not(feature = "datafusion"), expect(unreachable_pub, reason = "the binary calls it"))]
 pub fn read_ahead(batches: Batches, columns: usize) -> Batches {
     let (sender, receiver) =
         mpsc::sync_channel((WAITING_COLUMNS / columns.max(1)).clamp(2, MOST_WAITING_BATCHES));

@@ -21,6 +21,8 @@ pub(crate) trait BatchOutput: Send + 'static {
 pub(crate) enum Sorting {
     AnyOrder,
     OnlyLogs,
+    #[cfg(feature = "datafusion")]
+    Never,
 }
 
 type OpenOutput<O> = Box<dyn FnOnce(SchemaRef) -> Result<O> + Send>;
@@ -49,10 +51,9 @@ impl<O: BatchOutput> SortingWriter<O> {
         workspace: &Arc<Workspace>,
         open: impl FnOnce(SchemaRef) -> Result<O> + Send + 'static,
     ) -> Result<Self> {
-        let sorter = match sorting == Sorting::OnlyLogs && options.log().at(|| &name)?.is_none() {
-            true => None,
-            false => TableSorter::new(&schema, options, workspace).at(|| &name)?,
-        };
+        let sorts = sorting == Sorting::AnyOrder
+            || sorting == Sorting::OnlyLogs && options.log().at(|| &name)?.is_some();
+        let sorter = if sorts { TableSorter::new(&schema, options, workspace).at(|| &name)? } else { None };
         let stage = match sorter {
             Some(sorter) => WriterStage::Sorting(Box::new(sorter), Box::new(open)),
             None => WriterStage::Writing(open(schema)?),
@@ -68,7 +69,7 @@ impl<O: BatchOutput> SortingWriter<O> {
     }
 
     /// Adds its last rows, as inputs that are each in order already.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "datafusion")]
     pub(crate) fn merge(&mut self, inputs: Vec<super::SortedBatches>) -> Result<()> {
         match &mut self.stage {
             WriterStage::Writing(_) => Err(Error::invalid("rows cannot be merged without an order")),

@@ -19,7 +19,7 @@ use crate::log::workspace::Workspace;
 const SLICE_ROWS: usize = 1 << 13;
 
 /// Batches whose rows are already in that order.
-#[cfg(feature = "cli")]
+#[cfg(feature = "datafusion")]
 pub(crate) struct SortedBatches {
     pub(crate) batches: Batches,
     /// About how much memory they take from the first until the last has been read.
@@ -73,7 +73,7 @@ impl TableSorter {
     }
 
     /// Adds its last rows, which are merged as they are read, and not sorted.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "datafusion")]
     pub(crate) fn merge(&mut self, inputs: Vec<SortedBatches>) -> Result<()> {
         use futures::{StreamExt, stream};
 

@@ -1,4 +1,4 @@
-//! Keeps an `INSERT` from changing values.
+//! Keeps an `INSERT` or an `UPDATE` from changing values.
 //!
 //! DataFusion casts each column to the table's type, which would store 1.5 as 1 and a date as a number of days.
 //! This rule takes those casts away, so that the sink converts the values by the schema rule. Literals stay cast,
@@ -17,6 +17,7 @@ use datafusion::optimizer::AnalyzerRule;
 use super::time::instants::TimeOrigin;
 use crate::schema::{Conversion, convert, essence};
 use crate::table::WalkTable;
+use crate::table::edit::EditTarget;
 
 #[derive(Debug)]
 pub(super) struct ExactInserts;
@@ -29,7 +30,8 @@ impl AnalyzerRule for ExactInserts {
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let LogicalPlan::Dml(mut change) = plan else { return Ok(plan) };
         if let (WriteOp::Insert(_), Ok(target)) = (&change.op, source_as_provider(&change.target))
-            && let Some(table) = target.downcast_ref::<WalkTable>()
+            && let Some(table) =
+                target.downcast_ref().or(target.downcast_ref::<EditTarget>().map(|edit| &edit.table))
             && let LogicalPlan::Projection(casts) = change.input.as_ref()
             && is_a_whole_query(&casts.input)
         {

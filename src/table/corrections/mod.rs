@@ -12,6 +12,7 @@ mod merge_join_keys;
 #[cfg(feature = "cli")]
 mod parquet_extremes;
 mod passes;
+mod prepared_edits;
 #[cfg(feature = "cli")]
 mod quoted_partitions;
 mod scope;
@@ -28,6 +29,7 @@ use datafusion::error::Result;
 use datafusion::execution::FunctionRegistry;
 use datafusion::prelude::SessionContext;
 
+pub(super) use prepared_edits::PreparedEdits;
 #[cfg(feature = "cluster")]
 pub(crate) use time::register_internal_functions;
 

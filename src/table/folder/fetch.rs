@@ -11,6 +11,7 @@ use object_store::{
 };
 
 use super::blocking::blocking;
+use super::overtaken::overtaken;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{Fetch, read_ranges};
 
@@ -52,12 +53,7 @@ impl StoreFetch {
     }
 
     async fn get(&self, range: Option<Range<u64>>) -> Result<GetResult> {
-        let gone = |how| {
-            Error::new(
-                ErrorKind::Io,
-                format_args!("it was {how} while it was being read: the table changed, so try again"),
-            )
-        };
+        let gone = |how| overtaken(format_args!("it was {how} while it was being read"));
         // A weak tag never matches.
         let tag = self.object.e_tag.clone().filter(|tag| !tag.starts_with("W/"));
         let options = GetOptions::new().with_range(range).with_if_match(tag);

@@ -1,14 +1,24 @@
-//! The files of a table: where they are, what they hold, and how one is added.
+//! The files of a table: where they are, what they hold, and how they change.
 
+pub(crate) mod arrival;
 pub(crate) mod blocking;
-pub(crate) mod commit;
+pub(crate) mod bounds;
+pub(crate) mod change;
+pub(crate) mod commits;
+pub(crate) mod contents;
 pub(crate) mod fetch;
 pub(crate) mod listing;
-pub(crate) mod log;
+pub(crate) mod location;
 pub(crate) mod names;
+pub(crate) mod outline;
+pub(crate) mod overtaken;
 pub(crate) mod partitions;
-pub(crate) mod replaced;
-pub(crate) mod schema;
+pub(crate) mod period;
+pub(crate) mod pins;
+mod replaced;
+pub(crate) mod resolve;
+pub(crate) mod snapshot;
 pub(crate) mod statistics;
 pub(crate) mod store;
-mod upload;
+pub(crate) mod table_file;
+pub(crate) mod values;

@@ -10,6 +10,8 @@ use datafusion::sql::sqlparser::parser::Parser;
 use object_store::path::PathPart;
 use percent_encoding::percent_decode_str;
 
+use super::snapshot::Snapshot;
+use crate::error::Error;
 use crate::file::column_index;
 
 /// What Hive puts in a folder's name for NULL.
@@ -21,9 +23,14 @@ pub(super) fn decode(name: &str) -> Cow<'_, str> {
 }
 
 /// The column and the value that a folder's name holds, if it holds any.
-pub(super) fn parse(folder: &str) -> Option<(String, Option<String>)> {
+pub(crate) fn parse(folder: &str) -> Option<(String, Option<String>)> {
     let (column, value) = folder.split_once('=')?;
     Some((decode(column).into_owned(), (value != NULL).then(|| decode(value).into_owned())))
+}
+
+/// The columns that the folders of a path name.
+pub(super) fn columns_along(path: &str) -> impl Iterator<Item = String> {
+    path.split('/').filter_map(parse).map(|(column, _)| column)
 }
 
 /// Undoes [`parse`].
@@ -77,4 +84,22 @@ pub(crate) fn resolve(typed: &[String], schema: &Schema) -> Result<Vec<String>> 
         names.push(name.clone());
     }
     Ok(names)
+}
+
+/// Checks that new files with these partition columns would lie as those of a table do.
+pub(crate) fn check_layout(table: &Snapshot, partitions: &[String]) -> crate::Result<()> {
+    let Some(first) = table.files.first() else { return Ok(()) };
+    if table.files.iter().any(|file| file.folder_columns().eq(partitions)) {
+        return Ok(());
+    }
+    let theirs = layout(first.folder_columns());
+    let ours = layout(partitions.iter());
+    Err(Error::invalid(format_args!("its files are {theirs}, but the new ones would be {ours}")))
+}
+
+fn layout<'a>(partitions: impl Iterator<Item = &'a String>) -> String {
+    match Vec::from_iter(partitions.map(|name| format!("{name:?}"))).join(", ") {
+        names if names.is_empty() => "not partitioned".to_owned(),
+        names => format!("partitioned by {names}"),
+    }
 }

@@ -13,7 +13,10 @@ use datafusion::logical_expr::Accumulator;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
 
+use super::names::{merged_generation, name_of};
+use super::outline::Outline;
 use super::store::StoredFile;
+use super::table_file::OutlinedFile;
 use crate::array::value_type;
 use crate::file::{RowSet, ZoneDetail};
 use crate::schema::essence;
@@ -22,9 +25,9 @@ use crate::schema::essence;
 pub(crate) const ASCENDING: SortOptions = SortOptions { descending: false, nulls_first: false };
 
 /// The position in a file of a table's column, if the file holds it in some form of the table's type.
-pub(crate) fn stored_column(stored: &StoredFile, schema: &Schema, column: usize) -> Option<usize> {
+pub(crate) fn stored_column(stored: &Schema, schema: &Schema, column: usize) -> Option<usize> {
     let wanted = schema.field(column);
-    let (index, field) = stored.file.footer.schema.column_with_name(wanted.name())?;
+    let (index, field) = stored.column_with_name(wanted.name())?;
     (essence(field.data_type()) == essence(wanted.data_type())).then_some(index)
 }
 
@@ -37,7 +40,7 @@ pub(crate) async fn file_statistics(
     let mut statistics = Statistics::new_unknown(schema);
     statistics.num_rows = Precision::Exact(stored.file.footer.rows);
     for &column in columns {
-        if let Some(index) = stored_column(stored, schema, column) {
+        if let Some(index) = stored_column(&stored.file.footer.schema, schema, column) {
             statistics.column_statistics[column] =
                 column_statistics(stored, index, schema.field(column).data_type()).await?;
         }
@@ -102,19 +105,46 @@ pub(crate) async fn state_counts(
 }
 
 /// The leading columns of `schema` that all these files are sorted by.
-pub(crate) fn common_ordering(files: &[StoredFile], schema: &Schema) -> Option<LexOrdering> {
-    let first = &files.first()?.file.footer;
+pub(crate) fn common_ordering<'a>(
+    files: impl Iterator<Item = &'a Outline> + Clone,
+    schema: &Schema,
+) -> Option<LexOrdering> {
+    let first = files.clone().next()?;
     let keys = first.sorted_by.iter().enumerate().map_while(|(rank, &index)| {
         let name = first.schema.field(index).name();
         let column = schema.index_of(name).ok()?;
-        let agrees = |stored: &StoredFile| {
-            stored_column(stored, schema, column)
-                .is_some_and(|index| stored.file.footer.sorted_by.get(rank) == Some(&index))
+        let agrees = |file: &Outline| {
+            stored_column(&file.schema, schema, column)
+                .is_some_and(|index| file.sorted_by.get(rank) == Some(&index))
         };
         files
-            .iter()
+            .clone()
             .all(agrees)
             .then(|| PhysicalSortExpr::new(Arc::new(Column::new(name, column)), ASCENDING))
     });
     LexOrdering::new(keys)
+}
+
+/// The orders that every file is in: those that a table `declared`, and then the one that its files record.
+///
+/// A declaration is a promise about the files that the user has written. It says nothing of those that were made of
+/// others, which record any order that they have, nor of a file that records a different one.
+pub(crate) fn file_orders(
+    declared: Vec<LexOrdering>,
+    files: &[OutlinedFile],
+    schema: &Schema,
+) -> Vec<LexOrdering> {
+    let may_be_in = |order: &LexOrdering, OutlinedFile { file, outline, .. }: &OutlinedFile| {
+        let is_stored = |key: &&PhysicalSortExpr| {
+            key.expr.downcast_ref::<Column>().is_none_or(|column| column.index() < schema.fields().len())
+        };
+        let agrees = |(key, &own): (&PhysicalSortExpr, &usize)| {
+            let column = key.expr.downcast_ref::<Column>().filter(|_| key.options == ASCENDING);
+            column.is_some_and(|column| column.name() == outline.schema.field(own).name())
+        };
+        merged_generation(name_of(file.path())).is_none()
+            && order.iter().filter(is_stored).zip(&outline.sorted_by).all(agrees)
+    };
+    let trusted = declared.into_iter().filter(|order| files.iter().all(|file| may_be_in(order, file)));
+    trusted.chain(common_ordering(files.iter().map(|file| &*file.outline), schema)).collect()
 }

@@ -1,10 +1,12 @@
 //! Follows a log through the steps of a query: where its keys end up, and the order of its rows.
 
+mod arrivals;
 mod keys;
 mod order;
 
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan};
 
+pub(crate) use arrivals::{mark_interleaved, with_arrivals};
 pub(crate) use keys::{LogColumns, find_log};
 pub(crate) use order::{keep_order, keep_order_by};
 

@@ -16,7 +16,9 @@ use datafusion::logical_expr::{
     TableScan, Union, ident, lit,
 };
 
+use super::arrivals::walk_table;
 use super::origins;
+use crate::file::ARRIVAL;
 use crate::table::WalkTable;
 use crate::table::provider::declared_log::DeclaredLog;
 
@@ -41,6 +43,7 @@ fn loses_order(step: &LogicalPlan) -> Result<bool> {
     use LogicalPlan::*;
     Ok(match step {
         Sort(_) | Window(_) | Join(_) | Aggregate(_) | Distinct(_) => true,
+        TableScan(scan) if walk_table(scan).is_some_and(|table| table.interleaved_log.is_some()) => true,
         Limit(_) => step.exists(|below| Ok(matches!(below, Union(_))))?,
         // A subquery becomes a join.
         _ => step.expressions().iter().any(has_subquery),
@@ -168,8 +171,12 @@ impl Numberer {
         if table.row_id.is_none() {
             table = table.with_row_id(&self.new_name())?;
         }
-        let names = self.table_keys.iter().chain(table.row_id.iter().map(|field| field.name()));
-        let keys = names
+        let mut names = self.table_keys.clone();
+        if let Some(log) = &table.interleaved_log {
+            names = log.keys().cloned().chain([ARRIVAL.to_owned()]).collect();
+            table = table.with_arrivals();
+        }
+        let keys = (names.iter().chain(table.row_id.iter().map(|field| field.name())))
             .map(|name| Expr::Column(Column::new(Some(scan.table_name.clone()), name)).sort(true, false));
         let keys = Vec::from_iter(keys);
         let source = provider_as_source(Arc::new(table));

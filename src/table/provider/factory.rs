@@ -11,9 +11,11 @@ use datafusion::prelude::SessionContext;
 use futures::future::BoxFuture;
 
 use super::table::WalkTable;
+use crate::error::{Error, ErrorKind};
 use crate::table::boxed::delegate;
-use crate::table::folder::listing::Location;
+use crate::table::folder::location::Location;
 use crate::table::folder::names::has_extension;
+use crate::table::folder::overtaken::is_overtaken;
 
 #[derive(Debug)]
 pub(crate) struct ExternalTables;
@@ -65,17 +67,26 @@ impl PathTables {
             return Ok(None);
         }
         let Some(session) = (self.session)() else { return Ok(None) };
-        if !has_extension(path) && !holds_walk_files(&session, path).await {
+        if !has_extension(path) && !holds_walk_files(&session, path).await? {
             return Ok(None);
         }
         Ok(Some(Arc::new(WalkTable::open(&session, path).await?)))
     }
 }
 
-async fn holds_walk_files(session: &SessionState, path: &str) -> bool {
-    let Ok(location) = Location::parse(&[path]) else { return false };
-    let files = location.list(session).await.unwrap_or_default();
-    files.first().is_some_and(|file| has_extension(file.object.location.as_ref()))
+async fn holds_walk_files(session: &SessionState, path: &str) -> Result<bool> {
+    let Ok(location) = Location::parse(&[path]) else { return Ok(false) };
+    match location.snapshot(session).await.map_err(Error::from) {
+        Ok(snapshot) => Ok(!snapshot.is_one_file && !snapshot.is_vacant()),
+        // These show that a walk table is there. Any other fault is left to the formats that are tried next.
+        Err(error)
+            if is_overtaken(&error)
+                || matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NewerFormat) =>
+        {
+            Err(error.into())
+        }
+        Err(_) => Ok(false),
+    }
 }
 
 impl fmt::Debug for PathTables {

@@ -20,9 +20,9 @@ use object_store::ObjectStore;
 
 use crate::schema::Conversion;
 use crate::table::folder::fetch::Metrics;
-use crate::table::folder::listing::TableFile;
 use crate::table::folder::names::EXTENSION;
 use crate::table::folder::store::Files;
+use crate::table::folder::table_file::TableFile;
 use crate::table::scan::{Order, PartitionReader, PhysicalRef, Piece, Reading};
 
 #[derive(Clone, Debug)]
@@ -48,7 +48,7 @@ impl WalkSource {
 pub(super) fn table_file(file: &PartitionedFile, schema: &TableSchema) -> Option<TableFile> {
     let names = schema.table_partition_cols().iter().map(|field| field.name().clone());
     let folders = names.zip(file.partition_values.iter().cloned()).collect();
-    (file.range().0 == 0).then(|| TableFile { object: file.object_meta.clone(), folders })
+    (file.range().0 == 0).then(|| TableFile::new(file.object_meta.clone(), folders))
 }
 
 impl FileOpener for PartitionReader {

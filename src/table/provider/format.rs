@@ -22,12 +22,14 @@ use object_store::{ObjectMeta, ObjectStore};
 
 use super::file_source::{WalkSource, table_file};
 use crate::table::config::TableOptions;
+use crate::table::folder::contents::TableContents;
 use crate::table::folder::fetch::Metrics;
-use crate::table::folder::listing::{table_order, without_replaced};
 use crate::table::folder::names::EXTENSION;
-use crate::table::folder::schema::table_schema;
-use crate::table::folder::statistics::{common_ordering, file_statistics};
-use crate::table::folder::store::Files;
+use crate::table::folder::outline::Outline;
+use crate::table::folder::snapshot::Snapshot;
+use crate::table::folder::statistics::{common_ordering, file_orders, file_statistics};
+use crate::table::folder::store::{Files, TableStore};
+use crate::table::folder::table_file::TableFile;
 use crate::table::scan::{Piece, Reading, WalkScan};
 use crate::table::write::{Sink, write_plan};
 
@@ -63,12 +65,8 @@ impl FileFormat for WalkFormat {
         store: &Arc<dyn ObjectStore>,
         objects: &[ObjectMeta],
     ) -> Result<SchemaRef> {
-        let mut objects: Vec<&ObjectMeta> = objects.iter().collect();
-        objects.sort_by_cached_key(|object| table_order(&object.location));
-        let files = Files::of(session.config())
-            .open_all(session.config_options(), store, objects.into_iter())
-            .await?;
-        Ok(table_schema(&files, self.options.strings(session))?)
+        let contents = contents_of(session, Arc::clone(store), objects.to_vec()).await?;
+        Ok(contents.table_schema(self.options.strings(session))?)
     }
 
     async fn infer_stats(
@@ -89,10 +87,8 @@ impl FileFormat for WalkFormat {
         schema: SchemaRef,
         object: &ObjectMeta,
     ) -> Result<Option<LexOrdering>> {
-        Ok(common_ordering(
-            &[Files::of(session.config()).open(store, object, Metrics::default()).await?],
-            &schema,
-        ))
+        let stored = Files::of(session.config()).open(store, object, Metrics::default()).await?;
+        Ok(common_ordering(std::iter::once(&Outline::of_footer(&stored.file)), &schema))
     }
 
     async fn create_physical_plan(
@@ -105,22 +101,22 @@ impl FileFormat for WalkFormat {
         };
         let reading = Reading { files: Files::of(session.config()), ..source.reading(&config) };
         let listed = config.file_groups.iter().flat_map(|group| group.iter());
-        let mut files: Vec<_> = listed.filter_map(|file| table_file(file, &reading.schema)).collect();
-        files.sort_by_cached_key(|file| table_order(&file.object.location));
+        let listed = listed.filter_map(|file| table_file(file, &reading.schema));
+        let listed: HashMap<_, _> = listed.map(|file| (file.path().clone(), file)).collect();
         let store = session.runtime_env().object_store(&config.object_store_url)?;
-        let (files, _) = without_replaced(files, &store, &reading.files).await?;
-        let objects = files.iter().map(|file| &file.object);
-        let opened = reading.files.open_all(session.config_options(), &store, objects).await?;
+        let files = contents_of(session, store, listed.values().map(|file| file.object.clone()).collect())
+            .await?
+            .files;
 
-        let pieces = files.into_iter().zip(&opened).scan(0, |end, (file, stored)| {
-            let first_row = *end;
-            let rows = stored.file.footer.rows;
-            *end += rows;
-            Some(Piece { file: Arc::new(file), first_row, rows: (0..rows).into() })
+        let pieces = files.iter().scan(0, |end, own| {
+            let first_row = std::mem::replace(end, *end + own.outline.rows);
+            let file =
+                TableFile { folders: listed.get(own.file.path())?.folders.clone(), ..own.file.clone() };
+            Some(Piece { file: Arc::new(file), first_row, rows: (0..own.outline.rows).into() })
         });
-        let recorded = common_ordering(&opened, reading.schema.file_schema());
+        let orders = file_orders(config.output_ordering.clone(), &files, reading.schema.file_schema());
         let mut scan = WalkScan::new(reading, config.object_store_url.clone(), pieces.collect())?;
-        scan.file_orders = config.output_ordering.iter().cloned().chain(recorded).collect();
+        scan.file_orders = orders;
         scan.limit = config.limit;
         Ok(scan.into_plan())
     }
@@ -142,6 +138,7 @@ impl FileFormat for WalkFormat {
             partitions,
             stores_partitions: config.keep_partition_by_columns,
             options: self.options.write.clone(),
+            append: self.options.append.clone(),
         };
         write_plan(input, sink, config.insert_op, order.map(LexOrdering::from))
     }
@@ -149,6 +146,16 @@ impl FileFormat for WalkFormat {
     fn file_source(&self, schema: TableSchema) -> Arc<dyn FileSource> {
         Arc::new(WalkSource::new(schema))
     }
+}
+
+/// The table of those of some listed files that hold its rows.
+async fn contents_of(
+    session: &dyn Session,
+    store: Arc<dyn ObjectStore>,
+    listed: Vec<ObjectMeta>,
+) -> Result<TableContents> {
+    let store = TableStore::new(store, Files::of(session.config()), session.config());
+    TableContents::of(&store, &Snapshot::of_listed(&store, listed).await?).await
 }
 
 #[derive(Debug)]

@@ -10,7 +10,7 @@ use super::format::WalkFormat;
 use super::table::WalkTable;
 use crate::schema::Conversion;
 use crate::table::config::TableOptions;
-use crate::table::folder::listing::Location;
+use crate::table::folder::location::Location;
 use crate::table::folder::names::EXTENSION;
 use crate::table::folder::store::Files;
 

@@ -16,30 +16,30 @@ use datafusion::physical_expr::utils::reassign_expr_columns;
 use datafusion::physical_expr::{create_lex_ordering, split_conjunction};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_datasource::TableSchema;
-use futures::{StreamExt, TryStreamExt, stream};
 
 use super::table::WalkTable;
 use crate::file::RowSet;
-use crate::table::folder::listing::TableFile;
-use crate::table::folder::statistics::{common_ordering, file_statistics};
-use crate::table::folder::store::StoredFile;
+use crate::table::folder::statistics::{file_orders, file_statistics};
+use crate::table::folder::store::{StoredFile, TableStore};
+use crate::table::folder::table_file::{OutlinedFile, TableFile};
 use crate::table::scan::{Piece, Reading, WalkScan, evaluate, is_never_true, selected_rows, with_constants};
 
 pub(crate) struct ScanPlan<'a> {
     table: &'a WalkTable,
     reading: Reading,
-    /// The rows that the filters on partition columns and on `row_id` leave, in table order.
-    pub(crate) pieces: Vec<(Piece, StoredFile)>,
+    pub(crate) store: TableStore,
+    /// The rows that partitions, row numbers and the bounds in commits leave, in table order.
+    pub(crate) pieces: Vec<(Piece, OutlinedFile)>,
 }
 
 impl<'a> ScanPlan<'a> {
-    /// Lists the table, and opens the files that may hold rows for `filters`.
+    /// Finds the files that may hold rows for `filters`. It opens only those that no commit has recorded.
     pub(crate) async fn new(table: &'a WalkTable, session: &dyn Session, filters: &[Expr]) -> Result<Self> {
         let schema = DFSchema::try_from(Arc::clone(&table.schema))?;
         let location = &table.location;
         let layout = TableSchema::builder(Arc::clone(&table.file_schema))
             .with_table_partition_cols(location.partitions.clone())
-            .with_virtual_columns(Vec::from_iter(table.row_id.clone()));
+            .with_virtual_columns(Vec::from_iter(table.numbers()));
         let mut reading = Reading::new(layout.build(), table.conversion, table.files.clone());
         for filter in filters {
             reading.filters.push(session.create_physical_expr(unnormalize_col(filter.clone()), &schema)?);
@@ -53,27 +53,37 @@ impl<'a> ScanPlan<'a> {
             location.partitions.is_empty() || !conditions.iter().any(excludes)
         };
 
-        let mut listed = location.list(session).await?;
+        let mut listed = location.files(&*location.snapshot(session).await?)?;
         // Row numbers count the rows of the partitions that are filtered out, too.
         listed.retain(|file| table.row_id.is_some() || in_partition(file));
-        let objects = listed.iter().map(|file| &file.object);
-        let opened =
-            table.files.open_all(session.config_options(), &location.store(session)?, objects).await?;
+        let store = location.store(session)?.with_files(table.files.clone());
 
         let row_id = table.row_id.as_ref().map(|field| field.name());
         let selections = conditions.iter().filter_map(|condition| selected_rows(condition, row_id?));
         let selected = selections.fold(RowSet::from(0..usize::MAX), |all, rows| all.intersection(&rows));
         let mut pieces = Vec::new();
         let mut end = 0;
-        for (file, stored) in listed.into_iter().zip(opened) {
+        for own in store.outlined(listed).await? {
             let first_row = end;
-            end += stored.file.footer.rows;
+            end += own.outline.rows;
             let rows = RowSet::from(first_row..end).intersection(&selected).counted_from(first_row);
-            if !rows.is_empty() && (table.row_id.is_none() || in_partition(&file)) {
-                pieces.push((Piece { file: Arc::new(file), first_row, rows }, stored));
+            if !rows.is_empty() && (table.row_id.is_none() || in_partition(&own.file)) {
+                pieces.push((Piece { file: Arc::new(own.file.clone()), first_row, rows }, own));
             }
         }
-        Ok(Self { table, reading, pieces })
+        if !reading.filters.is_empty() && (pieces.len() > 1 || table.is_edited) {
+            let mut may_pass =
+                reading.may_pass(&Vec::from_iter(pieces.iter().map(|(piece, _)| piece)))?.into_iter();
+            pieces.retain(|_| may_pass.next().unwrap_or(true));
+        }
+        Ok(Self { table, reading, store, pieces })
+    }
+
+    /// Opens the file of each piece.
+    pub(crate) async fn open_all(&self) -> Result<Vec<StoredFile>> {
+        self.store
+            .each(self.pieces.iter().map(|(piece, _)| self.store.open(&piece.file.object)).collect())
+            .await
     }
 
     /// The rows of a batch that pass the filters, which use only columns that it has.
@@ -98,15 +108,8 @@ impl<'a> ScanPlan<'a> {
             && self.reading.filters.is_empty()
             && session.config().collect_statistics()
         {
-            true => {
-                describe(
-                    table,
-                    &Vec::from_iter(self.pieces.iter().map(|(_, stored)| stored.clone())),
-                    projection,
-                )
-                .await?
-            }
-            false => Vec::new(),
+            true if !projection.is_empty() => describe(table, &self.open_all().await?, projection).await?,
+            _ => Vec::new(),
         };
         let mut scan =
             self.into_scan(session, ProjectionExprs::from_indices(projection, &table.schema)).await?;
@@ -124,23 +127,22 @@ impl<'a> ScanPlan<'a> {
         let table = self.table;
         self.reading.projection = outputs;
         // One file is left to the scan, which would only repeat the work.
-        if self.pieces.len() > 1 && !self.reading.filters.is_empty() {
-            self.prune(session).await?;
+        if self.pieces.len() > 1 && !self.reading.filters.is_empty() && !table.is_edited {
+            self.prune().await?;
         }
-        let (pieces, opened): (Vec<_>, Vec<_>) = self.pieces.into_iter().unzip();
+        let (pieces, files): (Vec<_>, Vec<_>) = self.pieces.into_iter().unzip();
         let mut scan = WalkScan::new(self.reading, table.location.urls[0].object_store(), pieces)?;
-        scan.file_orders =
-            create_lex_ordering(&table.schema, &table.declared_orders, session.execution_props())?;
-        scan.file_orders.extend(common_ordering(&opened, &table.file_schema));
+        let declared = create_lex_ordering(&table.schema, &table.declared_orders, session.execution_props())?;
+        scan.file_orders = file_orders(declared, &files, &table.file_schema);
         Ok(scan)
     }
 
     /// Drops the files that their statistics rule out, so that partitions share only what is left.
-    async fn prune(&mut self, session: &dyn Session) -> Result<()> {
-        let prunings: Vec<_> =
-            self.pieces.iter_mut().map(|(piece, stored)| self.reading.prune(piece, stored.clone())).collect();
-        let concurrency = session.config_options().execution.meta_fetch_concurrency.get();
-        stream::iter(prunings).buffered(concurrency).try_collect::<()>().await?;
+    async fn prune(&mut self) -> Result<()> {
+        let prune = async |(piece, _): &mut (Piece, _)| {
+            self.reading.prune(piece, self.store.open(&piece.file.object).await?).await
+        };
+        self.store.each(self.pieces.iter_mut().map(prune).collect()).await?;
         self.pieces.retain(|(piece, _)| !piece.rows.is_empty());
         Ok(())
     }

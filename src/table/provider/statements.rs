@@ -101,7 +101,7 @@ impl WalkTable {
             || self.row_id.is_some()
         {
             return plan_err!(
-                "files never change, so INSERT needs a table whose location is one directory, ending in /"
+                "INSERT adds a file, so it needs a table whose location is one directory, ending in /"
             );
         }
         let sink = Sink {
@@ -112,6 +112,7 @@ impl WalkTable {
             partitions: self.location.partitions.iter().map(|field| field.name().clone()).collect(),
             stores_partitions: session.config_options().execution.keep_partition_by_columns,
             options: self.options.write.clone(),
+            append: self.options.append.clone(),
         };
         let declared = create_lex_ordering(&self.schema, &self.declared_orders, session.execution_props())?;
         write_plan(input, sink, insert_op, declared.into_iter().next())

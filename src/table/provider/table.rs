@@ -12,14 +12,19 @@ use datafusion::logical_expr::{CreateExternalTable, Expr, SortExpr};
 use datafusion::physical_expr::create_lex_ordering;
 
 use crate::array::value_type;
-use crate::file::{LogKeys, column_near};
+use crate::file::LogKeys;
 use crate::schema::Conversion;
 use crate::table::config::TableOptions;
-use crate::table::folder::listing::{Location, TableFile, partition_names};
-use crate::table::folder::log::inherit;
+use crate::table::folder::arrival::arrival_field;
+use crate::table::folder::contents::TableContents;
+use crate::table::folder::location::Location;
+use crate::table::folder::names::directory_of;
+use crate::table::folder::overtaken::until_not_overtaken;
 use crate::table::folder::partitions;
-use crate::table::folder::schema::table_schema;
-use crate::table::folder::store::{Files, StoredFile};
+use crate::table::folder::pins::Pins;
+use crate::table::folder::snapshot::Snapshot;
+use crate::table::folder::store::Files;
+use crate::table::folder::table_file::TableFile;
 
 /// A DataFusion table over a `.walk` file, a directory of them or a glob.
 ///
@@ -47,7 +52,13 @@ pub struct WalkTable {
     pub(crate) conversion: Conversion,
     /// Whether its scans tell the planner the bounds of their columns.
     pub(crate) is_described: bool,
+    /// Whether a `DELETE` or an `UPDATE` picks its rows, which may drop files without opening them.
+    pub(crate) is_edited: bool,
     pub(crate) row_id: Option<FieldRef>,
+    /// Its keys, if it has been found to be a log whose partitions share entities.
+    pub(crate) interleaved_log: Option<LogKeys>,
+    /// Whether it has the arrival of each row as its last column.
+    has_arrivals: bool,
     pub(crate) files: Files,
     /// The columns that had files, but none with keys or runs of one value, when the table was opened.
     pub(crate) uncoded: Vec<String>,
@@ -85,24 +96,43 @@ impl WalkTable {
     pub(crate) async fn snapshot(session: &dyn Session, directory: &str) -> Result<(Self, usize)> {
         let options = TableOptions::parse(&[("strings".to_owned(), "stored".to_owned())].into())?;
         let mut table = Self::infer(session, &[directory], &[], options).await?;
-        let (listed, opened) = table.open_files(session).await?;
-        table.location.fixed = Some(listed.into());
-        Ok((table, opened.iter().map(|stored| stored.file.footer.rows).sum()))
+        let (snapshot, contents) = contents_at(&table.location, session).await?;
+        table.location.fixed = Some(snapshot);
+        Ok((table, contents.rows()))
     }
 
-    async fn open_files(&self, session: &dyn Session) -> Result<(Vec<TableFile>, Vec<StoredFile>)> {
-        let listed = self.location.list(session).await?;
-        let store = self.location.store(session)?;
-        let opened = self
-            .files
-            .open_all(session.config_options(), &store, listed.iter().map(|file| &file.object))
-            .await?;
-        Ok((listed, opened))
+    /// What it is made of now.
+    pub(crate) async fn contents(&self, session: &dyn Session) -> Result<TableContents> {
+        Ok(contents_at(&self.location, session).await?.1)
     }
 
     /// The log that it is now, if it is one.
     pub(crate) async fn log(&self, session: &dyn Session) -> Result<Option<LogKeys>> {
-        Ok(inherit(&self.options.write, &self.open_files(session).await?.1)?.log()?)
+        Ok(self.contents(session).await?.inherit(&self.options.write)?.log()?)
+    }
+
+    /// The same table with its [`Self::interleaved_log`], if it is now such a log, and commits tell when its rows arrived.
+    pub(crate) async fn marked_if_interleaved(mut self, session: &dyn Session) -> Result<Option<Self>> {
+        let snapshot = self.location.snapshot(session).await?;
+        let mut folders = snapshot.files.iter().map(|file| directory_of(file.path()));
+        let first = folders.next();
+        if snapshot.heads.len() != 1 || folders.all(|folder| Some(folder) == first) {
+            return Ok(None);
+        }
+        let is_shared = |log: &LogKeys| {
+            log.keys().all(|key| self.schema.index_of(key).is_ok())
+                && !snapshot.partition_names().contains(&log.entity)
+        };
+        self.interleaved_log = self.log(session).await.ok().flatten().filter(is_shared);
+        Ok(self.interleaved_log.is_some().then_some(self))
+    }
+
+    /// Adds the arrival of each row as a last column.
+    pub(crate) fn with_arrivals(mut self) -> Self {
+        self.has_arrivals = true;
+        self.interleaved_log = None;
+        self.schema = self.full_schema();
+        self
     }
 
     pub(crate) fn new(
@@ -118,6 +148,9 @@ impl WalkTable {
             file_schema,
             conversion,
             is_described: false,
+            is_edited: false,
+            interleaved_log: None,
+            has_arrivals: false,
             row_id: None,
             files,
             uncoded: Vec::new(),
@@ -139,21 +172,20 @@ impl WalkTable {
     ) -> Result<Self> {
         let mut location = Location::parse(locations)?;
         let files = Files::of(session.config());
-        let listed = location.list(session).await?;
-        if listed.is_empty() {
+        let (snapshot, contents) = contents_at(&location, session).await?;
+        if snapshot.is_vacant() {
             let cause =
                 if location.urls[0].is_collection() { "no .walk files are there" } else { "no such file" };
             return Err(crate::Error::invalid(format_args!("{}: {cause}", locations[0].as_ref())).into());
         }
         let partitions = match partitions {
-            [] => partition_names(&listed),
+            [] => snapshot.partition_names(),
             typed => typed.iter().map(|name| partitions::unquoted(name)).collect(),
         };
-        let objects = listed.iter().map(|file| &file.object);
-        let opened = files.open_all(session.config_options(), &location.store(session)?, objects).await?;
-        let mut schema = table_schema(&opened, options.strings(session))?;
+        let mut schema = contents.table_schema(options.strings(session))?;
         // A log stores its entity and its time even where folders name them, and they keep their types.
-        let log = opened.iter().find_map(|stored| stored.file.footer.log());
+        let log =
+            contents.files.iter().find_map(|file| file.outline.log()).or_else(|| contents.log().ok()?);
         let partition = |name: &String| match schema.field_with_name(name) {
             Ok(key) if log.iter().flat_map(LogKeys::keys).any(|key| key == name) => {
                 Arc::new(Field::new(name, value_type(key.data_type()).clone(), true))
@@ -163,26 +195,22 @@ impl WalkTable {
         location.partitions = partitions.iter().map(partition).collect();
         // A glob picks files, whatever folders they are in.
         if !location.has_glob() {
-            schema = with_folder_columns(&schema, &listed);
+            schema = with_folder_columns(&schema, &snapshot.files);
         }
         let schema = without(&schema, &partitions);
-        let is_coded = |position, name: &str| {
-            opened.iter().map(|stored| &stored.file.footer).any(|footer| {
-                column_near(&footer.schema, position, name)
-                    .is_some_and(|(column, _)| footer.columns[column].is_coded())
-            })
-        };
-        let names = schema.fields().iter().map(|field| field.name()).enumerate();
-        let uncoded = names
-            .filter(|(position, name)| !is_coded(*position, name))
-            .map(|(_, name)| name.clone())
+        let uncoded = (schema.fields().iter().enumerate())
+            .filter(|(position, field)| !contents.columns(*position, field).any(|column| column.is_coded))
+            .map(|(_, field)| field.name().clone())
             .collect();
-        Ok(Self { uncoded, ..Self::new(location, schema, Conversion::Exact, files, options) })
+        Ok(Self { uncoded, ..Self::new(location, schema, Conversion::Widen, files, options) })
     }
 
     /// The table that a `CREATE EXTERNAL TABLE` statement defines.
     pub(crate) async fn create(session: &dyn Session, statement: &CreateExternalTable) -> Result<Self> {
         let options = TableOptions::parse(&statement.options)?;
+        if options.append.id.is_some() {
+            return plan_err!("id is an option of one COPY, and not of a table");
+        }
         let partitions = &statement.table_partition_cols;
         let declared = statement.schema.as_arrow();
         let table = if declared.fields().is_empty() {
@@ -213,13 +241,28 @@ impl WalkTable {
         })
     }
 
+    /// The columns that number its rows.
+    pub(super) fn numbers(&self) -> impl Iterator<Item = FieldRef> {
+        self.row_id.clone().into_iter().chain(self.has_arrivals.then(arrival_field))
+    }
+
     fn full_schema(&self) -> SchemaRef {
-        let fields = self.file_schema.fields().iter().chain(&self.location.partitions).chain(&self.row_id);
+        let fields = self.file_schema.fields().iter().chain(&self.location.partitions).cloned();
         Arc::new(Schema::new_with_metadata(
-            fields.cloned().collect::<Vec<_>>(),
+            fields.chain(self.numbers()).collect::<Vec<_>>(),
             self.file_schema.metadata().clone(),
         ))
     }
+}
+
+async fn contents_at(location: &Location, session: &dyn Session) -> Result<(Arc<Snapshot>, TableContents)> {
+    let look = || async {
+        let snapshot = location.snapshot(session).await?;
+        let contents = TableContents::of(&location.store(session)?, &snapshot).await?;
+        Ok((snapshot, contents))
+    };
+    // A query that has pinned its snapshot must start again as a whole.
+    if Pins::are_in_use() { look().await } else { until_not_overtaken(look).await }
 }
 
 /// A column that the names of folders hold.

@@ -16,8 +16,8 @@ use datafusion::optimizer::AnalyzerRule;
 use crate::file::LogKeys;
 use crate::table::WalkTable;
 use crate::table::folder::blocking::wait;
-use crate::table::folder::listing::Location;
-use crate::table::lineage::{LogColumns, find_log, keep_order, keep_order_by};
+use crate::table::folder::location::Location;
+use crate::table::lineage::{LogColumns, find_log, keep_order, keep_order_by, mark_interleaved};
 use crate::table::notes::note;
 use crate::table::provider::format::WalkFormatFactory;
 
@@ -56,8 +56,7 @@ impl CopyLogs {
         if adds_files && reads(&copy.input, &url)? {
             let directory = &copy.output_url;
             let text = format!(
-                "this adds rows to {directory}, which the query reads too; unlike DELETE, COPY removes none, \
-                 so copy the rows that you want to keep to a new directory"
+                "this adds rows to {directory}, which the query reads too; unlike DELETE, COPY removes none"
             );
             note(self.session.config(), text);
         }
@@ -66,10 +65,11 @@ impl CopyLogs {
         let names_keys =
             copy.options.keys().any(|key| matches!(key.trim_start_matches("format."), "entity" | "time"));
         // A directory that has files is a log or none already.
-        let inherits =
-            !names_keys && (!adds_files || Location::new(vec![url]).list(&self.session).await?.is_empty());
+        let inherits = !names_keys
+            && (!adds_files || Location::new(vec![url]).snapshot(&self.session).await?.is_vacant());
         let loses_time = found.log.time.is_some() && (found.is_time_computed || log.time.is_none());
-        let query = Arc::unwrap_or_clone(copy.input);
+        let marked = mark_interleaved(&copy.input, &self.session).await?;
+        let query = marked.unwrap_or_else(|| Arc::unwrap_or_clone(copy.input));
         copy.input = Arc::new(if inherits && loses_time {
             keep_order_by(query, found.log.keys().cloned().collect())?
         } else {
@@ -100,6 +100,34 @@ impl CopyLogs {
     /// A table that cannot be opened, or whose files are logs with different keys, is none. Its scan reports any fault.
     async fn log_of(&self, query: &LogicalPlan) -> Option<LogColumns> {
         find_log(query, Vec::new(), &self.session).await.ok()?
+    }
+}
+
+/// Has an `INSERT` of rows of a log take them in the order that they arrived, whatever partitions they are in.
+#[derive(Debug)]
+pub(crate) struct InsertLogs(pub(crate) CopyLogs);
+
+impl AnalyzerRule for InsertLogs {
+    fn name(&self) -> &str {
+        "walkstore_insert_logs"
+    }
+
+    fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
+        let LogicalPlan::Dml(mut insert) = plan else { return Ok(plan) };
+        if source_as_provider(&insert.target).is_ok_and(|target| target.is::<WalkTable>()) {
+            let marked = wait(async {
+                let marked = mark_interleaved(&insert.input, &self.0.session).await?;
+                Ok(if marked.is_some() && self.0.copied_log(&insert.input).await.is_some() {
+                    marked
+                } else {
+                    None
+                })
+            })?;
+            if let Some(query) = marked {
+                insert.input = Arc::new(keep_order(query, &[])?);
+            }
+        }
+        Ok(LogicalPlan::Dml(insert))
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array};
+use arrow::compute::kernels::numeric::add_wrapping;
 use arrow::datatypes::{DataType, Field, SchemaRef};
 use datafusion::common::ScalarValue;
 use datafusion::error::Result;
@@ -14,10 +15,11 @@ use super::piece::Piece;
 use super::reading::Reading;
 use crate::array::{Coded, Coding};
 use crate::error::{Error, Place};
-use crate::file::{Cursor, RowSet, WindowBatches, coded_rows, column_near};
+use crate::file::{ARRIVAL, Cursor, RowSet, WindowBatches, coded_rows, column_near};
 use crate::schema::{Conversion, convert, essence};
-use crate::table::folder::listing::TableFile;
+use crate::table::folder::arrival::{Arrival, StoredArrival};
 use crate::table::folder::store::StoredFile;
+use crate::table::folder::table_file::TableFile;
 
 /// Where the values of a column come from.
 pub(super) enum ColumnOrigin {
@@ -27,6 +29,8 @@ pub(super) enum ColumnOrigin {
     Constant(ScalarValue),
     /// Row numbers, of which the file's first row has this one.
     Numbers(usize),
+    /// This hidden column of the file, plus an offset. No filter may take the stored values for the table's.
+    Arrivals { index: usize, offset: i64 },
 }
 
 /// Arrays that were decoded for a filter and need not be decoded again, by column.
@@ -52,6 +56,9 @@ impl FileColumns {
         let first_number = reading.schema.schema_without_virtual_columns().fields().len();
         let origin = |column: usize| {
             let field = schema.field(column);
+            if column >= first_number && field.name() == ARRIVAL {
+                return Ok(arrivals(piece.file.place.arrival, &stored));
+            }
             if column >= first_number {
                 return Ok(ColumnOrigin::Numbers(if reading.is_row_id(column) {
                     piece.first_row
@@ -85,6 +92,14 @@ impl FileColumns {
         }
     }
 
+    /// The position in the file of the pages that a column is read from.
+    pub(super) fn paged_index(&self, column: usize) -> Option<usize> {
+        match self.origins[column] {
+            ColumnOrigin::Arrivals { index, .. } => Some(index),
+            _ => self.stored_index(column),
+        }
+    }
+
     /// The type to decode a stored column as: the table's if that is a form of the file's, or else the file's.
     pub(super) fn decoded_type(&self, column: usize, index: usize) -> &DataType {
         let [wanted, own] =
@@ -102,7 +117,7 @@ impl FileColumns {
         match self.origins[column] {
             ColumnOrigin::Stored(index) => self.stored.file.footer.columns[index].is_coded(),
             ColumnOrigin::Constant(_) => true,
-            ColumnOrigin::Numbers(_) => false,
+            ColumnOrigin::Numbers(_) | ColumnOrigin::Arrivals { .. } => false,
         }
     }
 
@@ -118,7 +133,7 @@ impl FileColumns {
         let undecoded = columns.iter().filter(|column| !decoded.contains_key(column));
         let to_load: Vec<(usize, DataType)> = undecoded
             .filter_map(|&column| {
-                self.stored_index(column).map(|index| (index, self.decoded_type(column, index).clone()))
+                self.paged_index(column).map(|index| (index, self.decoded_type(column, index).clone()))
             })
             .collect();
         let len = rows.len();
@@ -137,6 +152,10 @@ impl FileColumns {
                         false => value.to_array_of_size(batch_rows.min(len))?.into(),
                     })))
                 }
+                (None, &ColumnOrigin::Arrivals { offset, .. }) => loaded.next().map(|cursor| {
+                    let offset = Int64Array::new_scalar(offset);
+                    cursor.map(move |stored, _| Ok(add_wrapping(&stored.expand()?, &offset)?.into()))
+                }),
                 (None, &ColumnOrigin::Stored(index)) => {
                     loaded.next().map(|cursor| self.converting(cursor, column, index, rows))
                 }
@@ -159,6 +178,14 @@ impl FileColumns {
         cursor.map(move |values, start| {
             Ok(convert(&values.expand()?, &to, how, |position| row_of(start + position))?.into())
         })
+    }
+}
+
+fn arrivals(arrival: Arrival, stored: &StoredFile) -> ColumnOrigin {
+    let offset = arrival.offset();
+    match stored.file.footer.schema.index_of(ARRIVAL) {
+        Ok(index) if arrival.stored != StoredArrival::Nothing => ColumnOrigin::Arrivals { index, offset },
+        _ => ColumnOrigin::Constant(offset.into()),
     }
 }
 

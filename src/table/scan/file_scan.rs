@@ -199,7 +199,7 @@ impl FileScan {
     /// Removes and returns the pending rows of the next window.
     fn split_window(&mut self) -> RowSet {
         let columns = self.columns.iter().copied().chain(self.filter.columns()).chain(self.hints.columns());
-        let columns = columns.filter_map(|column| self.file.stored_index(column));
+        let columns = columns.filter_map(|column| self.file.paged_index(column));
         let span = self.pending.span();
         match self.backward_rows {
             _ if span.is_empty() => RowSet::default(),

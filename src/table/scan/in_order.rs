@@ -28,6 +28,7 @@ use datafusion_datasource::source::{DataSource, DataSourceExec};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::conditions::PhysicalRef;
+use super::restart::RestartExec;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -70,6 +71,9 @@ fn rebased(plan: &Plan, base: Plan) -> Result<Plan> {
 
 /// Runs a plan as one stream. If it only filters and projects a table, or one stream, the rows keep that order.
 pub(crate) fn execute_in_order(plan: Plan, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    if let Some(restarting) = plan.downcast_ref::<RestartExec>() {
+        return restarting.in_order(context);
+    }
     let base = base_of(&plan);
     let partitions = base.output_partitioning().partition_count();
     if partitions > 1 && !is_leaf(base) {

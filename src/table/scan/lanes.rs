@@ -54,8 +54,13 @@ impl WalkScan {
     }
 
     /// Its pieces in an order in which the values of an output never fall from one to the next, if their bounds
-    /// show that there is one. Equal values stay in table order.
-    pub(crate) async fn pieces_by(&self, output: usize, context: &TaskContext) -> Result<Option<Vec<Piece>>> {
+    /// show that there is one. Pieces may share a value only if `ties_are_in_order` already, and then stay in table order.
+    pub(crate) async fn pieces_by(
+        &self,
+        output: usize,
+        ties_are_in_order: bool,
+        context: &TaskContext,
+    ) -> Result<Option<Vec<Piece>>> {
         let pieces = self.partitions.concat();
         let schema = self.reading.schema.file_schema();
         let column = self.output(output).downcast_ref().map(Column::index);
@@ -69,7 +74,10 @@ impl WalkScan {
             let known = file_statistics(&stored, schema, &[column]).await?.column_statistics.remove(column);
             match (known.min_value.get_value(), known.max_value.get_value(), known.null_count.get_value()) {
                 (Some(least), Some(most), Some(0)) => {
-                    bounded.push(([least, most].map(|bound| (bound.clone(), position)), piece));
+                    bounded.push((
+                        [least, most].map(|bound| (bound.clone(), ties_are_in_order.then_some(position))),
+                        piece,
+                    ));
                 }
                 _ => return Ok(None),
             }
@@ -191,6 +199,13 @@ impl WalkScan {
             batches: reader.read_coded(piece),
         };
         Ok(pieces.into_iter().map(file).collect())
+    }
+
+    /// The rows of each of its pieces, to be read one piece after another.
+    pub(crate) fn one_by_one(&self, context: &TaskContext) -> Result<Vec<SortedFile>> {
+        let reader = self.run(0, context)?;
+        let file = |piece| SortedFile { batches: reader.read_coded(piece), open_bytes: 0 };
+        Ok(self.partitions.concat().into_iter().map(file).collect())
     }
 
     /// The same of the table's columns, if its outputs are three different ones and no other reads the spared one.

@@ -17,9 +17,11 @@ mod in_order;
 mod labels;
 mod lanes;
 mod order;
+mod outlines;
 mod piece;
 mod prune;
 mod reading;
+mod restart;
 mod search;
 #[cfg(feature = "cluster")]
 mod share;
@@ -36,6 +38,7 @@ pub(crate) use in_order::{base_of, execute_in_order, is_leaf, keep_order};
 pub(crate) use order::Order;
 pub(crate) use piece::Piece;
 pub(crate) use reading::Reading;
+pub(crate) use restart::RestartExec;
 #[cfg(feature = "cluster")]
 pub(crate) use share::ShareExec;
 pub(crate) use source::WalkScan;

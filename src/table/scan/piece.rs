@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::file::RowSet;
-use crate::table::folder::listing::TableFile;
+use crate::table::folder::table_file::TableFile;
 
 /// Some rows of one file.
 #[derive(Clone, Debug)]

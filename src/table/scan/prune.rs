@@ -23,7 +23,7 @@ use crate::schema::{always_fits, same_kind, scale_if_cut, shifts_times};
 
 pub(super) struct Pruner {
     predicate: Arc<PruningPredicate>,
-    columns: Vec<usize>,
+    pub(super) columns: Vec<usize>,
 }
 
 /// Whether bounds stay bounds through every step of a condition that DataFusion would carry them through.
@@ -68,11 +68,16 @@ impl Pruner {
             let name = file.schema.field(column).name().as_str();
             zones.extend(zones_of(file, column, detail).await?.map(|zones| (name, zones)));
         }
+        Ok(self.keep(zones, rows))
+    }
+
+    /// The same, given the zones of those of its columns that have some.
+    pub(super) fn keep(&self, zones: HashMap<&str, Zones>, rows: &RowSet) -> RowSet {
         let segments = Segments::new(zones, rows);
         // Bounds that the filter cannot be evaluated on, as when a cast overflows, rule out nothing.
-        let Ok(keep) = self.predicate.prune(&segments) else { return Ok(rows.clone()) };
+        let Ok(keep) = self.predicate.prune(&segments) else { return rows.clone() };
         let kept = segments.rows.into_iter().zip(keep).filter_map(|(rows, keep)| keep.then_some(rows));
-        Ok(rows.intersection(&kept.collect()))
+        rows.intersection(&kept.collect())
     }
 }
 

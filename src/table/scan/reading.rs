@@ -15,6 +15,7 @@ use datafusion::physical_expr_adapter::rewrite::{
 use datafusion_datasource::TableSchema;
 
 use super::conditions::PhysicalRef;
+use crate::file::ARRIVAL;
 use crate::schema::Conversion;
 use crate::table::folder::store::Files;
 
@@ -24,7 +25,7 @@ pub(super) const FILE_ROW: &str = "__walkstore_file_row";
 /// Its expressions are over the whole table.
 #[derive(Clone, Debug)]
 pub(crate) struct Reading {
-    /// Its virtual columns are `row_id`, if the table has one, and [`FILE_ROW`], if the query needs it.
+    /// Its virtual columns are [`ARRIVAL`] and `row_id`, if the table has them, and [`FILE_ROW`], if the query needs it.
     pub(crate) schema: TableSchema,
     pub(crate) projection: ProjectionExprs,
     /// The scan returns exactly the rows that pass all of these.
@@ -57,7 +58,7 @@ impl Reading {
     /// Whether a column of the table numbers its rows.
     pub(super) fn is_row_id(&self, column: usize) -> bool {
         column >= self.schema.schema_without_virtual_columns().fields().len()
-            && self.schema.table_schema().field(column).name() != FILE_ROW
+            && ![FILE_ROW, ARRIVAL].contains(&self.schema.table_schema().field(column).name().as_str())
     }
 
     /// The same, with a projection of its output.

@@ -44,7 +44,7 @@ pub(super) fn decode_url(url: &str) -> Result<ListingTableUrl> {
 
 /// How a table converts the values of its files.
 pub(super) fn conversion(casts: bool) -> Conversion {
-    if casts { Conversion::Cast } else { Conversion::Exact }
+    if casts { Conversion::Cast } else { Conversion::Widen }
 }
 
 /// Encodes the expressions and plans that a step holds.

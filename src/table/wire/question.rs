@@ -10,7 +10,9 @@ use datafusion_proto::protobuf::{Field, PhysicalPlanNode, ScalarValue};
 use prost::{Message, Oneof};
 
 use super::parts::{PlanDecoder, PlanEncoder, decode_fields, encode_fields, required};
-use crate::log::{Amount, Argument, Call, InputColumns, PreparedCall, QUESTIONS, RowTest, SourceFields};
+use crate::log::{
+    Amount, Argument, Call, InputColumns, PreparedCall, QUESTIONS, Role, RowTest, SourceFields,
+};
 use crate::table::functions::questions::{LaneInput, LaneSource, Route};
 
 fn encode_positions(positions: &[usize]) -> Vec<u64> {
@@ -182,6 +184,11 @@ pub(super) struct LanesMessage {
     has_few_states: bool,
 }
 
+/// The roles that the input of a call can have.
+fn input_roles(call: &PreparedCall) -> impl Iterator<Item = Role> + use<> {
+    call.read_plan.roles().into_iter().chain([Role::Arrival])
+}
+
 impl LanesMessage {
     pub(super) fn new(LaneSource { call, input, .. }: &LaneSource, encoder: &PlanEncoder) -> Result<Self> {
         let route = match &input.route {
@@ -196,7 +203,7 @@ impl LanesMessage {
         Ok(Self {
             call: Some(CallMessage::new(call)?),
             plan: Some(encoder.plan(&input.plan)?),
-            columns: call.read_plan.roles().into_iter().map(column).collect(),
+            columns: input_roles(call).map(column).collect(),
             route: Some(route),
             has_few_states: input.has_few_states,
         })
@@ -212,7 +219,7 @@ impl LanesMessage {
             RouteMessage::Gathered(()) => Route::Gathered,
         };
         let call = required(self.call)?.decode()?;
-        let roles = call.read_plan.roles().into_iter().zip(self.columns);
+        let roles = input_roles(&call).zip(self.columns);
         let columns = InputColumns(
             roles.filter_map(|(role, column)| Some((role, column.position? as usize))).collect(),
         );

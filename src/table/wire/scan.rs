@@ -18,8 +18,9 @@ use super::parts::{
     required,
 };
 use crate::schema::Conversion;
-use crate::table::folder::listing::TableFile;
+use crate::table::folder::arrival::{Arrival, StoredArrival};
 use crate::table::folder::store::Files;
+use crate::table::folder::table_file::TableFile;
 use crate::table::scan::{Order, Piece, Reading, WalkScan};
 
 #[derive(Clone, PartialEq, Message)]
@@ -71,6 +72,11 @@ struct PieceMessage {
     /// The start and the end of each range.
     #[prost(uint64, repeated, tag = "5")]
     rows: Vec<u64>,
+    #[prost(uint64, tag = "6")]
+    arrival_commit: u64,
+    /// Its position in [`StoredArrival::ALL`].
+    #[prost(uint32, tag = "7")]
+    stored_arrival: u32,
 }
 
 impl PieceMessage {
@@ -82,6 +88,8 @@ impl PieceMessage {
             e_tag: file.object.e_tag.clone(),
             folder_columns,
             first_row: *first_row as u64,
+            arrival_commit: file.place.arrival.commit,
+            stored_arrival: file.place.arrival.stored as u32,
             rows: rows.ranges().iter().flat_map(|rows| [rows.start as u64, rows.end as u64]).collect(),
         })
     }
@@ -91,8 +99,11 @@ impl PieceMessage {
             (&required(self.file)?).try_into()?;
         object.e_tag = self.e_tag;
         let folders = self.folder_columns.into_iter().zip(partition_values).collect();
+        let mut file = TableFile::new(object, folders);
+        let stored = *required(StoredArrival::ALL.get(self.stored_arrival as usize))?;
+        file.place.arrival = Arrival { commit: self.arrival_commit, stored };
         Ok(Piece {
-            file: Arc::new(TableFile { object, folders }),
+            file: Arc::new(file),
             first_row: self.first_row as usize,
             rows: self.rows.as_chunks().0.iter().map(|&[start, end]| start as usize..end as usize).collect(),
         })

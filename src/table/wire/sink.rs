@@ -41,14 +41,15 @@ impl SinkMessage {
             has_table_types: sink.has_table_types,
             partitions: sink.partitions.clone(),
             stores_partitions: sink.stores_partitions,
-            options: options_of(&sink.options),
+            options: options_of(&sink.options, &sink.append),
             sorted_by: sink.options.sorted_by.clone(),
             order_is_a_guess: sink.options.order_is_a_guess,
         })
     }
 
     pub(super) fn decode(self) -> Result<Sink> {
-        let mut options = TableOptions::parse(&self.options)?.write.with_sorted_by(self.sorted_by);
+        let TableOptions { write, append, .. } = TableOptions::parse(&self.options)?;
+        let mut options = write.with_sorted_by(self.sorted_by);
         options.order_is_a_guess = self.order_is_a_guess;
         Ok(Sink {
             url: decode_url(&self.url)?,
@@ -58,6 +59,7 @@ impl SinkMessage {
             partitions: self.partitions,
             stores_partitions: self.stores_partitions,
             options,
+            append,
         })
     }
 }

@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use datafusion::error::Result;
+use futures::TryStreamExt;
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::error::Error;
 use crate::log::{BatchOutput, SortingWriter};
 use crate::table::folder::blocking::Worker;
-use crate::table::folder::commit::Staged;
 
 pub(crate) type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 
@@ -23,13 +22,17 @@ pub(super) async fn write_all<O: BatchOutput>(
     while let Some(batch) = batches.try_next().await? {
         writer = worker.run(move || writer.write(&batch).map(|()| writer)).await??;
     }
-    // This is dropped with the query, and the thread then stops.
-    let query = Arc::new(());
-    let is_wanted = Arc::downgrade(&query);
-    let go_on = move |_| is_wanted.upgrade().map(drop).ok_or_else(|| Error::invalid("the query has stopped"));
-    Ok(worker.run(move || writer.finish(go_on)).await??)
+    while_wanted(&worker, |go_on| writer.finish(|_| go_on())).await
 }
 
-pub(super) async fn commit_all(files: Vec<Staged>) -> Result<()> {
-    stream::iter(files).then(Staged::commit).try_collect().await
+/// Runs long work, and gives it a check that fails once the query has stopped.
+pub(super) async fn while_wanted<T: Send + 'static>(
+    worker: &Worker,
+    work: impl FnOnce(&dyn Fn() -> crate::Result<()>) -> crate::Result<T> + Send + 'static,
+) -> Result<T> {
+    // This is dropped with the query.
+    let query = Arc::new(());
+    let is_wanted = Arc::downgrade(&query);
+    let go_on = move || is_wanted.upgrade().map(drop).ok_or_else(|| Error::invalid("the query has stopped"));
+    Ok(worker.run(move || work(&go_on)).await??)
 }

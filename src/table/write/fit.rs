@@ -3,121 +3,150 @@
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef};
-use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
-use datafusion::execution::TaskContext;
 
-use crate::WriteOptions;
 use crate::error::{Error, Place};
 use crate::file::column_near;
-use crate::schema::{always_fits, combine, essence, same_kind};
-use crate::table::folder::listing::Location;
-use crate::table::folder::log::inherit;
-use crate::table::folder::schema::stored_schema;
-use crate::table::folder::store::{Files, StoredFile};
-
-const MOST_TRIES: usize = 5;
+use crate::schema::{EXACT_NUMBERS, always_fits, combine, combine_columns, covering, essence, same_kind};
+use crate::table::folder::change::{Directory, first_misfit};
+use crate::table::folder::contents::TableContents;
+use crate::table::folder::overtaken::until_not_overtaken;
+use crate::table::folder::partitions::check_layout;
+use crate::table::folder::period::Period;
+use crate::table::folder::snapshot::Snapshot;
 
 /// A directory that files are about to be added to.
 pub(super) struct TargetFolder {
-    url: ListingTableUrl,
-    files: Vec<StoredFile>,
+    pub(super) directory: Directory,
+    pub(super) snapshot: Snapshot,
+    pub(super) contents: TableContents,
+    /// Its columns, in the types that they will have.
+    known: SchemaRef,
+    /// The positions of those that have been widened, and their old types.
+    grown: Vec<(usize, DataType)>,
+    widens: bool,
 }
 
 impl TargetFolder {
-    /// It fails if the files that are there have other `partitions` than the new ones.
+    /// It fails if the files that are there have other `partitions` than the new ones. Its columns grow to hold
+    /// those of `widened_to`.
     pub(super) async fn open(
-        url: &ListingTableUrl,
+        directory: &Directory,
         partitions: &[String],
-        context: &TaskContext,
+        widened_to: Option<&Schema>,
     ) -> Result<Self> {
-        let mut tries = 1;
-        loop {
-            match Self::open_once(url, partitions, context).await {
-                // A compaction may have removed a file since it was listed.
-                Err(_) if tries < MOST_TRIES => tries += 1,
-                opened => return opened,
+        until_not_overtaken(|| async {
+            let snapshot = directory.snapshot().await?;
+            check_layout(&snapshot, partitions).at(|| &directory.url)?;
+            let contents = TableContents::of(&directory.store, &snapshot).await?;
+            let known = Arc::new(contents.stored_schema()?);
+            let widens = widened_to.is_some();
+            let mut folder =
+                Self { directory: directory.clone(), snapshot, contents, known, grown: Vec::new(), widens };
+            if let Some(own) = widened_to {
+                folder.widen(own).await?;
             }
-        }
+            Ok(folder)
+        })
+        .await
     }
 
-    async fn open_once(url: &ListingTableUrl, partitions: &[String], context: &TaskContext) -> Result<Self> {
-        let config = context.session_config();
-        let store = context.runtime_env().object_store(url)?;
-        let (files, _) = Location::new(vec![url.clone()]).list_in(&store, config).await?;
-        if let Some(first) = files.first()
-            && !files.iter().any(|file| file.folder_columns().eq(partitions))
-        {
-            let theirs = layout(first.folder_columns());
-            let ours = layout(partitions.iter());
-            let cause =
-                Error::invalid(format_args!("its files are {theirs}, but the new ones would be {ours}"));
-            return Ok(Err(cause).at(|| url)?);
+    async fn widen(&mut self, own: &Schema) -> Result<()> {
+        let log = self.contents.log()?;
+        let mut fields = Vec::new();
+        for (position, known) in self.known.fields().iter().enumerate() {
+            let grow = |choose: &dyn Fn(&DataType, &DataType) -> Option<DataType>| {
+                let grown = combine_columns(&Schema::new([Arc::clone(known)]), own, choose);
+                grown.map_or_else(|| Arc::clone(known), |grown| Arc::clone(&grown.fields()[0]))
+            };
+            let mut field = grow(&covering);
+            if field.data_type().is_floating() && log.as_ref().is_some_and(|log| &log.entity == field.name())
+            {
+                field = grow(&|_, _| Some(DataType::Utf8));
+            }
+            // Not every large integer is a float.
+            if &field != known
+                && first_misfit(&self.directory.store, &self.contents.files, position, &field)
+                    .await?
+                    .is_some()
+            {
+                field = grow(&|known, own| {
+                    let wider = covering(known, own)?;
+                    Some(if wider.is_floating() && essence(known).is_integer() {
+                        EXACT_NUMBERS
+                    } else {
+                        wider
+                    })
+                });
+            }
+            self.grown.extend((&field != known).then(|| (position, known.data_type().clone())));
+            fields.push(field);
         }
-        let objects = files.iter().map(|file| &file.object);
-        Ok(Self {
-            url: url.clone(),
-            files: Files::of(config).open_all(config.options(), &store, objects).await?,
+        self.known = Arc::new(Schema::new_with_metadata(fields, self.known.metadata().clone()));
+        log.iter()
+            .filter(|_| !self.grown.is_empty())
+            .try_for_each(|log| log.check(&self.known))
+            .at(|| &self.directory.url)?;
+        Ok(())
+    }
+
+    /// Its columns, if some have been widened.
+    pub(super) fn widened(&self) -> Option<SchemaRef> {
+        (!self.grown.is_empty()).then(|| Arc::clone(&self.known))
+    }
+
+    /// A note for each column that has been widened.
+    pub(super) fn widenings(&self) -> impl Iterator<Item = String> {
+        self.grown.iter().map(|(position, old)| {
+            let field = self.known.field(*position);
+            format!("column {:?} was {old}, and is now {}", field.name(), field.data_type())
         })
     }
 
-    /// The options, with the entity and the time that the folder's files have.
-    pub(super) fn inherit(&self, options: &WriteOptions) -> Result<WriteOptions> {
-        Ok(inherit(options, &self.files)?)
+    /// The period that it is partitioned by, which must be the one that is `given`, if it has one.
+    pub(super) fn period(&self, given: Option<Period>) -> Result<Option<Period>> {
+        match (self.snapshot.period_of(self.directory.path()), given) {
+            (Some(own), Some(given)) if own != given => {
+                let cause = format_args!("it is partitioned by {own}; compact it to partition it by {given}");
+                Ok(Err(Error::invalid(cause)).at(|| &self.directory.url)?)
+            }
+            (own, given) => Ok(own.or(given)),
+        }
     }
 
     /// The schema to store rows of schema `own` with. Each column takes the type that the folder has for it.
     ///
     /// A table may declare a wider number than its old files hold, and new files then get that one.
     /// The numbers of a query must be of a type that the folder's can hold.
-    pub(super) fn fit(&self, own: &Schema, has_table_types: bool) -> Result<SchemaRef> {
+    pub(super) fn fit(&self, own: &Schema, has_table_types: bool) -> crate::Result<SchemaRef> {
         let choose = |known: &DataType, own: &DataType| match has_table_types {
+            _ if self.widens => Some(known.clone()),
             true if always_fits(known, own) => Some(own.clone()),
             false if essence(own).is_numeric() => always_fits(own, known).then(|| known.clone()),
             _ => same_kind(own, known).then(|| known.clone()),
         };
-        self.adopt(own, &choose)
-    }
-
-    /// Checks that files of a fitted schema still fit, as another writer may have been first.
-    pub(super) fn check_again(&self, fitted: &Schema, options: &WriteOptions) -> Result<()> {
-        self.inherit(options)?;
-        let choose = |known: &DataType, own: &DataType| {
-            (always_fits(known, own) || always_fits(own, known)).then(|| own.clone())
-        };
-        self.adopt(fitted, &choose).map(drop)
-    }
-
-    fn adopt(
-        &self,
-        own: &Schema,
-        choose: &dyn Fn(&DataType, &DataType) -> Option<DataType>,
-    ) -> Result<SchemaRef> {
-        let known = stored_schema(&self.files)?;
         let adopt = |(position, field): (usize, &Arc<Field>)| {
-            let Some((_, known)) = column_near(&known, position, field.name()) else {
+            let Some((_, known)) = column_near(&self.known, position, field.name()) else {
                 return Ok(field.clone());
             };
             let name = field.name();
             let own = field.data_type();
-            let known = known.data_type();
-            let adopted = combine(known, own, choose).ok_or_else(|| {
+            let known_type = known.data_type();
+            let adopted = combine(known_type, own, &choose).ok_or_else(|| {
                 Error::invalid(format_args!(
-                    "column {name:?} is {known} there, and cannot take {own}; cast it, or give it another name"
+                    "column {name:?} is {known_type} there, and cannot take {own}; \
+                     cast it, give it another name, or let it grow with --widen (the option widen in SQL and Python)"
                 ))
             })?;
-            let is_own = essence(&adopted) == essence(own);
-            Ok(if is_own { field.clone() } else { Arc::new(Field::clone(field).with_data_type(adopted)) })
+            Ok(match essence(&adopted) == essence(own) {
+                true => field.clone(),
+                false if self.widens => {
+                    Arc::new(known.clone().with_data_type(adopted).with_nullable(field.is_nullable()))
+                }
+                false => Arc::new(Field::clone(field).with_data_type(adopted)),
+            })
         };
-        let fields =
-            own.fields().iter().enumerate().map(adopt).collect::<crate::Result<Fields>>().at(|| &self.url)?;
-        Ok(Arc::new(Schema::new_with_metadata(fields, own.metadata().clone())))
-    }
-}
-
-fn layout<'a>(partitions: impl Iterator<Item = &'a String>) -> String {
-    match Vec::from_iter(partitions.map(|name| format!("{name:?}"))).join(", ") {
-        names if names.is_empty() => "not partitioned".to_owned(),
-        names => format!("partitioned by {names}"),
+        let fields = own.fields().iter().enumerate().map(adopt).collect::<crate::Result<Fields>>();
+        Ok(Arc::new(Schema::new_with_metadata(fields.at(|| &self.directory.url)?, own.metadata().clone())))
     }
 }

@@ -3,19 +3,20 @@
 mod exec;
 mod files;
 mod fit;
+mod marks;
 mod outputs;
 mod partition;
 mod plan;
-#[cfg(feature = "cli")]
 mod rewrite;
 mod sink;
+mod ties;
 
 #[cfg(feature = "cluster")]
 pub(crate) use exec::WriteExec;
-pub(crate) use plan::write_plan;
-pub(crate) use sink::Sink;
+pub(crate) use marks::{Marks, without_marked};
 #[cfg(feature = "cli")]
-pub(crate) use {
-    plan::{ascending_columns, refuse_glob},
-    rewrite::rewrite,
-};
+pub(crate) use plan::refuse_glob;
+pub(crate) use plan::write_plan;
+pub(crate) use rewrite::{BatchEdit, Rewrite, Rewriter, scan_of};
+pub(crate) use sink::Sink;
+pub(crate) use ties::Ranker;

@@ -1,9 +1,10 @@
-//! Deals rows out to the folders of their partitions.
+//! Deals rows out to the folders of their partitions, and to the files of their periods.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, UInt32Array};
-use arrow::compute::{cast, take_record_batch};
+use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
+use arrow::compute::{cast, partition, take_record_batch};
 use arrow::datatypes::{DataType, Schema};
 use arrow::row::{RowConverter, SortField};
 use datafusion::common::{ScalarValue, exec_err, plan_err};
@@ -14,14 +15,24 @@ use crate::error::Place;
 use crate::file::column_index;
 use crate::schema::{Conversion, convert};
 use crate::table::folder::partitions::folder_name;
+use crate::table::folder::period::Period;
 
-/// The rows of one partition, and the path to its folder from the table's.
-pub(super) type PartitionRows = (Vec<String>, RecordBatch);
+/// The rows that one file of a write gets.
+#[derive(Clone, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
+pub(super) struct Partition {
+    /// A folder's name for each partition column.
+    pub(super) folders: Vec<String>,
+    /// The number of their period, unless they have no time or the table is not cut by that.
+    period: Option<i32>,
+}
+
+pub(super) type PartitionRows = (Partition, RecordBatch);
 
 pub(super) struct Partitioner {
     /// The name and the position of each partition column, and the type that its folders spell.
     columns: Vec<(String, usize, DataType)>,
-    converter: RowConverter,
+    /// The period to cut by, and the position of the time among the stored columns.
+    period: Option<(Period, usize)>,
 }
 
 impl Partitioner {
@@ -40,29 +51,46 @@ impl Partitioner {
             };
             Ok((name.clone(), position, spelled))
         };
-        let columns = partitions.iter().map(column).collect::<Result<Vec<_>>>()?;
-        let fields = columns.iter().map(|(.., spelled)| SortField::new(spelled.clone())).collect();
-        Ok(Self { converter: RowConverter::new(fields)?, columns })
+        Ok(Self { columns: partitions.iter().map(column).collect::<Result<_>>()?, period: None })
+    }
+
+    pub(super) fn cut_by(&mut self, period: Period, time: usize) {
+        self.period = Some((period, time));
     }
 
     /// Splits `stored` by the partition columns of `whole`, which has the same rows. The rows keep their order.
     pub(super) fn split(&self, whole: &RecordBatch, stored: RecordBatch) -> Result<Vec<PartitionRows>> {
-        if self.columns.is_empty() {
-            return Ok(Vec::from_iter((stored.num_rows() > 0).then(|| (Vec::new(), stored))));
+        if self.columns.is_empty() && self.period.is_none() {
+            return Ok(Vec::from_iter((stored.num_rows() > 0).then(|| (Partition::default(), stored))));
         }
         let values = self
             .columns
             .iter()
             .map(|(name, position, spelled)| values(name, whole.column(*position), spelled));
-        let values = values.collect::<Result<Vec<_>>>()?;
-        let keys = self.converter.convert_columns(&values)?;
+        let mut values = values.collect::<Result<Vec<_>>>()?;
+        let periods = self.period.map(|(period, time)| period.numbers(stored.column(time))).transpose()?;
+        values.extend(periods.clone().map(|periods| Arc::new(periods) as ArrayRef));
+        let fields = values.iter().map(|values| SortField::new(values.data_type().clone())).collect();
+        let keys = RowConverter::new(fields)?.convert_columns(&values)?;
         let mut groups = HashMap::<_, Vec<u32>>::new();
-        (0..).zip(&keys).for_each(|(row, key)| groups.entry(key).or_default().push(row));
+        for run in partition(&values)?.ranges() {
+            groups.entry(keys.row(run.start)).or_default().extend(run.map(|row| row as u32));
+        }
         let part = |rows: Vec<u32>| {
+            let first = rows[0] as usize;
             let folders = self.columns.iter().zip(&values).map(|((name, ..), values)| {
-                folder_name(name, &ScalarValue::try_from_array(values, rows[0] as usize)?.to_string())
+                folder_name(name, &ScalarValue::try_from_array(values, first)?.to_string())
             });
-            Ok((folders.collect::<Result<_>>()?, take_record_batch(&stored, &UInt32Array::from(rows))?))
+            let period = periods
+                .as_ref()
+                .filter(|periods| periods.is_valid(first))
+                .map(|periods| periods.value(first));
+            let partition = Partition { folders: folders.collect::<Result<_>>()?, period };
+            let is_whole = rows.len() == stored.num_rows();
+            Ok((
+                partition,
+                if is_whole { stored.clone() } else { take_record_batch(&stored, &UInt32Array::from(rows))? },
+            ))
         };
         // Two keys can have one folder, as every NaN does.
         let mut groups = Vec::from_iter(groups.into_values());

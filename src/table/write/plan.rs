@@ -53,7 +53,7 @@ pub(crate) fn write_plan(
 }
 
 /// The leading keys of an order that a file could record.
-pub(crate) fn ascending_columns(order: &LexOrdering) -> Vec<usize> {
+pub(super) fn ascending_columns(order: &LexOrdering) -> Vec<usize> {
     let columns =
         order.iter().map_while(|key| key.expr.downcast_ref::<Column>().filter(|_| key.options == ASCENDING));
     columns.map(Column::index).collect()

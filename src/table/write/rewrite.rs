@@ -1,69 +1,248 @@
-//! Stores the rows of some files, which need no check, as one file.
+//! Makes new files of a table's own, for `compact`, `DELETE` and `UPDATE`.
 
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use arrow::datatypes::{FieldRef, Fields, Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
-use datafusion::physical_plan::ExecutionPlan;
-use futures::{StreamExt, stream};
-use object_store::ObjectStore;
+use datafusion_datasource::TableSchema;
+use futures::StreamExt;
+use object_store::path::Path;
 use tokio::runtime::Handle;
 
-use super::files::{commit_all, write_all};
-use super::outputs::Outputs;
+use super::files::while_wanted;
+use super::outputs::{Destination, Outputs};
+use super::partition::{Partition, Partitioner};
+use super::plan::ascending_columns;
 use crate::WriteOptions;
-use crate::file::column_index;
-use crate::log::{BatchOutput, SortedBatches, SortedFile, Sorting, SortingWriter};
-use crate::table::folder::blocking::blocking;
-use crate::table::folder::commit::Destination;
+use crate::file::{ARRIVAL, AtomicFile, column_index};
+use crate::log::{BatchOutput, Batches, SortedBatches, SortedFile, Sorting, SortingWriter, read_ahead};
+use crate::schema::Conversion;
+use crate::table::folder::arrival::{StoredArrival, arrival_field};
+use crate::table::folder::blocking::Worker;
+use crate::table::folder::change::{Directory, NewFile, Origin, Staging};
+use crate::table::folder::names::{directory_of, joined, relative};
+use crate::table::folder::partitions;
+use crate::table::folder::period::Period;
+use crate::table::folder::statistics::common_ordering;
+use crate::table::folder::table_file::{FilePlace, OutlinedFile};
 use crate::table::pool::workspace;
-use crate::table::scan::{WalkScan, execute_in_order};
+use crate::table::progress::ProgressBar;
+use crate::table::scan::{Piece, Reading, WalkScan};
 
-impl BatchOutput for Outputs {
-    fn write(&mut self, batch: &RecordBatch) -> crate::Result<()> {
-        Ok(self.write_parts(vec![(Vec::new(), batch.clone())])?)
+/// Changes each batch of a file in turn.
+pub(crate) type BatchEdit = Box<dyn FnMut(RecordBatch) -> crate::Result<RecordBatch> + Send>;
+
+/// Some files of one folder, and what is to be made of them.
+pub(crate) struct Rewrite {
+    /// In table order.
+    pub(crate) inputs: Vec<(OutlinedFile, Option<BatchEdit>)>,
+    /// The columns to store, and then those of `moved_partitions` that are not.
+    pub(crate) schema: SchemaRef,
+    pub(crate) stored_columns: usize,
+    /// The partition columns that the edits change, so that rows may move to other folders.
+    pub(crate) moved_partitions: Vec<String>,
+    /// They say whether the new files are a log.
+    pub(crate) options: WriteOptions,
+    /// Whether the edits may change an entity or a time.
+    pub(crate) changes_keys: bool,
+    pub(crate) period: Option<Period>,
+    pub(crate) place: FilePlace,
+}
+
+/// What the rewrites of one change share.
+pub(crate) struct Rewriter<'a> {
+    directory: &'a Directory,
+    context: &'a TaskContext,
+    staging: Arc<Staging>,
+    worker: Worker,
+    /// It has a step for each row that is read, and for each that is written.
+    progress: ProgressBar,
+}
+
+/// A scan of all the rows of some files. It reads them as a schema, and then gives these numbers of each row.
+pub(crate) fn scan_of<'a>(
+    directory: &Directory,
+    files: impl Iterator<Item = &'a OutlinedFile> + Clone,
+    schema: SchemaRef,
+    numbers: Vec<FieldRef>,
+) -> Result<WalkScan> {
+    let pieces = files.clone().scan(0, |end, OutlinedFile { file, outline, .. }| {
+        let first_row = std::mem::replace(end, *end + outline.rows);
+        Some(Piece { file: Arc::new(file.clone()), first_row, rows: (0..outline.rows).into() })
+    });
+    let order = common_ordering(files.map(|file| &*file.outline), &schema);
+    let layout = TableSchema::builder(schema).with_virtual_columns(numbers).build();
+    let reading = Reading::new(layout, Conversion::Widen, directory.store.files.clone());
+    let mut scan = WalkScan::new(reading, directory.url.object_store(), pieces.collect())?;
+    scan.file_orders.extend(order);
+    Ok(scan)
+}
+
+impl<'a> Rewriter<'a> {
+    pub(crate) fn new(
+        directory: &'a Directory,
+        context: &'a TaskContext,
+        progress: ProgressBar,
+    ) -> Result<Self> {
+        Ok(Self { directory, context, staging: Staging::new(directory)?, worker: Worker::start()?, progress })
+    }
+
+    /// The new files, for a commit to put in place of the old.
+    pub(crate) async fn stage(&self, rewrite: Rewrite) -> Result<Vec<NewFile>> {
+        let Some((first, _)) = rewrite.inputs.first() else { return Ok(Vec::new()) };
+        let folder = directory_of(first.file.path()).to_owned();
+        let moved = rewrite.moved_partitions.clone();
+        let origin = Origin::Rewritten(rewrite.place.clone());
+        let mut files = Vec::new();
+        for (partition, file) in
+            self.write(rewrite, Destination::Directory(Arc::clone(&self.staging))).await?
+        {
+            let folder = self.moved_folder(&folder, &moved, &partition)?;
+            files.push(self.staging.finish_file(file, folder, origin.clone()).await?);
+        }
+        Ok(files)
+    }
+
+    /// The new version of a table that is one file.
+    pub(crate) async fn one_file(&self, rewrite: Rewrite, path: &Path) -> Result<Option<AtomicFile>> {
+        let destination = Destination::File(self.directory.store.clone(), path.clone());
+        Ok(self.write(rewrite, destination).await?.pop().map(|(_, file)| file))
+    }
+
+    /// A folder with a partition's values in place of its own for some columns.
+    fn moved_folder(&self, folder: &str, columns: &[String], partition: &Partition) -> Result<Path> {
+        let inner = relative(self.directory.path(), folder).unwrap_or_default().split('/').map(|name| {
+            let column =
+                partitions::parse(name).and_then(|(column, _)| columns.iter().position(|own| *own == column));
+            column.map_or(name, |column| &partition.folders[column])
+        });
+        Ok(joined(self.directory.path(), &Vec::from_iter(inner).join("/"))?)
+    }
+
+    async fn write(
+        &self,
+        rewrite: Rewrite,
+        destination: Destination,
+    ) -> Result<Vec<(Partition, AtomicFile)>> {
+        let Rewrite {
+            inputs,
+            schema,
+            stored_columns,
+            moved_partitions,
+            mut options,
+            changes_keys,
+            period,
+            place,
+        } = rewrite;
+        let log = options.log()?;
+        let keeps_arrivals = place.arrival.stored == StoredArrival::Arrivals;
+        let files = inputs.iter().map(|(file, _)| file);
+        let scan = scan_of(
+            self.directory,
+            files,
+            Arc::clone(&schema),
+            Vec::from_iter(keeps_arrivals.then(arrival_field)),
+        )?;
+        let keys = log.iter().flat_map(|log| log.keys()).map(|key| column_index(&schema, key));
+        let keys = keys.collect::<crate::Result<Vec<_>>>()?;
+        let are_sorted = log.is_some() && !changes_keys && scan.can_merge_by(&keys);
+        let is_one_log = matches!(&inputs[..], [(only, _)] if only.outline.log() == log);
+        let sorting = if are_sorted && is_one_log { Sorting::Never } else { Sorting::OnlyLogs };
+
+        let recorded = scan.file_orders.first().map(ascending_columns).unwrap_or_default();
+        options.sorted_by = recorded.into_iter().map(|column| schema.field(column).name().clone()).collect();
+        options.order_is_a_guess = true;
+        let sort_keys =
+            log.iter().flat_map(|log| log.keys().cloned()).chain(keeps_arrivals.then(|| ARRIVAL.to_owned()));
+        let order = WriteOptions { order_is_a_guess: false, ..options.clone().with_sorted_by(sort_keys) };
+
+        let name = self.directory.url.prefix().to_string();
+        let progress = Arc::clone(&self.progress);
+        let open = {
+            let name = name.clone();
+            move |schema: SchemaRef| {
+                let hidden = keeps_arrivals.then(|| schema.fields().len() - 1);
+                let columns = Vec::from_iter((0..stored_columns).chain(hidden));
+                let mut partitioner = Partitioner::new(&schema, &moved_partitions)?;
+                if let Some(period) = period {
+                    partitioner.cut_by(period, period.time_column(log.as_ref(), &schema)?);
+                }
+                let outputs = Outputs::new(destination, name, Arc::new(schema.project(&columns)?), options)?;
+                Ok(RewrittenOutput { outputs, partitioner, columns, progress })
+            }
+        };
+        let workspace = workspace(self.context, "the rewrite of a table");
+        let mut writer =
+            SortingWriter::new(name, scan.reading.output_schema()?, &order, sorting, &workspace, open)?;
+        let merges = are_sorted && !is_one_log;
+        let inputs = self.read(&scan, inputs.into_iter().map(|(_, edit)| edit), merges)?;
+        let columns = schema.fields().len();
+        let work = move |go_on: &dyn Fn() -> crate::Result<()>| {
+            if merges {
+                writer.merge(inputs)?;
+            } else {
+                let batches = Box::new(inputs.into_iter().flat_map(|input| input.batches));
+                for batch in read_ahead(batches, columns) {
+                    writer.write(&batch?).and_then(|()| go_on())?;
+                }
+            }
+            writer.finish(|_| go_on())
+        };
+        while_wanted(&self.worker, work).await?.outputs.finish().await
+    }
+
+    /// The edited rows of each file of a scan, for threads that are not the runtime's, and so can wait for it.
+    fn read(
+        &self,
+        scan: &WalkScan,
+        edits: impl Iterator<Item = Option<BatchEdit>>,
+        at_once: bool,
+    ) -> Result<Vec<SortedBatches>> {
+        let files = match at_once {
+            true => scan.side_by_side(0, &[], None, self.context)?,
+            false => scan.one_by_one(self.context)?,
+        };
+        // An edit may put NULL where the file has none.
+        let fields = scan
+            .reading
+            .output_schema()?
+            .fields()
+            .iter()
+            .map(|field| field.as_ref().clone().with_nullable(true))
+            .collect::<Fields>();
+        let schema = Arc::new(Schema::new(fields));
+        let input = |(SortedFile { mut batches, open_bytes }, mut edit): (_, Option<BatchEdit>)| {
+            let runtime = Handle::current();
+            let schema = Arc::clone(&schema);
+            let progress = Arc::clone(&self.progress);
+            let batches: Batches =
+                Box::new(std::iter::from_fn(move || runtime.block_on(batches.next())).map(move |batch| {
+                    let batch = batch?.expand(&schema)?;
+                    progress(batch.num_rows() as u64);
+                    match &mut edit {
+                        Some(edit) => edit(batch),
+                        None => Ok(batch),
+                    }
+                }));
+            SortedBatches { batches, open_bytes }
+        };
+        Ok(files.into_iter().zip(edits).map(input).collect())
     }
 }
 
-/// If the options declare a log and the plan scans files that are in its order, they are merged and not sorted.
-pub(crate) async fn rewrite(
-    plan: Arc<dyn ExecutionPlan>,
-    store: Arc<dyn ObjectStore>,
-    destination: Destination,
-    options: WriteOptions,
-    context: Arc<TaskContext>,
-) -> Result<()> {
-    let schema = plan.schema();
-    let log = options.log()?;
-    let keys = log.iter().flat_map(|log| log.keys()).map(|key| column_index(&schema, key));
-    let keys = keys.collect::<crate::Result<Vec<_>>>()?;
-    let name = destination.to_string();
-    let own_options = options.clone();
-    let open = move |schema| Ok(Outputs::new(&store, destination, &schema, &own_options)?);
-    let workspace = workspace(&context, "compact");
-    let mut writer =
-        SortingWriter::new(name, Arc::clone(&schema), &options, Sorting::OnlyLogs, &workspace, open)?;
+struct RewrittenOutput {
+    outputs: Outputs,
+    partitioner: Partitioner,
+    /// Those that the files hold.
+    columns: Vec<usize>,
+    progress: ProgressBar,
+}
 
-    let batches =
-        match WalkScan::behind(plan.as_ref()).filter(|scan| log.is_some() && scan.can_merge_by(&keys)) {
-            Some(scan) => {
-                let input = |SortedFile { mut batches, open_bytes }| {
-                    // The writer's threads are not the runtime's, so they can wait for it.
-                    let runtime = Handle::current();
-                    let schema = Arc::clone(&schema);
-                    let batches = std::iter::from_fn(move || runtime.block_on(batches.next()));
-                    SortedBatches {
-                        batches: Box::new(batches.map(move |batch| batch?.expand(&schema))),
-                        open_bytes,
-                    }
-                };
-                let inputs = scan.side_by_side(0, &[], None, &context)?.into_iter().map(input).collect();
-                writer = blocking(move || writer.merge(inputs).map(|()| writer)).await??;
-                stream::empty().boxed()
-            }
-            None => execute_in_order(plan, context)?.boxed(),
-        };
-    let outputs = write_all(writer, batches).await?;
-    commit_all(blocking(move || outputs.finish()).await??).await
+impl BatchOutput for RewrittenOutput {
+    fn write(&mut self, batch: &RecordBatch) -> crate::Result<()> {
+        (self.progress)(batch.num_rows() as u64);
+        self.outputs.write_parts(self.partitioner.split(batch, batch.project(&self.columns)?)?)
+    }
 }

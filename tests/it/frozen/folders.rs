@@ -52,7 +52,7 @@ fn assert_log_lives_on(shell: &Shell, times_in_order: &str) {
         assert_eq!(shell.sql(paths), "who,p\n1,abcd\n2,aaeb\n3,acb\n,a\n");
         assert_eq!(shell.sql("SELECT t FROM 't' WHERE note = 'late'"), "t\n8\n");
     }
-    assert_eq!(fs::read_dir(shell.path().join("t")).unwrap().count(), 1);
+    assert_eq!(shell.walk_files("t").len(), 1);
 }
 
 #[test]
@@ -70,7 +70,9 @@ fn a_compacted_log_lives_on() {
         shell.write("t/part-0000000000.walk", first);
         append(shell, &DAYS[2..]);
     };
-    assert_log_lives_on(&thawed("format2/compacted", write), "7 7 9 1 5 2 - 3 0 4 8");
+    let shell = thawed("format2/compacted", write);
+    assert_eq!(shell.messages("verify t").matches("part-0000000000.walk is a leftover").count(), 1);
+    assert_log_lives_on(&shell, "7 7 9 1 5 2 - 3 0 4 8");
 }
 
 #[test]
@@ -106,5 +108,5 @@ fn a_folder_of_format_1_takes_appends_answers_every_question_and_compacts() {
     assert!(expected.len() > 5000 && answers("'t'") == expected);
     shell.ok("compact t");
     assert!(answers("'t'") == expected);
-    assert_eq!(fs::read_dir(shell.path().join("t")).unwrap().count(), 1);
+    assert_eq!(shell.walk_files("t").len(), 1);
 }

@@ -1,12 +1,13 @@
-//! Gives any bytes to the parsers behind the command line: those of text files and of patterns, and SQL's reads of a file.
+//! Gives any bytes to the parsers behind the command line: those of text files, patterns and commits, and SQL's reads of a file.
 //!
 //! The tests and the fuzzer in `fuzz/` share these.
 
-use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{LazyLock, Mutex};
 
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::Int64Type;
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempDir};
 use walkstore::Reader;
 use walkstore::engine::Engine;
 use walkstore::import::{ImportOptions, InputFormat, Table, TextTables};
@@ -19,6 +20,7 @@ pub(crate) const TARGETS: &[Target] = &[
         run: |input| storage_item(input).is_some_and(query_log),
         seeds: || storage_items(0),
     },
+    Target { name: "commit", run: read_commit, seeds: || TABLE.1.clone() },
     Target { name: "patterns", run: search, seeds: || seeds(PATTERNS) },
     Target { name: "xes", run: |input| import(input, InputFormat::Xes), seeds: || seeds(XES) },
     Target { name: "json", run: |input| import(input, InputFormat::Json), seeds: || seeds(JSON) },
@@ -80,6 +82,50 @@ fn query_log(bytes: Vec<u8>) -> bool {
     let (_file, path) = saved(&bytes, ".walk");
     let ask = |query: &str| sql(&query.replace("FILE", &format!("'{path}'"))).is_some();
     Reader::from_bytes(bytes).is_ok_and(|file| file.rows() <= MOST_ROWS) && QUERIES.map(ask) == [true; 4]
+}
+
+/// A table, and each commit that it has had, without its checksum.
+static TABLE: LazyLock<(TempDir, Vec<Vec<u8>>)> = LazyLock::new(|| {
+    let folder = TempDir::new().unwrap();
+    let copy = |value: &str, options: &str| {
+        let rows = format!(
+            "SELECT value % 3 AS u, DATE '2026-01-01' + 9 * value AS t, {value} AS n, value % 2 AS p FROM range(8)"
+        );
+        format!(
+            "COPY ({rows}) TO 'DIR' STORED AS WALK PARTITIONED BY (p) OPTIONS (entity 'u', time 't', {options})"
+        )
+    };
+    let statements = ["id 'a', partition_by 'month'", "id 'b'"].map(|options| copy("value", options));
+    let more = [copy("'x'", "widen true"), copy("'y'", "id 'c'")];
+    let commit = |statement: &String| {
+        sql(&statement.replace("DIR", &format!("{}/", folder.path().display()))).unwrap();
+        let commits = folder.path().join("_commits").read_dir().unwrap().map(|entry| entry.unwrap().path());
+        let bytes = std::fs::read(commits.max().unwrap()).unwrap();
+        bytes[..bytes.len() - 4].to_vec()
+    };
+    let mut commits = Vec::from_iter(statements.iter().chain(&more).map(commit));
+    // The earlier ones do not know the later files, which only the last can read.
+    commits.reverse();
+    (folder, commits)
+});
+
+/// Makes some bytes the newest commit of that table, and asks for its bounds, its order and its rows.
+fn read_commit(bytes: &[u8]) -> bool {
+    static IN_USE: Mutex<()> = Mutex::new(());
+    let _turn = IN_USE.lock();
+    let directory = format!("{}/", TABLE.0.path().display());
+    let sealed = [bytes, &crc32fast::hash(bytes).to_le_bytes()].concat();
+    // A new number, so that no cache takes it for the last one.
+    static NUMBER: AtomicU32 = AtomicU32::new(100);
+    let path = format!("{directory}_commits/{:010}.commit", NUMBER.fetch_add(1, Ordering::Relaxed));
+    std::fs::write(&path, sealed).unwrap();
+    let queries =
+        ["SELECT * FROM 'DIR' WHERE t < '2026-02-01' AND n > '1'", "SELECT * FROM walk_paths('DIR', 'n')"];
+    let is_read = queries.map(|query| sql(&query.replace("DIR", &directory)).is_some()) == [true; 2]
+        && ENGINE.report(&directory).is_ok()
+        && ENGINE.check_commits(&directory).is_ok();
+    std::fs::remove_file(path).unwrap();
+    is_read
 }
 
 /// Checks that a pattern's matches have rows, are in order and do not overlap.

@@ -63,6 +63,17 @@ def read_flatbuffer_schema(schema: bytes) -> pa.Schema:
     return pa.ipc.read_schema(pa.py_buffer(struct.pack("<ii", -1, len(message)) + message))
 
 
+def read_schema(fields: Bytes) -> pa.Schema:
+    def read_short_field() -> pa.Field:
+        name = fields.string().decode()
+        number, nullable = divmod(fields.byte(), 2)
+        return pa.field(name, list(TYPES.values())[number], bool(nullable))
+
+    if flatbuffer := fields.string():
+        return read_flatbuffer_schema(flatbuffer)
+    return pa.schema(fields.list_of(read_short_field))
+
+
 class File:
     def __init__(self, data: bytes) -> None:
         self.data = data
@@ -72,7 +83,7 @@ class File:
         self.checked: list[range] = []
         self.footer = unsqueeze(self.check(len(data) - 16 - length, length + 8, self.checksum)[:-8])
         self.rows = self.footer.varint()
-        self.schema = self.read_schema()
+        self.schema = read_schema(self.footer)
         self.sort_order = self.footer.list_of(self.footer.varint)
         self.log_keys = self.footer.varint() if version >= 2 else 0
         self.entities = self.footer.varint() if self.log_keys else None
@@ -99,16 +110,6 @@ class File:
         pages = self.footer.list_of(self.read_page)
         assert len(pages) <= 1
         return pages[0] if pages else None
-
-    def read_schema(self) -> pa.Schema:
-        if flatbuffer := self.footer.string():
-            return read_flatbuffer_schema(flatbuffer)
-        return pa.schema(self.footer.list_of(self.read_short_field))
-
-    def read_short_field(self) -> pa.Field:
-        name = self.footer.string().decode()
-        number, nullable = divmod(self.footer.byte(), 2)
-        return pa.field(name, list(TYPES.values())[number], bool(nullable))
 
     def read_column(self, column_type: pa.DataType) -> Column:
         parts = self.footer.byte()

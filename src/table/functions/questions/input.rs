@@ -86,7 +86,7 @@ impl LaneInput {
                 route: Route::Merged { leading_key, starts },
                 has_few_states,
             };
-            return if reads.reads_times() { Ok(merged) } else { merged.without_time(scan, &context).await };
+            return merged.in_time_order(scan, reads.reads_times(), &context).await;
         }
         let config = session.config();
         let may_split = has_keys || reads.reads_only_neighbours() && scan.reading.filters.is_empty();
@@ -99,11 +99,20 @@ impl LaneInput {
         Ok(Self { plan: scan.into_plan(), columns, route, has_few_states })
     }
 
-    /// The same input without its time, if the files can be put in an order in which their times do not overlap.
-    async fn without_time(mut self, scan: &WalkScan, context: &TaskContext) -> Result<Self> {
-        let Some(time) = self.columns.of(Role::Time) else { return Ok(self) };
-        let Some(pieces) = scan.pieces_by(time, context).await? else { return Ok(self) };
-        self.columns.0.retain(|&(role, _)| role != Role::Time);
+    /// The same input without the columns that only give an order, if the files can be put in an order in which their
+    /// times do not overlap.
+    async fn in_time_order(
+        mut self,
+        scan: &WalkScan,
+        keeps_times: bool,
+        context: &TaskContext,
+    ) -> Result<Self> {
+        let has_arrivals = self.columns.of(Role::Arrival).is_some();
+        let Some(time) = self.columns.of(Role::Time).filter(|_| has_arrivals || !keeps_times) else {
+            return Ok(self);
+        };
+        let Some(pieces) = scan.pieces_by(time, !has_arrivals, context).await? else { return Ok(self) };
+        self.columns.0.retain(|&(role, _)| role != Role::Arrival && (role != Role::Time || keeps_times));
         let outputs = self.columns.narrow();
         let projection = ProjectionExprs::from_indices(&outputs, &*scan.reading.output_schema()?);
         let scan = WalkScan::new(scan.reading.project(&projection)?, scan.store.clone(), pieces)?;

@@ -17,9 +17,9 @@ use datafusion::physical_plan::union::UnionExec;
 use futures::future::BoxFuture;
 
 use crate::table::boxed::delegate;
-use crate::table::folder::listing::TableFile;
 use crate::table::folder::statistics::{state_counts, stored_column};
 use crate::table::folder::store::StoredFile;
+use crate::table::folder::table_file::OutlinedFile;
 use crate::table::provider::plan::ScanPlan;
 use crate::table::provider::table::WalkTable;
 use crate::table::summary::{Measure, Summary};
@@ -85,11 +85,11 @@ impl CellTable {
     async fn counted(
         &self,
         columns: &[usize],
-        file: &TableFile,
-        stored: &StoredFile,
+        OutlinedFile { file, outline, .. }: &OutlinedFile,
+        stored: Option<StoredFile>,
     ) -> Result<Option<RecordBatch>> {
         let file_schema = &self.table.file_schema;
-        let rows = stored.file.footer.rows;
+        let rows = outline.rows;
         let mut arrays: Vec<ArrayRef> = Vec::new();
         let mut counts = Vec::from_iter((rows > 0).then_some(rows));
         // The stored column, which decides how many rows there are, comes before the partition columns.
@@ -101,7 +101,11 @@ impl CellTable {
                 arrays.push(value.to_array_of_size(counts.len())?);
                 continue;
             }
-            let Some(index) = stored_column(stored, file_schema, column) else { return Ok(None) };
+            let Some((stored, index)) =
+                stored.as_ref().zip(stored_column(&outline.schema, file_schema, column))
+            else {
+                return Ok(None);
+            };
             let Some((values, own_counts)) = state_counts(stored, index).await? else { return Ok(None) };
             // Narrow dictionary keys may not hold all the states at once.
             let Ok(values) = cast(&values, file_schema.field(column).data_type()) else { return Ok(None) };
@@ -118,9 +122,12 @@ impl CellTable {
     async fn take_counted(&self, plan: &mut ScanPlan<'_>) -> Result<Vec<RecordBatch>> {
         let Some(columns) = self.counted_columns() else { return Ok(Vec::new()) };
         let mut batches = Vec::new();
-        for (piece, stored) in std::mem::take(&mut plan.pieces) {
-            let Some(states) = self.counted(&columns, &piece.file, &stored).await? else {
-                plan.pieces.push((piece, stored));
+        let reads_a_column =
+            columns.first().is_some_and(|&column| column < self.table.file_schema.fields().len());
+        let mut opened = if reads_a_column { plan.open_all().await? } else { Vec::new() }.into_iter();
+        for (piece, own) in std::mem::take(&mut plan.pieces) {
+            let Some(states) = self.counted(&columns, &own, opened.next()).await? else {
+                plan.pieces.push((piece, own));
                 continue;
             };
             let states = plan.filter(&states)?;

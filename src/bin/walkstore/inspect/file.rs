@@ -1,33 +1,11 @@
-//! `walkstore inspect`.
+//! `walkstore inspect` of a file.
 
-use std::io::{self, Write};
-
-use anyhow::Result;
-use clap::Args;
 use serde_json::{Value, json};
-use walkstore::engine::Engine;
 use walkstore::{ColumnInfo, Reader, Storage};
 
 use crate::terminal::{count, escape, table};
 
-#[derive(Args)]
-pub(crate) struct Inspect {
-    /// A .walk file
-    file: String,
-    /// Print JSON instead of a table
-    #[arg(long)]
-    json: bool,
-}
-
-impl Inspect {
-    pub(crate) fn run(self, engine: &Engine) -> Result<()> {
-        let file = engine.reader(&self.file)?;
-        let text = if self.json { serde_json::to_string_pretty(&as_json(&file))? } else { as_table(&file) };
-        Ok(writeln!(io::stdout(), "{text}")?)
-    }
-}
-
-fn as_json(file: &Reader) -> Value {
+pub(super) fn as_json(file: &Reader) -> Value {
     let columns = file.columns().into_iter().zip(file.schema().fields()).map(|(column, field)| {
         let mut entry = json!({
             "name": column.name,
@@ -79,7 +57,7 @@ fn storage(column: &ColumnInfo) -> String {
     Vec::from_iter(parts).join(", ")
 }
 
-fn as_table(file: &Reader) -> String {
+pub(super) fn as_table(file: &Reader) -> String {
     let rows = file.columns().into_iter().zip(file.schema().fields()).map(|(column, field)| {
         let bits_per_row = if file.rows() == 0 {
             String::new()
