@@ -65,7 +65,7 @@ pub(crate) use {
     questions::QUESTIONS,
     read::{
         CodedStream, InputColumns, InputTraits, LabelText, LabelWatch, Lane, LaneReader, MergeBudget, Role,
-        RowTest, SortedFile, SourceColumns, SourceFields, label_texts, trues,
+        RowTest, SortedFile, SourceColumns, SourceFields, StateKeyer, label_texts, trues,
     },
     sort::{compare_rows, first_where, iterate},
     workspace::{ResourcePool, Workspace},

@@ -12,7 +12,7 @@ use fastrand::Rng;
 use walkstore::{ErrorKind, Reader, StreamWriter, WriteOptions};
 
 use crate::cli::{Shell, failed, succeeded};
-use crate::support::{assert_mentions, batch, eventually, pack, read_all, strings, walk};
+use crate::support::{batch, eventually, pack, read_all, strings, walk};
 
 const ROWS: usize = 40_000;
 const INSERT: &str =

@@ -66,7 +66,14 @@ enum Command {
     },
 }
 
+/// glibc's allocator keeps twice as much free memory as the largest block that was ever freed, and returns the rest to
+/// the system. Without a large block, a scan would return its buffers after each batch, and fault them in again.
+fn keep_freed_buffers() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
+}
+
 fn main() -> ExitCode {
+    keep_freed_buffers();
     walkstore::import::hide_guarded_panics();
     let engine = Engine::new(walkstore::import::TextTables).with_progress(terminal::progress_of_engine);
     let result = match Cli::parse().command {

@@ -30,6 +30,8 @@ pub(crate) use merge_budget::MergeBudget;
 pub(super) use plan::{Extent, Reads, StateForm, TimesOf};
 pub(crate) use plan::{InputColumns, InputTraits, ReadPlan, Role};
 pub(crate) use source::{SourceColumns, SourceFields};
+#[cfg(feature = "datafusion")]
+pub(crate) use state_keys::StateKeyer;
 pub(crate) use test_keys::RowTest;
 #[cfg(feature = "datafusion")]
 pub(crate) use test_keys::trues;

@@ -9,7 +9,7 @@ use crate::code::Key;
 use crate::error::Result;
 
 #[derive(Default)]
-pub(super) struct StateKeyer {
+pub(crate) struct StateKeyer {
     /// The last labels of the stream, and the shared key of each, unless those are its own keys.
     known: Option<(ArrayRef, Option<Vec<Key>>)>,
 }
@@ -21,7 +21,7 @@ fn intern(labels: &mut Interner, values: &ArrayRef) -> Result<Vec<Key>> {
 
 impl StateKeyer {
     /// The key of each state. Labels that are new are added.
-    pub(super) fn keys(&mut self, states: &Coded, labels: &mut Interner) -> Result<ArrayRef> {
+    pub(crate) fn keys(&mut self, states: &Coded, labels: &mut Interner) -> Result<ArrayRef> {
         let Coding::Keys(own) = &states.layout else {
             let values = Arc::new(UInt16Array::from(intern(labels, &states.values)?));
             return Coded { values, layout: states.layout.clone() }.expand();

@@ -1,8 +1,9 @@
 //! Merges streams that are each sorted by entity, and then by some columns.
 //!
-//! It holds some rows of every stream. The least of their last rows is a *frontier*: no later row can come before
-//! it. So all rows up to the frontier are joined into one batch and arranged. An entity's pieces end up end to end,
-//! in the order of their streams, and its rows are sorted only if that leaves them out of order.
+//! It holds some rows of every stream. The least of their last rows is a *frontier*, as is any row before that one:
+//! no later row can come before it. So all rows up to a frontier are joined into one batch and arranged. An entity's
+//! pieces end up end to end, in the order of their streams, and its rows are sorted only if that leaves them out of
+//! order.
 
 use std::cmp::Ordering;
 
@@ -13,6 +14,11 @@ use futures::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
 use super::arrange::arrange;
 use super::rows::{EntityRows, compare_rows};
 use crate::error::Result;
+
+/// A step takes about this many rows at most, so that what it arranges stays in the processor's cache.
+const STEP_ROWS: usize = 1 << 17;
+/// But it costs time for every stream, which fewer rows would not be worth.
+const FEWEST_ROWS_OF_A_STREAM: usize = 1 << 12;
 
 pub(crate) type RowStream = BoxStream<'static, Result<EntityRows>>;
 
@@ -68,8 +74,11 @@ impl MergeInput {
 /// Takes the rows up to the frontier out of the inputs.
 fn step(inputs: &mut [MergeInput], order: &[usize]) -> Result<Option<EntityRows>> {
     let mut frontier: Option<(usize, EntityRows)> = None;
-    for (position, input) in inputs.iter().enumerate().filter(|(_, input)| input.stream.is_some()) {
-        let Some(last) = input.held.as_ref().and_then(|held| held.slice(held.len() - 1..held.len())) else {
+    let share = (STEP_ROWS / inputs.len().max(1)).max(FEWEST_ROWS_OF_A_STREAM);
+    for (position, input) in inputs.iter().enumerate() {
+        let held = input.held.as_ref().filter(|held| input.stream.is_some() || held.len() > share);
+        let Some(last) = held.and_then(|held| held.slice(held.len().min(share) - 1..held.len().min(share)))
+        else {
             continue;
         };
         if frontier.as_ref().map_or(Ok(1), |(_, least)| rows_before(&last, least, order, false))? == 1 {

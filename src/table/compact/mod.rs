@@ -135,7 +135,8 @@ impl Compaction<'_> {
         for folder in positions.chunk_by(|a, b| folder_of(a) == folder_of(b)) {
             let period = options.period.or(self.snapshot.period_of(folder_of(&folder[0])));
             for group in group_by_period(&self.directory.store, files, folder, period).await? {
-                let rewrite = self.rewrite(&group.files, &write, period, &duplicates)?;
+                let rewrite =
+                    self.rewrite(&group.files, &write, period.filter(|_| group.spans_periods), &duplicates)?;
                 let is_done = matches!(group.files[..], [only]
                     if !group.spans_periods && duplicates[only].is_none() && files[only].outline.log() == rewrite.options.log()?);
                 rewrites.extend((!is_done).then_some(rewrite));

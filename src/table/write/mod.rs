@@ -8,6 +8,7 @@ mod outputs;
 mod partition;
 mod plan;
 mod rewrite;
+mod shared_labels;
 mod sink;
 mod ties;
 

@@ -15,9 +15,11 @@ use super::files::while_wanted;
 use super::outputs::{Destination, Outputs};
 use super::partition::{Partition, Partitioner};
 use super::plan::ascending_columns;
+use super::shared_labels::SharedLabels;
 use crate::WriteOptions;
-use crate::file::{ARRIVAL, AtomicFile, column_index};
-use crate::log::{BatchOutput, Batches, SortedBatches, SortedFile, Sorting, SortingWriter, read_ahead};
+use crate::array::CodedBatch;
+use crate::file::{AtomicFile, column_index};
+use crate::log::{BatchOutput, SortedBatches, SortedFile, Sorting, SortingWriter, read_ahead};
 use crate::schema::Conversion;
 use crate::table::folder::arrival::{StoredArrival, arrival_field};
 use crate::table::folder::blocking::Worker;
@@ -126,65 +128,62 @@ impl<'a> Rewriter<'a> {
         rewrite: Rewrite,
         destination: Destination,
     ) -> Result<Vec<(Partition, AtomicFile)>> {
-        let Rewrite {
-            inputs,
-            schema,
-            stored_columns,
-            moved_partitions,
-            mut options,
-            changes_keys,
-            period,
-            place,
-        } = rewrite;
-        let log = options.log()?;
-        let keeps_arrivals = place.arrival.stored == StoredArrival::Arrivals;
-        let files = inputs.iter().map(|(file, _)| file);
+        let files = Vec::from_iter(rewrite.inputs.iter().map(|(file, _)| file));
+        let arrivals = (rewrite.place.arrival.stored == StoredArrival::Arrivals).then(arrival_field);
         let scan = scan_of(
             self.directory,
-            files,
-            Arc::clone(&schema),
-            Vec::from_iter(keeps_arrivals.then(arrival_field)),
+            files.iter().copied(),
+            Arc::clone(&rewrite.schema),
+            Vec::from_iter(arrivals.clone()),
         )?;
+        let schema = scan.reading.output_schema()?;
+        let log = rewrite.options.log()?;
         let keys = log.iter().flat_map(|log| log.keys()).map(|key| column_index(&schema, key));
         let keys = keys.collect::<crate::Result<Vec<_>>>()?;
-        let are_sorted = log.is_some() && !changes_keys && scan.can_merge_by(&keys);
-        let is_one_log = matches!(&inputs[..], [(only, _)] if only.outline.log() == log);
-        let sorting = if are_sorted && is_one_log { Sorting::Never } else { Sorting::OnlyLogs };
-
-        let recorded = scan.file_orders.first().map(ascending_columns).unwrap_or_default();
-        options.sorted_by = recorded.into_iter().map(|column| schema.field(column).name().clone()).collect();
-        options.order_is_a_guess = true;
-        let sort_keys =
-            log.iter().flat_map(|log| log.keys().cloned()).chain(keeps_arrivals.then(|| ARRIVAL.to_owned()));
-        let order = WriteOptions { order_is_a_guess: false, ..options.clone().with_sorted_by(sort_keys) };
-
-        let name = self.directory.url.prefix().to_string();
-        let progress = Arc::clone(&self.progress);
-        let open = {
-            let name = name.clone();
-            move |schema: SchemaRef| {
-                let hidden = keeps_arrivals.then(|| schema.fields().len() - 1);
-                let columns = Vec::from_iter((0..stored_columns).chain(hidden));
-                let mut partitioner = Partitioner::new(&schema, &moved_partitions)?;
-                if let Some(period) = period {
-                    partitioner.cut_by(period, period.time_column(log.as_ref(), &schema)?);
-                }
-                let outputs = Outputs::new(destination, name, Arc::new(schema.project(&columns)?), options)?;
-                Ok(RewrittenOutput { outputs, partitioner, columns, progress })
-            }
-        };
-        let workspace = workspace(self.context, "the rewrite of a table");
-        let mut writer =
-            SortingWriter::new(name, scan.reading.output_schema()?, &order, sorting, &workspace, open)?;
+        let are_sorted = log.is_some() && !rewrite.changes_keys && scan.can_merge_by(&keys);
+        let is_one_log = matches!(files[..], [only] if only.outline.log() == log);
         let merges = are_sorted && !is_one_log;
-        let inputs = self.read(&scan, inputs.into_iter().map(|(_, edit)| edit), merges)?;
-        let columns = schema.fields().len();
+        // A file lists all the labels that it is given, so one that gets only some of the rows must not be given them.
+        let keeps_all_rows =
+            rewrite.period.is_none() && rewrite.inputs.iter().all(|(_, edit)| edit.is_none());
+        let labels = Arc::new(match merges && keeps_all_rows {
+            true => SharedLabels::of(&self.directory.store, &files, &schema, &keys).await?,
+            false => SharedLabels::default(),
+        });
+
+        let sort_keys =
+            log.iter().flat_map(|log| log.keys()).chain(arrivals.iter().map(|field| field.name()));
+        let order = rewrite.options.clone().with_sorted_by(sort_keys);
+        let recorded = scan.file_orders.first().map(ascending_columns).unwrap_or_default();
+        let recorded = recorded.into_iter().map(|column| schema.field(column).name());
+        let layout = RewrittenLayout {
+            destination,
+            name: self.directory.url.prefix().to_string(),
+            options: WriteOptions { order_is_a_guess: true, ..rewrite.options.with_sorted_by(recorded) },
+            columns: (0..rewrite.stored_columns)
+                .chain(rewrite.schema.fields().len()..schema.fields().len())
+                .collect(),
+            moved_partitions: rewrite.moved_partitions,
+            period: rewrite.period,
+            unkeyed: Arc::clone(&schema),
+            labels: Arc::clone(&labels),
+            progress: Arc::clone(&self.progress),
+        };
+        let mut writer = SortingWriter::new(
+            layout.name.clone(),
+            labels.keyed_schema(&schema),
+            &order,
+            if are_sorted && is_one_log { Sorting::Never } else { Sorting::OnlyLogs },
+            &workspace(self.context, "the rewrite of a table"),
+            |schema| layout.open(&schema),
+        )?;
+        let inputs = self.read(&scan, rewrite.inputs.into_iter().map(|(_, edit)| edit), &labels, merges)?;
         let work = move |go_on: &dyn Fn() -> crate::Result<()>| {
             if merges {
                 writer.merge(inputs)?;
             } else {
                 let batches = Box::new(inputs.into_iter().flat_map(|input| input.batches));
-                for batch in read_ahead(batches, columns) {
+                for batch in read_ahead(batches, schema.fields().len()) {
                     writer.write(&batch?).and_then(|()| go_on())?;
                 }
             }
@@ -198,6 +197,7 @@ impl<'a> Rewriter<'a> {
         &self,
         scan: &WalkScan,
         edits: impl Iterator<Item = Option<BatchEdit>>,
+        labels: &Arc<SharedLabels>,
         at_once: bool,
     ) -> Result<Vec<SortedBatches>> {
         let files = match at_once {
@@ -205,44 +205,70 @@ impl<'a> Rewriter<'a> {
             false => scan.one_by_one(self.context)?,
         };
         // An edit may put NULL where the file has none.
-        let fields = scan
-            .reading
-            .output_schema()?
-            .fields()
-            .iter()
-            .map(|field| field.as_ref().clone().with_nullable(true))
-            .collect::<Fields>();
-        let schema = Arc::new(Schema::new(fields));
+        let keyed = labels.keyed_schema(&*scan.reading.output_schema()?);
+        let fields = keyed.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
+        let schema = Arc::new(Schema::new(fields.collect::<Fields>()));
         let input = |(SortedFile { mut batches, open_bytes }, mut edit): (_, Option<BatchEdit>)| {
             let runtime = Handle::current();
             let schema = Arc::clone(&schema);
             let progress = Arc::clone(&self.progress);
-            let batches: Batches =
-                Box::new(std::iter::from_fn(move || runtime.block_on(batches.next())).map(move |batch| {
-                    let batch = batch?.expand(&schema)?;
-                    progress(batch.num_rows() as u64);
-                    match &mut edit {
-                        Some(edit) => edit(batch),
-                        None => Ok(batch),
-                    }
-                }));
-            SortedBatches { batches, open_bytes }
+            let mut keyer = labels.keyer();
+            let edited = move |batch: crate::Result<CodedBatch>| {
+                let batch = keyer(batch?)?.expand(&schema)?;
+                progress(batch.num_rows() as u64);
+                match &mut edit {
+                    Some(edit) => edit(batch),
+                    None => Ok(batch),
+                }
+            };
+            let batches = std::iter::from_fn(move || runtime.block_on(batches.next()));
+            SortedBatches { batches: Box::new(batches.map(edited)), open_bytes }
         };
         Ok(files.into_iter().zip(edits).map(input).collect())
+    }
+}
+
+/// How the rows of a rewrite become files, once they are in order.
+struct RewrittenLayout {
+    destination: Destination,
+    /// What errors call it.
+    name: String,
+    options: WriteOptions,
+    /// Those that the files hold.
+    columns: Vec<usize>,
+    moved_partitions: Vec<String>,
+    period: Option<Period>,
+    /// The schema of the rows before `labels` gave them keys.
+    unkeyed: SchemaRef,
+    labels: Arc<SharedLabels>,
+    progress: ProgressBar,
+}
+
+impl RewrittenLayout {
+    fn open(self, keyed: &Schema) -> crate::Result<RewrittenOutput> {
+        let Self { destination, name, options, columns, labels, progress, .. } = self;
+        let schema = labels.stored_schema(keyed, &self.unkeyed);
+        let mut partitioner = Partitioner::new(&schema, &self.moved_partitions)?;
+        if let Some(period) = self.period {
+            partitioner.cut_by(period, period.time_column(options.log()?.as_ref(), &schema)?);
+        }
+        let outputs = Outputs::new(destination, name, Arc::new(schema.project(&columns)?), options)?;
+        Ok(RewrittenOutput { outputs, partitioner, columns, labels, progress })
     }
 }
 
 struct RewrittenOutput {
     outputs: Outputs,
     partitioner: Partitioner,
-    /// Those that the files hold.
     columns: Vec<usize>,
+    labels: Arc<SharedLabels>,
     progress: ProgressBar,
 }
 
 impl BatchOutput for RewrittenOutput {
     fn write(&mut self, batch: &RecordBatch) -> crate::Result<()> {
         (self.progress)(batch.num_rows() as u64);
-        self.outputs.write_parts(self.partitioner.split(batch, batch.project(&self.columns)?)?)
+        let batch = self.labels.restore(batch)?;
+        self.outputs.write_parts(self.partitioner.split(&batch, batch.project(&self.columns)?)?)
     }
 }
