@@ -2,7 +2,7 @@
 
 python benches/builds.py OLD NEW fleet=FLEET.parquet shop=SHOP.parquet
 
-The builds take turns, so that a slow spell of the machine falls on both, and must give the same answers.
+The builds must give the same answers. They take turns, so that a slow spell falls on both.
 """
 
 import argparse

@@ -52,8 +52,9 @@ def erasure(binary: Binary, source: Path, entity: str, time: str) -> None:
         return binary.run("sql", "--format", "csv", query)[0].split()[1]
 
     month = f"date_trunc('month', {time})"
-    busiest = f"SELECT {entity} FROM 'log/' GROUP BY 1 ORDER BY count(DISTINCT {month}) DESC, 1"
-    where = f"FROM 'log/' WHERE {entity} = '{value(busiest + ' LIMIT 1')}'"
+    # The user of the middle row is in a full month, which is the most work.
+    middle = f"SELECT {entity} FROM 'log/' LIMIT 1 OFFSET {log.metadata.num_rows // 2}"
+    where = f"FROM 'log/' WHERE {entity} = '{value(middle)}'"
     months = value(f"SELECT count(DISTINCT {month}) {where}")
     before = files(binary)
     binary.report("`DELETE` of one user", "sql", f"DELETE {where}", runs=1)

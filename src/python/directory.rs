@@ -22,7 +22,7 @@ use crate::table::{self, WalkTable};
 const ROW: &str = "__walkstore_row";
 
 /// It has the rows that were there when it was opened.
-pub(super) struct Directory {
+pub(super) struct OpenedDirectory {
     engine: Engine,
     /// The engine's, with larger batches.
     session: SessionState,
@@ -32,7 +32,7 @@ pub(super) struct Directory {
     rows: usize,
 }
 
-impl Directory {
+impl OpenedDirectory {
     pub(super) fn open(path: &str) -> Result<Self> {
         let engine = Engine::new(TextTables);
         let mut session = engine.context().state();
@@ -59,7 +59,7 @@ fn number(row: usize) -> Expr {
     lit(row as i64)
 }
 
-impl RowSource for Directory {
+impl RowSource for OpenedDirectory {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }

@@ -6,7 +6,7 @@ use std::path::Path;
 use arrow::array::ArrayRef;
 use arrow::datatypes::SchemaRef;
 
-use super::directory::Directory;
+use super::directory::OpenedDirectory;
 use crate::engine::Batches;
 use crate::error::Place;
 use crate::{Error, Reader, Result, WalkArray};
@@ -36,8 +36,11 @@ pub(super) trait RowSource: Send + Sync {
 pub(super) fn open(path: &Path) -> Result<(Box<dyn RowSource>, String)> {
     let absolute = std::path::absolute(path).at(|| path.display())?.into_os_string().into_string();
     let absolute = absolute.map_err(|_| Error::invalid("the path is not UTF-8")).at(|| path.display())?;
-    let source: Box<dyn RowSource> =
-        if path.is_dir() { Box::new(Directory::open(&absolute)?) } else { Box::new(Reader::open(path)?) };
+    let source: Box<dyn RowSource> = if path.is_dir() {
+        Box::new(OpenedDirectory::open(&absolute)?)
+    } else {
+        Box::new(Reader::open(path)?)
+    };
     Ok((source, absolute))
 }
 

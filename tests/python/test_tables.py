@@ -54,7 +54,8 @@ def test_the_second_reader_follows_the_commits(tmp_path):
         walkstore.append(LOG, tmp_path, entity="who", time="day", partition_by="month", id=str(job))
     walkstore.sql("UPDATE t SET n = -n WHERE n = 1 AND who = 1", t=tmp_path)
     walkstore.write(LOG, tmp_path / "own.walk")
-    assert [row for file in read_directory(tmp_path) for row in file.values(2)] == column(tmp_path, "n")
+    rows = [row for file in read_directory(tmp_path) for row in file.values(2)]
+    assert rows == column(tmp_path, "n")
     commit = read_commit(tmp_path)
     assert (commit.period, commit.recent_ids, len(commit.files)) == ("month", ["0", "1", "2"], 6)
     february = next(file for file in commit.files if file.rows == 2)

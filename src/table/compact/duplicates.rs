@@ -19,7 +19,7 @@ use crate::table::folder::change::Directory;
 use crate::table::folder::contents::TableContents;
 use crate::table::pool::workspace;
 use crate::table::progress::progress_bar;
-use crate::table::write::{Marks, Ranker, scan_of};
+use crate::table::write::{Marks, TieCounter, scan_of};
 
 const ROW: &str = "__walkstore_row";
 
@@ -83,7 +83,7 @@ fn key_schema(table: &TableContents, columns: &[String]) -> Result<Schema> {
 
 /// Marks each of some sorted rows that has the keys of the one before. The keys come first, and its number last.
 fn mark_repeats(sorted: Batches, keys: usize, mut marks: Marks) -> Result<Vec<Option<BooleanBuffer>>> {
-    let mut ranker = Ranker::default();
+    let mut ranker = TieCounter::default();
     for batch in sorted {
         let batch = batch?;
         let ranks = ranker.ranks(batch.columns()[..keys].iter())?;

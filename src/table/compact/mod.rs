@@ -11,7 +11,7 @@ use datafusion::common::plan_err;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 
-use super::folder::arrival::{Arrival, StoredArrival};
+use super::folder::arrival::{FileArrival, StoredArrival};
 use super::folder::change::{Change, Directory, sweep};
 use super::folder::commits::Operation;
 use super::folder::contents::TableContents;
@@ -202,7 +202,7 @@ impl Compaction<'_> {
         let partitions = self.directory.partitions_of(&self.snapshot, own.files[0].file.path());
         let shares_entities =
             log.as_ref().is_some_and(|log| !partitions.is_empty() && !partitions.contains(&log.entity));
-        let arrival = Arrival {
+        let arrival = FileArrival {
             commit: own.files.iter().map(|own| own.file.place.arrival.commit).min().unwrap_or_default(),
             stored: if shares_entities { StoredArrival::Arrivals } else { StoredArrival::Nothing },
         };

@@ -14,7 +14,7 @@ use crate::WriteOptions;
 use crate::array::value_type;
 use crate::schema::{always_fits, essence};
 use crate::table::WalkTable;
-use crate::table::folder::arrival::{Arrival, StoredArrival};
+use crate::table::folder::arrival::{FileArrival, StoredArrival};
 use crate::table::folder::change::{Change, Directory, replace_file, sweep};
 use crate::table::folder::commits::Operation;
 use crate::table::folder::contents::TableContents;
@@ -180,7 +180,7 @@ impl EditedTable {
                 ..self.target.options.write.clone()
             },
             place: FilePlace {
-                arrival: Arrival { stored, ..file.place.arrival },
+                arrival: FileArrival { stored, ..file.place.arrival },
                 sorts_as: Some(file.sort_name().to_owned()),
             },
         })

@@ -30,13 +30,13 @@ impl StoredArrival {
 }
 
 #[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
-pub(crate) struct Arrival {
+pub(crate) struct FileArrival {
     /// The commit that brought its first rows.
     pub(crate) commit: u64,
     pub(crate) stored: StoredArrival,
 }
 
-impl Arrival {
+impl FileArrival {
     /// What to add to the hidden column's values, or to 0, to get each row's arrival.
     pub(crate) fn offset(self) -> i64 {
         if self.stored == StoredArrival::Arrivals { 0 } else { (self.commit << RANK_BITS).cast_signed() }

@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use object_store::path::Path;
 use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt};
 
-use super::arrival::{Arrival, StoredArrival};
+use super::arrival::{FileArrival, StoredArrival};
 use super::commits::{Commit, FileEntry, Head, STAMP, nearest_head, tag_of};
 use super::listing::if_found;
 use super::names::{directory_of, name_of};
@@ -187,7 +187,7 @@ impl Candidate<'_> {
         Ok(match confirmed.map(|(_, reason)| reason).or(is_stamped.then_some(Exclusion::Stray)) {
             Some(reason) => Verdict::Excluded(Excluded { object, reason }),
             None => {
-                let arrival = Arrival { commit: self.head.number + 1, stored: StoredArrival::Nothing };
+                let arrival = FileArrival { commit: self.head.number + 1, stored: StoredArrival::Nothing };
                 let place = FilePlace { arrival, sorts_as: None };
                 Verdict::Counts(TableFile { place, ..TableFile::new(object, Vec::new()) })
             }

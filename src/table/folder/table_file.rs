@@ -6,7 +6,7 @@ use datafusion::common::ScalarValue;
 use object_store::ObjectMeta;
 use object_store::path::Path;
 
-use super::arrival::Arrival;
+use super::arrival::FileArrival;
 use super::names::{directory_of, merged_generation, name_of, part_number};
 use super::outline::Outline;
 use super::partitions::rank;
@@ -26,7 +26,7 @@ pub(crate) struct TableFile {
 /// Where a file's rows come among those of its table. A file that is rewritten passes it on.
 #[derive(Clone, Debug, Default, Eq, PartialEq)]
 pub(crate) struct FilePlace {
-    pub(crate) arrival: Arrival,
+    pub(crate) arrival: FileArrival,
     /// The name that it sorts by, unless that is its own.
     pub(crate) sorts_as: Option<String>,
 }

@@ -17,7 +17,7 @@ use crate::array::{Coded, Coding};
 use crate::error::{Error, Place};
 use crate::file::{ARRIVAL, Cursor, RowSet, WindowBatches, coded_rows, column_near};
 use crate::schema::{Conversion, convert, essence};
-use crate::table::folder::arrival::{Arrival, StoredArrival};
+use crate::table::folder::arrival::{FileArrival, StoredArrival};
 use crate::table::folder::store::StoredFile;
 use crate::table::folder::table_file::TableFile;
 
@@ -181,7 +181,7 @@ impl FileColumns {
     }
 }
 
-fn arrivals(arrival: Arrival, stored: &StoredFile) -> ColumnOrigin {
+fn arrivals(arrival: FileArrival, stored: &StoredFile) -> ColumnOrigin {
     let offset = arrival.offset();
     match stored.file.footer.schema.index_of(ARRIVAL) {
         Ok(index) if arrival.stored != StoredArrival::Nothing => ColumnOrigin::Arrivals { index, offset },

@@ -25,7 +25,7 @@ type Rows = BoxStream<'static, Result<RecordBatch>>;
 pub(crate) type Replan = Arc<dyn Fn() -> BoxFuture<'static, Result<Plan>> + Send + Sync>;
 
 #[derive(Clone, Copy, Eq, PartialEq)]
-enum Progress {
+enum Stage {
     NoRows,
     /// Some partition has given rows of the first plan, so no other plan can take its place.
     FirstPlan,
@@ -38,7 +38,7 @@ enum Progress {
 pub(crate) struct RestartExec {
     input: Plan,
     replan: Replan,
-    progress: Arc<Mutex<Progress>>,
+    stage: Arc<Mutex<Stage>>,
     properties: Arc<PlanProperties>,
 }
 
@@ -50,12 +50,7 @@ impl RestartExec {
             properties = (properties.with_partitioning(Partitioning::UnknownPartitioning(partitions)))
                 .with_eq_properties(EquivalenceProperties::new(input.schema()));
         }
-        Self {
-            input,
-            replan,
-            progress: Arc::new(Mutex::new(Progress::NoRows)),
-            properties: Arc::new(properties),
-        }
+        Self { input, replan, stage: Arc::new(Mutex::new(Stage::NoRows)), properties: Arc::new(properties) }
     }
 
     /// What [`execute_in_order`] gives for its input.
@@ -64,17 +59,17 @@ impl RestartExec {
         Ok(Self::new(Arc::clone(&self.input), Arc::clone(&self.replan)).guard(0, rows, context))
     }
 
-    fn progress(&self) -> MutexGuard<'_, Progress> {
-        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+    fn stage(&self) -> MutexGuard<'_, Stage> {
+        self.stage.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Moves on to `next` unless some partition has already moved on, and returns where that leaves the query.
-    fn settle(&self, next: Progress) -> Progress {
-        let mut progress = self.progress();
-        if *progress == Progress::NoRows {
-            *progress = next;
+    fn settle(&self, next: Stage) -> Stage {
+        let mut stage = self.stage();
+        if *stage == Stage::NoRows {
+            *stage = next;
         }
-        *progress
+        *stage
     }
 
     fn guard(
@@ -86,20 +81,20 @@ impl RestartExec {
         let schema = self.schema();
         let rows = async move {
             let started = with_first_rows(rows).await;
-            let progress = match &started {
-                Ok(Some(_)) => self.settle(Progress::FirstPlan),
-                Err(error) if is_overtaken(error) => self.settle(Progress::NewPlan(partition)),
-                _ => *self.progress(),
+            let stage = match &started {
+                Ok(Some(_)) => self.settle(Stage::FirstPlan),
+                Err(error) if is_overtaken(error) => self.settle(Stage::NewPlan(partition)),
+                _ => *self.stage(),
             };
-            let rows = match progress {
-                Progress::NewPlan(owner) if owner == partition => {
+            let rows = match stage {
+                Stage::NewPlan(owner) if owner == partition => {
                     let start = || async {
                         with_first_rows(execute_in_order((self.replan)().await?, Arc::clone(&context))?).await
                     };
                     until_not_overtaken(start).await?
                 }
-                Progress::NewPlan(_) => None,
-                Progress::NoRows | Progress::FirstPlan => started?,
+                Stage::NewPlan(_) => None,
+                Stage::NoRows | Stage::FirstPlan => started?,
             };
             Ok::<_, datafusion::error::DataFusionError>(stream::iter(rows).flatten())
         };

@@ -18,7 +18,7 @@ use super::parts::{
     required,
 };
 use crate::schema::Conversion;
-use crate::table::folder::arrival::{Arrival, StoredArrival};
+use crate::table::folder::arrival::{FileArrival, StoredArrival};
 use crate::table::folder::store::Files;
 use crate::table::folder::table_file::TableFile;
 use crate::table::scan::{Order, Piece, Reading, WalkScan};
@@ -101,7 +101,7 @@ impl PieceMessage {
         let folders = self.folder_columns.into_iter().zip(partition_values).collect();
         let mut file = TableFile::new(object, folders);
         let stored = *required(StoredArrival::ALL.get(self.stored_arrival as usize))?;
-        file.place.arrival = Arrival { commit: self.arrival_commit, stored };
+        file.place.arrival = FileArrival { commit: self.arrival_commit, stored };
         Ok(Piece {
             file: Arc::new(file),
             first_row: self.first_row as usize,

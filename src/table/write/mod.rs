@@ -1,5 +1,6 @@
 //! `COPY`, `INSERT` and the rewriting of files.
 
+mod common_labels;
 mod exec;
 mod files;
 mod fit;
@@ -8,7 +9,6 @@ mod outputs;
 mod partition;
 mod plan;
 mod rewrite;
-mod shared_labels;
 mod sink;
 mod ties;
 
@@ -20,4 +20,4 @@ pub(crate) use plan::refuse_glob;
 pub(crate) use plan::write_plan;
 pub(crate) use rewrite::{BatchEdit, Rewrite, Rewriter, scan_of};
 pub(crate) use sink::Sink;
-pub(crate) use ties::Ranker;
+pub(crate) use ties::TieCounter;

@@ -11,11 +11,11 @@ use futures::StreamExt;
 use object_store::path::Path;
 use tokio::runtime::Handle;
 
+use super::common_labels::CommonLabels;
 use super::files::while_wanted;
 use super::outputs::{Destination, Outputs};
 use super::partition::{Partition, Partitioner};
 use super::plan::ascending_columns;
-use super::shared_labels::SharedLabels;
 use crate::WriteOptions;
 use crate::array::CodedBatch;
 use crate::file::{AtomicFile, column_index};
@@ -147,8 +147,8 @@ impl<'a> Rewriter<'a> {
         let keeps_all_rows =
             rewrite.period.is_none() && rewrite.inputs.iter().all(|(_, edit)| edit.is_none());
         let labels = Arc::new(match merges && keeps_all_rows {
-            true => SharedLabels::of(&self.directory.store, &files, &schema, &keys).await?,
-            false => SharedLabels::default(),
+            true => CommonLabels::of(&self.directory.store, &files, &schema, &keys).await?,
+            false => CommonLabels::default(),
         });
 
         let sort_keys =
@@ -197,7 +197,7 @@ impl<'a> Rewriter<'a> {
         &self,
         scan: &WalkScan,
         edits: impl Iterator<Item = Option<BatchEdit>>,
-        labels: &Arc<SharedLabels>,
+        labels: &Arc<CommonLabels>,
         at_once: bool,
     ) -> Result<Vec<SortedBatches>> {
         let files = match at_once {
@@ -240,7 +240,7 @@ struct RewrittenLayout {
     period: Option<Period>,
     /// The schema of the rows before `labels` gave them keys.
     unkeyed: SchemaRef,
-    labels: Arc<SharedLabels>,
+    labels: Arc<CommonLabels>,
     progress: ProgressBar,
 }
 
@@ -261,7 +261,7 @@ struct RewrittenOutput {
     outputs: Outputs,
     partitioner: Partitioner,
     columns: Vec<usize>,
-    labels: Arc<SharedLabels>,
+    labels: Arc<CommonLabels>,
     progress: ProgressBar,
 }
 

@@ -13,7 +13,7 @@ use super::files::{BatchStream, write_all};
 use super::fit::TargetFolder;
 use super::outputs::{Destination, Outputs};
 use super::partition::Partitioner;
-use super::ties::Ranker;
+use super::ties::TieCounter;
 use crate::WriteOptions;
 use crate::array::value_type;
 use crate::error::{Error, Place};
@@ -172,7 +172,7 @@ impl Sink {
         let shared = log.filter(|log| !self.partitions.is_empty() && !self.partitions.contains(&log.entity));
         let keys =
             shared.map(|log| log.keys().map(|key| column_index(&fitted, key)).collect::<crate::Result<_>>());
-        let ranker = keys.transpose()?.map(|keys| (Ranker::default(), keys));
+        let ranker = keys.transpose()?.map(|keys| (TieCounter::default(), keys));
         let hidden = ranker.as_ref().map(|_| arrival_field());
         let fields = Fields::from_iter(fitted.fields().iter().cloned().chain(hidden));
         let stored = Arc::new(Schema::new_with_metadata(fields, fitted.metadata().clone()));
@@ -193,7 +193,7 @@ struct PartitionedOutput {
     outputs: Outputs,
     partitioner: Partitioner,
     /// With the columns of the entity and the time, if the files store ranks.
-    ranker: Option<(Ranker, Vec<usize>)>,
+    ranker: Option<(TieCounter, Vec<usize>)>,
     url: ListingTableUrl,
     /// The user's columns that the files hold, their schema there, and how they get its types.
     columns: Vec<usize>,

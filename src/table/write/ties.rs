@@ -12,12 +12,12 @@ use crate::table::folder::arrival::LAST_RANK;
 
 /// Gives each row its *rank*: how many rows before it have its keys. NULL equals NULL.
 #[derive(Default)]
-pub(crate) struct Ranker {
+pub(crate) struct TieCounter {
     /// The keys of the last batch, and the rank of its last row.
     last: Option<(Vec<ArrayRef>, i64)>,
 }
 
-impl Ranker {
+impl TieCounter {
     /// The ranks of the next rows, given one or more columns of keys.
     pub(crate) fn ranks<'a>(&mut self, keys: impl Iterator<Item = &'a ArrayRef>) -> Result<Arc<Int64Array>> {
         let keys = keys.map(|key| cast(key, value_type(key.data_type()))).collect::<Result<Vec<_>, _>>()?;

@@ -28,7 +28,7 @@ def read_directory(directory: Path) -> list[File]:
 
     def place(name: str) -> tuple[bool, bool, int, str, str]:
         entry = entries.get(name)
-        sorts_as = entry and entry.sorts_as or name
+        sorts_as = entry.sorts_as if entry and entry.sorts_as else name
         arrived = entry.arrived if entry else commit.number + 1 if commit else 0
         is_part = is_a("part", sorts_as)
         return not is_a("merged", sorts_as), is_part, arrived if is_part else 0, sorts_as, name

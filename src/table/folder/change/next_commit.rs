@@ -11,7 +11,7 @@ use object_store::path::Path;
 use super::schema_check::BeforeAndAfter;
 use super::{Change, Directory, Origin};
 use crate::error::{Error, Place};
-use crate::table::folder::arrival::Arrival;
+use crate::table::folder::arrival::FileArrival;
 use crate::table::folder::commits::{
     ChangeRecord, Commit, CommitLog, FileEntry, Head, OpenWrite, Operation, RemovedFile, WrittenFile,
     random_id, tag_of,
@@ -192,7 +192,7 @@ impl<'a> NextCommit<'a> {
         let added = Vec::from_iter(change.added.iter().zip(objects).map(|(new, object)| {
             let place = match &new.origin {
                 &Origin::Appended(stored) => {
-                    FilePlace { arrival: Arrival { commit: self.number(), stored }, sorts_as: None }
+                    FilePlace { arrival: FileArrival { commit: self.number(), stored }, sorts_as: None }
                 }
                 Origin::Rewritten(place) => place.clone(),
             };

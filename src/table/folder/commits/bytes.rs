@@ -13,7 +13,7 @@ use crate::error::{Error, ErrorKind, Result, check};
 use crate::file::limits::MAX_ROWS;
 use crate::file::{LogKeys, read_schema, write_schema};
 use crate::succinct::{Fields, PutFields};
-use crate::table::folder::arrival::{Arrival, LAST_COMMIT, StoredArrival};
+use crate::table::folder::arrival::{FileArrival, LAST_COMMIT, StoredArrival};
 use crate::table::folder::bounds::Bounds;
 use crate::table::folder::outline::{ColumnOutline, Outline};
 use crate::table::folder::period::Period;
@@ -181,7 +181,7 @@ fn files(fields: &mut Fields) -> Result<Vec<FileEntry>> {
         let bytes = fields.varint()?;
         let tag = text(fields)?;
         let commit = fields.at_most(LAST_COMMIT as usize, "a commit's number")? as u64;
-        let arrival = Arrival { commit, stored: choice(fields, &StoredArrival::ALL, "form of arrival")? };
+        let arrival = FileArrival { commit, stored: choice(fields, &StoredArrival::ALL, "form of arrival")? };
         let place = FilePlace { arrival, sorts_as: optional(fields, text)? };
         let schema = choice(fields, &schemas, "schema")?;
         Ok(FileEntry { path, bytes, tag, place, outline: Arc::new(outline(fields, schema)?) })

@@ -16,16 +16,16 @@ use crate::table::folder::table_file::OutlinedFile;
 
 /// One set of labels for each column of text or bytes that all of some files store as keys.
 #[derive(Default)]
-pub(super) struct SharedLabels(Vec<SharedColumn>);
+pub(super) struct CommonLabels(Vec<CommonColumn>);
 
-struct SharedColumn {
+struct CommonColumn {
     position: usize,
     labels: ArrayRef,
     /// It already has every label, so it only looks them up.
     interner: Mutex<Interner>,
 }
 
-impl SharedLabels {
+impl CommonLabels {
     /// For the columns of a schema other than `keys`, by which rows are merged.
     pub(super) async fn of(
         store: &TableStore,
@@ -57,7 +57,7 @@ impl SharedLabels {
             }
         }
         let column = |(position, interner): (usize, Interner)| {
-            Ok(SharedColumn {
+            Ok(CommonColumn {
                 position,
                 labels: Arc::clone(interner.labels()?.values()),
                 interner: Mutex::new(interner),
@@ -67,7 +67,7 @@ impl SharedLabels {
     }
 
     /// A schema with another type for each of its columns.
-    fn retyped(&self, schema: &Schema, data_type: impl Fn(&SharedColumn) -> DataType) -> SchemaRef {
+    fn retyped(&self, schema: &Schema, data_type: impl Fn(&CommonColumn) -> DataType) -> SchemaRef {
         let mut fields = schema.fields().to_vec();
         for column in &self.0 {
             fields[column.position] =
@@ -103,7 +103,7 @@ impl SharedLabels {
     /// A batch with dictionaries in place of its keys.
     pub(super) fn restore(&self, batch: &RecordBatch) -> Result<RecordBatch> {
         let mut columns = batch.columns().to_vec();
-        for SharedColumn { position, labels, .. } in &self.0 {
+        for CommonColumn { position, labels, .. } in &self.0 {
             let keys = columns[*position].as_primitive::<UInt16Type>().clone();
             columns[*position] = Arc::new(DictionaryArray::try_new(keys, Arc::clone(labels))?);
         }
