@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, StringBuilder};
-use arrow::datatypes::Field;
+use arrow::datatypes::{Field, FieldRef};
 use arrow::error::ArrowError;
-use arrow::json::writer::{EncoderOptions, make_encoder};
+use arrow::json::writer::{Encoder, EncoderFactory, EncoderOptions, NullableEncoder, make_encoder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 
 /// Each value as it is printed, with bytes in hexadecimal, and nested values as JSON.
@@ -15,7 +15,7 @@ pub(super) fn to_text(array: &dyn Array) -> Result<ArrayRef, ArrowError> {
     let mut texts = StringBuilder::new();
     if array.data_type().is_nested() {
         let field = Arc::new(Field::new("value", array.data_type().clone(), true));
-        let options = EncoderOptions::default();
+        let options = EncoderOptions::default().with_encoder_factory(Arc::new(KeepsAllFloats));
         let mut encoder = make_encoder(&field, array, &options)?;
         let mut json = Vec::new();
         for row in 0..array.len() {
@@ -30,4 +30,33 @@ pub(super) fn to_text(array: &dyn Array) -> Result<ArrayRef, ArrowError> {
         }
     }
     Ok(Arc::new(texts.finish()))
+}
+
+/// JSON has no NaN and no infinity. Arrow would write `null` for them, and this writes their names as strings.
+#[derive(Debug)]
+struct KeepsAllFloats;
+
+impl EncoderFactory for KeepsAllFloats {
+    fn make_default_encoder<'a>(
+        &self,
+        _: &'a FieldRef,
+        array: &'a dyn Array,
+        _: &'a EncoderOptions,
+    ) -> Result<Option<NullableEncoder<'a>>, ArrowError> {
+        if !array.data_type().is_floating() {
+            return Ok(None);
+        }
+        let encoder = FloatEncoder(ArrayFormatter::try_new(array, &FormatOptions::new())?);
+        Ok(Some(NullableEncoder::new(Box::new(encoder), array.nulls().cloned())))
+    }
+}
+
+struct FloatEncoder<'a>(ArrayFormatter<'a>);
+
+impl Encoder for FloatEncoder<'_> {
+    fn encode(&mut self, row: usize, out: &mut Vec<u8>) {
+        let text = self.0.value(row).to_string();
+        let quote = if text.ends_with(|last: char| last.is_ascii_digit()) { "" } else { "\"" };
+        out.extend([quote, &text, quote].concat().bytes());
+    }
 }

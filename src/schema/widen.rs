@@ -10,7 +10,9 @@ pub(crate) const EXACT_NUMBERS: DataType = Decimal128(38, 18);
 /// Whether every value of one type, nested or not, can be read as another.
 pub(crate) fn always_converts(from: &DataType, to: &DataType) -> bool {
     match (nesting(from), nesting(to)) {
-        _ if always_fits(from, to) || essence(to).is_string() => true,
+        _ if always_fits(from, to) => true,
+        // A time can lie beyond the calendar, and JSON has only text for keys.
+        _ if essence(to).is_string() => !essence(from).is_temporal() && !essence(from).is_nested(),
         (Nesting::List(from), Nesting::List(to)) => always_converts(from.data_type(), to.data_type()),
         (Nesting::Map(from), Nesting::Map(to)) => {
             from.iter().zip(to).all(|(from, to)| always_converts(from.data_type(), to.data_type()))
@@ -28,7 +30,7 @@ pub(crate) fn always_converts(from: &DataType, to: &DataType) -> bool {
 pub(crate) fn covering(known: &DataType, new: &DataType) -> Option<DataType> {
     let are_integers = essence(known).is_integer() && essence(new).is_integer();
     Some(match wider(known, new) {
-        _ if always_converts(new, known) => known.clone(),
+        _ if always_converts(new, known) || essence(known).is_string() => known.clone(),
         _ if always_fits(known, new) => new.clone(),
         Some(UInt64) if are_integers => Decimal128(20, 0),
         Some(wider) => wider,

@@ -57,6 +57,7 @@ def test_the_second_reader_follows_the_commits(tmp_path):
     rows = [row for file in read_directory(tmp_path) for row in file.values(2)]
     assert rows == column(tmp_path, "n")
     commit = read_commit(tmp_path)
-    assert (commit.period, commit.recent_ids, len(commit.files)) == ("month", ["0", "1", "2"], 6)
+    ids = [own for own in commit.recent_ids if not own.startswith("\0")]
+    assert (commit.period, ids, len(commit.files)) == ("month", ["0", "1", "2"], 6)
     february = next(file for file in commit.files if file.rows == 2)
     assert february.bounds[2] == (0, ((2).to_bytes(8, "little"), (3).to_bytes(8, "little")))

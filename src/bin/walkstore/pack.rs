@@ -141,7 +141,10 @@ impl LayoutFlags {
 
 pub(crate) fn open(engine: &Engine, inputs: &[String], options: &ImportOptions) -> Result<Table> {
     let bar = progress("reading", None);
-    let table = Table::open(engine, inputs, options)?;
+    // A shell's `table/*` also names the folder of the table's commits, which holds no rows.
+    let is_log = |input: &&String| inputs.len() > 1 && Path::new(input).ends_with("_commits");
+    let inputs = Vec::from_iter(inputs.iter().filter(|input| !is_log(input)).cloned());
+    let table = Table::open(engine, &inputs, options)?;
     drop(bar);
     table.notes.iter().for_each(|note| say(format_args!("note: {note}")));
     Ok(table)

@@ -67,14 +67,14 @@ fn key_schema(table: &TableContents, columns: &[String]) -> Result<Schema> {
         Ok(Field::new(name, data_type.clone(), true))
     };
     let fields = columns.iter().map(field).collect::<Result<Fields>>()?;
-    for own in table.files.iter().filter(|own| own.outline.rows > 1) {
+    for own in table.files.iter().filter(|own| own.outline.rows > 0) {
         let has = |name: &String| {
             own.outline.schema.index_of(name).is_ok() || own.file.folder_value(name).is_some()
         };
-        if !columns.iter().any(has) {
+        if let Some(column) = columns.iter().find(|column| !has(column)) {
             let name = &own.name;
             return Err(Error::invalid(format_args!(
-                "{name} has none of {columns:?}, so all its rows would count as one"
+                "{name} has no column {column:?}, so rows that differ would count as one"
             )));
         }
     }

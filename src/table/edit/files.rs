@@ -15,7 +15,7 @@ use crate::array::value_type;
 use crate::schema::{always_fits, essence};
 use crate::table::WalkTable;
 use crate::table::folder::arrival::{FileArrival, StoredArrival};
-use crate::table::folder::change::{Change, Directory, replace_file, sweep};
+use crate::table::folder::change::{Change, Directory, behind_links, replace_file, sweep};
 use crate::table::folder::commits::Operation;
 use crate::table::folder::contents::TableContents;
 use crate::table::folder::names::directory_of;
@@ -114,8 +114,11 @@ impl EditedTable {
         for rewrite in rewrites {
             if !self.snapshot.is_one_file {
                 change.added.extend(rewriter.stage(rewrite).await?);
-            } else if let Some(file) = rewriter.one_file(rewrite, files[0].file.path()).await? {
-                return replace_file(store, file, &files[0].file.object).await;
+                continue;
+            }
+            let old = behind_links(store, &files[0].file.object)?;
+            if let Some(file) = rewriter.one_file(rewrite, &old.location).await? {
+                return replace_file(store, file, &old).await;
             }
         }
         drop(rewriter);

@@ -14,7 +14,7 @@ use crate::array::value_type;
 use crate::error::{Error, Place, Result};
 use crate::file::column_index;
 use crate::log::{Batches, TableSorter};
-use crate::schema::{Conversion, convert};
+use crate::schema::{Conversion, convert, same_kind};
 use crate::table::folder::blocking::blocking;
 use crate::table::pool::workspace;
 
@@ -105,13 +105,23 @@ impl NewValues {
             let mut columns = batch.columns().to_vec();
             for (&position, values) in positions.iter().zip(&new.columns()[1..]) {
                 let to = value_type(columns[position].data_type());
-                let values = convert(values, to, Conversion::Exact, |row| numbers.value(row) as usize);
+                let values = exactly(values, to, |row| numbers.value(row) as usize);
                 let values =
                     values.at(|| format!("column {:?}", batch.schema_ref().field(position).name()))?;
                 columns[position] = replaced(&columns[position], &marks, &values)?;
             }
             with_columns(&batch, columns)
         })
+    }
+}
+
+/// The same values in a column's type. Text is parsed, and other values must be of the column's kind.
+fn exactly(values: &ArrayRef, to: &DataType, row_of: impl FnOnce(usize) -> usize) -> Result<ArrayRef> {
+    let from = values.data_type();
+    match from {
+        _ if same_kind(from, to) => convert(values, to, Conversion::Exact, row_of),
+        _ if from.is_string() => convert(values, to, Conversion::Parse, row_of),
+        _ => Err(Error::invalid(format_args!("it is {to}, and cannot take {from}, even under CAST"))),
     }
 }
 

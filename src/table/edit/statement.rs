@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{not_impl_err, plan_err};
@@ -14,7 +15,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::AnalyzerRule;
 
 use super::target::EditTarget;
-use crate::schema::{essence, same_kind};
+use crate::schema::essence;
 use crate::table::WalkTable;
 use crate::table::folder::commits::Operation;
 
@@ -97,13 +98,14 @@ fn new_values(rows: LogicalPlan, numbers: &str, assignments: Vec<(String, Expr)>
     let mut casts = vec![ident(numbers)];
     for (position, (name, value)) in assignments.into_iter().enumerate() {
         let own_name = format!("__walkstore_value_{position}");
-        let may_round = |cast: &Cast| {
-            let to = cast.field.data_type();
-            let is_same_kind = cast.expr.get_type(rows.schema()).is_ok_and(|from| same_kind(&from, to));
-            cast.expr.as_literal().is_some() || is_same_kind && !essence(to).is_floating()
+        let must_be_exact = |cast: &Cast| {
+            let to = essence(cast.field.data_type());
+            let is_from_flag = cast.expr.get_type(rows.schema()).is_ok_and(|from| from == DataType::Boolean);
+            let is_harmless = is_from_flag || to.is_floating() || to.is_string() || to.is_binary();
+            cast.expr.as_literal().is_some() || !is_harmless
         };
         let (value, cast) = match value {
-            Expr::Cast(cast) if may_round(&cast) => {
+            Expr::Cast(cast) if must_be_exact(&cast) => {
                 (*cast.expr, Expr::Cast(Cast { expr: Box::new(ident(&own_name)), field: cast.field }))
             }
             value => (value, ident(&own_name)),

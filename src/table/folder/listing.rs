@@ -4,11 +4,11 @@ use datafusion::common::ScalarValue;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 use futures::TryStreamExt;
-use glob::MatchOptions;
+use glob::{MatchOptions, Pattern};
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 
-use super::names::has_extension;
+use super::names::{has_extension, relative};
 use super::partitions::{self, decode};
 
 /// As in a shell, `*` stops at a `/` and skips hidden names.
@@ -69,6 +69,28 @@ pub(super) fn reaches(url: &ListingTableUrl, file: &Path, descends: bool) -> boo
             matches(&folders, name) || glob.as_str().ends_with('/') && (1..=folders.len()).any(is_in_match)
         }
     }
+}
+
+/// Whether a directory or a glob could take in a file of the table in a folder, or of one of its partitions.
+pub(super) fn may_reach(url: &ListingTableUrl, table: &str, descends: bool) -> bool {
+    let folders = relative(url.prefix().as_ref(), table).unwrap_or_default().split_terminator('/');
+    let is_entered = |folder: &str| descends || folder.contains('=');
+    let Some(glob) = url.get_glob() else { return folders.into_iter().all(is_entered) };
+    // Only a pattern with a `/` after it stands for a folder.
+    let mut patterns = glob.as_str().rsplit_once('/').into_iter().flat_map(|(folders, _)| folders.split('/'));
+    for folder in folders {
+        let is_reached = match patterns.next() {
+            Some("**") => return true,
+            Some(pattern) => Pattern::new(pattern).ok().is_none_or(|pattern| {
+                pattern.matches_with(folder, GLOB) || pattern.matches_with(&decode(folder), GLOB)
+            }),
+            None => glob.as_str().ends_with('/') && is_entered(folder),
+        };
+        if !is_reached {
+            return false;
+        }
+    }
+    true
 }
 
 /// The one file that a URL names, if it names one.

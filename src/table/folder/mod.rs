@@ -3,6 +3,7 @@
 pub(crate) mod arrival;
 pub(crate) mod blocking;
 pub(crate) mod bounds;
+mod by_hand;
 pub(crate) mod change;
 pub(crate) mod commits;
 pub(crate) mod contents;

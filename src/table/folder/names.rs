@@ -34,6 +34,11 @@ pub(crate) fn merged_generation(name: &str) -> Option<u64> {
     number_of("merged", name)
 }
 
+/// Whether a name is of the kind that a log gives out, and only once.
+pub(crate) fn is_numbered(name: &str) -> bool {
+    part_number(name).or(merged_generation(name)).is_some()
+}
+
 /// Whether a name is that of a file while it is being written.
 pub(crate) fn is_unfinished(name: &str) -> bool {
     name.starts_with(crate::file::HIDDEN_PREFIX)

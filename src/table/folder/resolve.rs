@@ -8,14 +8,14 @@ use object_store::path::Path;
 use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt};
 
 use super::arrival::{FileArrival, StoredArrival};
+use super::by_hand::{checksum_of, find_removed, follow_moves};
 use super::commits::{Commit, FileEntry, Head, STAMP, nearest_head, tag_of};
 use super::listing::if_found;
-use super::names::{directory_of, name_of};
+use super::names::{directory_of, is_numbered, name_of};
 use super::overtaken::{is_overtaken, overtaken};
 use super::replaced::find_replaced;
 use super::store::TableStore;
 use super::table_file::{FilePlace, TableFile};
-use crate::error::{Error, ErrorKind};
 
 /// A `.walk` file in a table's directory that holds none of its rows.
 #[derive(Clone, Debug)]
@@ -60,7 +60,7 @@ struct Candidate<'a> {
 /// The table of the `listed` files, and of those that commits have and that `selects` takes in.
 pub(super) async fn resolve(
     store: &TableStore,
-    mut heads: Vec<Head>,
+    heads: Vec<Head>,
     listed: Vec<ObjectMeta>,
     selects: &(dyn Fn(&Path) -> bool + Sync),
 ) -> Result<Resolved> {
@@ -89,6 +89,7 @@ pub(super) async fn resolve(
     }
     let keeps_tags =
         candidates.values().any(|own| own.listed.as_ref().zip(own.entry).is_some_and(is_unchanged));
+    let is_a_copy = !keeps_tags && candidates.values().any(|own| own.entry.is_some());
     let verdicts = candidates.into_iter().map(|(path, candidate)| candidate.judge(store, path, keeps_tags));
     for verdict in store.each(verdicts.collect()).await? {
         match verdict {
@@ -98,8 +99,9 @@ pub(super) async fn resolve(
             Verdict::Gone => {}
         }
     }
-    for head in &mut heads {
-        account_for_missing(head, &resolved.missing).await?;
+    resolved.heads = heads;
+    for at in 0..resolved.heads.len() {
+        reconcile(store, &mut resolved, at, is_a_copy).await?;
     }
     let replaced = find_replaced(store, &resolved.files).await?;
     for (file, checksum) in std::mem::take(&mut resolved.files).into_iter().zip(replaced) {
@@ -108,18 +110,31 @@ pub(super) async fn resolve(
             None => resolved.files.push(file),
         }
     }
-    Ok(Resolved { heads, ..resolved })
+    Ok(resolved)
 }
 
-/// Makes sure that it was no later commit that removed the files that are missing.
-async fn account_for_missing(head: &mut Head, missing: &[Path]) -> Result<()> {
-    let own = missing.iter().filter(|path| head.is_above(path)).count();
-    if own > 0 && head.log.newest_number().await? != Some(head.number) {
+/// Settles what the files mean that a log has and its directory lacks, and the other way round.
+async fn reconcile(store: &TableStore, resolved: &mut Resolved, at: usize, is_a_copy: bool) -> Result<()> {
+    let Resolved { files, heads, excluded, missing } = resolved;
+    let head = &heads[at];
+    let is_own = |path: &Path| {
+        nearest_head(heads, directory_of(path)).is_some_and(|nearest| nearest.root() == head.root())
+    };
+    let missing = Vec::from_iter(missing.iter().filter(|path| is_own(path)));
+    let new_files = files.iter_mut().filter(|file| file.recorded.is_none() && is_own(file.path())).collect();
+    if missing.is_empty() {
+        let removed = HashMap::<Path, u32>::from_iter(find_removed(store, head, new_files, is_a_copy).await?);
+        for TableFile { object, .. } in files.extract_if(.., |file| removed.contains_key(file.path())) {
+            excluded.push(Excluded { reason: Exclusion::Removed(removed[&object.location]), object });
+        }
+    } else if head.log.newest_number().await? != Some(head.number) {
         return Err(overtaken(format_args!("{} is no longer the newest commit", head.name)).into());
-    }
-    // Whoever removes all of a table's files by hand starts afresh.
-    if own > 0 && own == head.commit.files.len() {
-        head.commit = Arc::new(Commit { declaration: None, period: None, ..Commit::clone(&head.commit) });
+    } else if follow_moves(store, head, &missing, new_files).await? == 0
+        && missing.len() == head.commit.files.len()
+    {
+        // Whoever removes all of a table's files by hand starts afresh.
+        heads[at].commit =
+            Arc::new(Commit { declaration: None, period: None, ..Commit::clone(&head.commit) });
     }
     Ok(())
 }
@@ -168,8 +183,9 @@ impl Candidate<'_> {
         }
         for file in commit.removed.iter().filter(|file| Some(file.path.as_str()) == self.head.relative(path))
         {
-            // The same bytes, written again, are new rows.
-            if file.bytes == object.size && (!keeps_tags || file.tag == tag_of(&object)) {
+            // The same bytes, written again under a user's own name, are new rows.
+            let is_same_file = is_numbered(name_of(path)) || !keeps_tags || file.tag == tag_of(&object);
+            if file.bytes == object.size && is_same_file {
                 suspicions.push((file.checksum, Exclusion::Removed(file.checksum)));
             }
         }
@@ -192,14 +208,5 @@ impl Candidate<'_> {
                 Verdict::Counts(TableFile { place, ..TableFile::new(object, Vec::new()) })
             }
         })
-    }
-}
-
-/// It has none if it is damaged. It is then taken for the file that a commit says, and a read of it reports the damage.
-async fn checksum_of(store: &TableStore, object: &ObjectMeta) -> Result<Option<u32>> {
-    match store.open(object).await.map_err(Error::from) {
-        Ok(stored) => Ok(Some(stored.file.checksum())),
-        Err(error) if error.kind() == ErrorKind::Corrupt => Ok(None),
-        Err(error) => Err(error.into()),
     }
 }

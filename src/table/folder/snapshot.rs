@@ -12,7 +12,7 @@ use object_store::ObjectMeta;
 use object_store::path::Path;
 
 use super::commits::{CommitLog, Declaration, Head, nearest_head, root_of_commit};
-use super::listing::{folder_values, holds, list_all, named_file};
+use super::listing::{folder_values, holds, list_all, may_reach, named_file};
 use super::names::{
     directory_of, enclosing_tables, has_extension, is_unfinished, merged_generation, name_of, relative,
 };
@@ -52,15 +52,17 @@ impl Snapshot {
     async fn take_once(store: &TableStore, url: &ListingTableUrl) -> Result<Self> {
         let listed = list_all(store.objects.as_ref(), url.prefix()).await?;
         let selects = |path: &Path| holds(url, path, store.descends);
-        let roots = paths(&listed).filter_map(root_of_commit).chain(enclosing_tables(url.prefix().as_ref()));
-        let heads = heads_at(store, roots.collect()).await?;
         let selected = Vec::from_iter(listed.iter().filter(|object| selects(&object.location)).cloned());
+        let roots =
+            paths(&listed).filter_map(root_of_commit).filter(|root| may_reach(url, root, store.descends));
+        let heads = heads_at(store, roots.chain(enclosing_tables(url.prefix().as_ref())).collect()).await?;
 
         let has_no_log = |path: &&Path| selects(path) && nearest_head(&heads, directory_of(path)).is_none();
         if heads.is_empty() || paths(&selected).any(|path| has_no_log(&path)) {
             let later = list_all(store.objects.as_ref(), url.prefix()).await?;
             let is_known = |root| heads.iter().any(|head| head.root() == root);
-            if !paths(&later).filter_map(root_of_commit).all(is_known)
+            let roots = paths(&later).filter_map(root_of_commit);
+            if !roots.filter(|root| may_reach(url, root, store.descends)).all(is_known)
                 || !only_appends_between(paths(&listed).filter(has_no_log), paths(&later).filter(has_no_log))
             {
                 return Err(overtaken(format_args!("{url} was rewritten while it was being listed")).into());

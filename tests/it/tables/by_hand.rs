@@ -7,7 +7,7 @@ use datafusion::datasource::listing::ListingOptions;
 use walkstore::table::{CompactOptions, WalkFormat, compact};
 
 use super::files_in;
-use crate::cli::Shell;
+use crate::cli::{Shell, succeeded};
 use crate::sql::Db;
 use crate::support::assert_mentions;
 
@@ -110,5 +110,87 @@ async fn a_query_that_is_overtaken_starts_again_and_a_stale_listing_says_so() {
     match db.run("SELECT count(*) FROM listed").await {
         Ok(batches) => assert_eq!(crate::support::lines(&batches), ["60000"]),
         Err(error) => assert_mentions(error, &["the table changed"]),
+    }
+}
+
+#[test]
+fn a_backup_that_is_refreshed_has_each_row_once() {
+    let shell = Shell::new();
+    shell.sql("COPY (SELECT 0 AS n) TO 't/own.walk'");
+    for n in 1..4 {
+        shell.append(&format!("n\n{n}\n"), "");
+    }
+    copy(&shell, "t", "backup");
+    for (command, rows) in [(["compact", "t"], "0 1 2 3"), (["sql", "DELETE FROM 't/' WHERE n = 2"], "0 1 3")]
+    {
+        succeeded(shell.command(command[0]).arg(command[1]).output().unwrap());
+        copy(&shell, "t", "backup");
+        assert_eq!(shell.rows("SELECT n FROM 'backup/' ORDER BY n"), rows);
+    }
+    copy(&shell, "backup/part-0000000001.walk", "t/part-0000000001.walk");
+    assert_eq!(shell.rows(ALL), "0 1 3");
+    // Once the table's own files have gone, old ones are meant to count.
+    fs::remove_file(shell.path().join("t").join(&shell.walk_files("t")[0])).unwrap();
+    shell.append("n\n4\n", "");
+    assert_eq!(shell.rows(ALL), "2 4");
+    shell.ok("compact backup");
+    assert_eq!(
+        (shell.rows("SELECT sum(n) FROM 'backup/'"), shell.walk_files("backup").len()),
+        ("4".into(), 1)
+    );
+}
+
+#[test]
+fn a_partition_that_is_renamed_keeps_its_order_and_its_types() {
+    let shell = Shell::new();
+    for rows in ["(1, 1)", "(1, 'b'), (2, 'x')"] {
+        shell.sql(&format!("COPY (SELECT 'a' AS p, 5 AS t, * FROM (VALUES {rows}) v(u, s)) TO 't/' STORED AS WALK PARTITIONED BY (p) OPTIONS (entity 'u', time 't', widen true)"));
+    }
+    shell.sql("DELETE FROM 't/' WHERE u = 2");
+    fs::rename(shell.path().join("t/p=a"), shell.path().join("t/p=b")).unwrap();
+    for command in ["verify t", "compact t"] {
+        shell.ok(command);
+        assert_eq!(shell.rows("SELECT array_to_string(path, '') FROM walk_paths('t', 's')"), "1b");
+    }
+}
+
+#[test]
+fn a_write_to_one_partition_cannot_break_the_others() {
+    let shell = Shell::new();
+    shell.sql("COPY (SELECT * FROM (VALUES ('a', 1, 1), ('b', 2, 9007199254740993)) v(p, u, n)) TO 't/' STORED AS WALK PARTITIONED BY (p) OPTIONS (entity 'u')");
+    for (rows, command, cause) in [
+        ("1,1.5", "t/p=a --widen", "9007199254740993"),
+        ("guest,1", "t/p=c", "\"u\""),
+        ("1,1", "t/p=c --entity n", "entity"),
+    ] {
+        shell.write("rows.csv", format!("u,n\n{rows}\n"));
+        shell.fails(&format!("append {command} rows.csv"), &[cause]);
+    }
+    shell.ok("append t/p=c rows.csv");
+    assert_eq!(shell.rows(ALL), "1 9007199254740993 1");
+    shell.sql("DELETE FROM 't/p=c/'");
+    assert!(!shell.path().join("t/p=c").exists());
+}
+
+#[test]
+fn the_ids_of_a_table_within_another_are_its_own() {
+    let shell = Shell::new();
+    shell.write("own.csv", "n\n1\n");
+    shell.ok("append t/p=a own.csv --id once");
+    shell.append("n,p\n2,a\n3,b\n", "--id once");
+    assert_eq!(shell.rows(ALL), "1 2 3");
+}
+
+#[test]
+fn the_commits_of_a_table_nearby_have_no_say() {
+    let shell = Shell::new();
+    shell.sql("COPY (SELECT 1 AS n) TO 't/own.walk'; COPY (SELECT 2 AS n) TO 't/old/' STORED AS WALK");
+    shell.ok("pack t/old/_commits t/old/part-0000000000.walk -o all.walk");
+    shell.write("t/old/_commits/0000000009.commit", "damaged");
+    for table in ["t/", "t/*.walk", "t*/", "*/*.walk"] {
+        assert_eq!(shell.rows(&format!("SELECT n FROM '{table}'")), "1");
+    }
+    for table in ["t/old/", "t/*/", "t/**/*.walk", "*/o*/*.walk"] {
+        shell.refuses(&format!("SELECT n FROM '{table}'"), &["0000000009.commit"]);
     }
 }

@@ -200,7 +200,7 @@ async fn a_host_can_edit_a_registered_table_with_parameters() {
         assert_eq!(db.rows(&format!("EXECUTE erase({user})")).await, ["3"]);
     }
     assert_eq!(db.rows("UPDATE t SET note = 'n' || u WHERE u % 3 = 0").await, ["9998"]);
-    let wrong = "note IS DISTINCT FROM CASE WHEN u % 3 = 0 THEN 'n' || u END OR hidden <> u";
+    let wrong = "(note IS DISTINCT FROM CASE WHEN u % 3 = 0 THEN 'n' || u END) OR hidden <> u";
     assert_eq!(
         db.rows(&format!("SELECT count(*), count(*) FILTER (WHERE {wrong}) FROM '$DIR/t/'")).await,
         ["29994 0"]
@@ -225,4 +225,27 @@ fn edits_of_one_file_at_once_do_not_undo_each_other() {
         crate::cli::succeeded(child.wait_with_output().unwrap());
     }
     assert_eq!(shell.rows("SELECT count(*), min(u), min(n), max(n) FROM 'one.walk'"), "1996,4,4,4");
+}
+
+#[test]
+fn an_update_from_a_value_of_another_kind_is_exact_or_refused() {
+    let shell = Shell::new();
+    shell.sql("COPY (SELECT {a: 1, b: 2} AS s, 1::DECIMAL(5, 2) AS m, '1.239' AS x, 5 AS n, true AS b, TIMESTAMP '2000-01-01' AS ts) TO 't/' STORED AS WALK");
+    for assignment in ["s = {a: 7, bb: 8}", "s = {a: 7, b: 8, c: 9}", "m = x", "b = n", "ts = n"] {
+        let column = assignment.split_once(' ').unwrap().0;
+        shell.refuses(&format!("UPDATE 't/' SET {assignment}"), &[&format!("{column:?}")]);
+    }
+    shell.sql("UPDATE 't/' SET s = {b: 4, a: 3}, m = left(x, 4), x = n, n = CAST(b AS INT), ts = now()");
+    assert_eq!(shell.rows("SELECT s['a'], m, x, n, ts > '2020-01-01' FROM 't/'"), "3,1.23,5,1,true");
+}
+
+#[cfg(unix)]
+#[test]
+fn an_edit_of_a_link_reaches_its_file() {
+    let shell = Shell::new();
+    shell.sql("COPY (SELECT value AS n FROM range(3)) TO 'real.walk'");
+    std::os::unix::fs::symlink("real.walk", shell.path().join("link.walk")).unwrap();
+    shell.sql("DELETE FROM 'link.walk' WHERE n = 1");
+    assert_eq!(shell.rows("SELECT n FROM 'real.walk'"), "0 2");
+    assert!(shell.path().join("link.walk").is_symlink());
 }

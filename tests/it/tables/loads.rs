@@ -101,7 +101,7 @@ fn unique_keeps_the_first_row_to_arrive_in_any_partition() {
     assert_eq!(shell.rows("SELECT came, count(*) FROM 't/' GROUP BY 1"), "first,4");
     shell.fails("compact t --unique ids", &["\"ids\""]);
     shell.append("u,t,p\n1,1,a\n2,2,a\n", "");
-    shell.fails("compact t --unique id", &["none of", "count as one"]);
+    shell.fails("compact t --unique u,id", &["no column \"id\"", "count as one"]);
 }
 
 #[test]

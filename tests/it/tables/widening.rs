@@ -102,3 +102,18 @@ fn pack_makes_text_of_a_table_s_column_too() {
     shell.ok("pack t new.csv -o all.walk --text s");
     assert_eq!(shell.rows("SELECT s FROM 'all.walk'"), "10 unavailable");
 }
+
+#[test]
+fn a_column_becomes_text_only_if_every_value_has_one() {
+    let text = "COPY (SELECT 'x' AS v) TO 't/' STORED AS WALK OPTIONS (widen true)";
+    for value in ["map([1], [2])", "arrow_cast(9223372036854775807, 'Timestamp(Microsecond, None)')"] {
+        let shell = Shell::new();
+        shell.sql(&format!("COPY (SELECT {value} AS v) TO 't/' STORED AS WALK"));
+        shell.refuses(text, &["\"v\""]);
+        assert_eq!(shell.walk_files("t").len(), 1);
+    }
+    let shell = Shell::new();
+    shell.sql("COPY (SELECT [1.5, 'NaN'::DOUBLE, '-inf'::DOUBLE, NULL] AS v) TO 't/' STORED AS WALK");
+    shell.sql(text);
+    assert_eq!(shell.rows("SELECT v FROM 't/' ORDER BY v"), r#""[1.5,""NaN"",""-inf"",null]" x"#);
+}

@@ -36,7 +36,7 @@ use super::period::Period;
 use super::snapshot::Snapshot;
 use super::store::TableStore;
 use super::table_file::{FilePlace, OutlinedFile};
-pub(crate) use one_file::{put_file, replace_file, start_file};
+pub(crate) use one_file::{behind_links, put_file, replace_file, start_file};
 pub(crate) use schema_check::first_misfit;
 pub(crate) use staging::Staging;
 pub(crate) use sweep::sweep;
@@ -80,6 +80,19 @@ impl Directory {
         let mut url = self.url.get_url().clone();
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().extend(inner.split('/')).push("");
+        }
+        Ok(Self { url: ListingTableUrl::try_new(url, None)?, ..self.clone() })
+    }
+
+    /// The table at `root`, which it is a partition of.
+    fn widened_to(&self, root: &str) -> Result<Self> {
+        let mut url = self.url.get_url().clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty();
+            for _ in relative(root, self.path()).unwrap_or_default().split_terminator('/') {
+                segments.pop();
+            }
+            segments.push("");
         }
         Ok(Self { url: ListingTableUrl::try_new(url, None)?, ..self.clone() })
     }
@@ -142,9 +155,12 @@ impl Change {
     pub(crate) async fn commit(self, directory: &Directory, snapshot: &Snapshot) -> Result<Outcome> {
         let mut outcome = Outcome::Repeated;
         let mut changed = Vec::new();
-        for (root, change) in self.by_log(directory, snapshot)?.into_iter().rev() {
+        for (root, mut change) in self.by_log(directory, snapshot)?.into_iter().rev() {
             let log = CommitLog::new(&directory.store, &root)?;
             let name = directory.store.name(&log.root);
+            // A table within the directory has ids of its own, which the directory's must not be taken for.
+            let depth = relative(directory.path(), &root).unwrap_or_default().split_terminator('/').count();
+            change.id = change.id.map(|id| "../".repeat(depth) + &id);
             match Transaction::new(directory.narrowed_to(&root)?, log, change).run().await {
                 Ok(Outcome::Committed) => outcome = Outcome::Committed,
                 Ok(Outcome::Repeated) => continue,

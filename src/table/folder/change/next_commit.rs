@@ -8,7 +8,7 @@ use datafusion::error::Result;
 use object_store::ObjectMeta;
 use object_store::path::Path;
 
-use super::schema_check::BeforeAndAfter;
+use super::schema_check::{BeforeAndAfter, check_still_readable};
 use super::{Change, Directory, Origin};
 use crate::error::{Error, Place};
 use crate::table::folder::arrival::FileArrival;
@@ -208,8 +208,13 @@ impl<'a> NextCommit<'a> {
         commit.writes.retain(|other| other.id != write);
         // The files of other writes may hold what this erases, and nothing tells a killed writer from a slow one.
         commit.writes.iter_mut().for_each(|other| other.is_revoked |= change.operation.erases());
-        if let (Some(head), Some(id)) = (&self.head, &change.id) {
-            head.add_id(&mut commit, self.directory.path(), id).await?;
+        if let Some(head) = &self.head {
+            for OutlinedFile { file, outline, .. } in &change.removed {
+                let id = commit.id_of_file(name_of(file.path()), file.object.size, outline.checksum);
+                commit.recent_ids.push(id);
+            }
+            change.id.iter().for_each(|id| head.add_id(&mut commit, self.directory.path(), id));
+            head.move_ids_out(&mut commit).await?;
         }
         commit.history.drain(..commit.history.len().saturating_sub(HISTORY_CHANGES - 1));
         commit.history.push(ChangeRecord {
@@ -249,7 +254,26 @@ impl<'a> NextCommit<'a> {
         let checked = BeforeAndAfter { before: &before, after, added, partitions };
         let declaration = checked.check(store, change, "the table").await.map_err(Error::from).at(|| url)?;
         commit.declaration = declaration.or(commit.declaration.take());
+        if !above.is_empty() && !added.is_empty() {
+            self.check_other_partitions(added, commit).await.map_err(Error::from).at(|| url)?;
+        }
         Ok(())
+    }
+
+    /// Keeps a write to one partition's folder from making the table around it unreadable.
+    async fn check_other_partitions(&self, added: &[OutlinedFile], commit: &Commit) -> Result<()> {
+        let store = &self.directory.store;
+        let whole = self.directory.widened_to(self.log.root.as_ref())?.snapshot().await?;
+        let before = TableContents::of(store, &whole).await?;
+        let kept: HashSet<&str> = commit.files.iter().map(|entry| entry.path.as_str()).collect();
+        let mut after = before.clone();
+        after.files.retain(|own| {
+            own.file.recorded.is_none() || kept.contains(self.relative(own.file.path()).as_str())
+        });
+        after.files.extend_from_slice(added);
+        after.declarations =
+            Vec::from_iter(commit.declaration.clone().map(|own| (own, "the table".to_owned())));
+        check_still_readable(store, &before, &after, added).await
     }
 }
 

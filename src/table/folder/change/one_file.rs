@@ -29,6 +29,16 @@ pub(crate) fn start_file(store: &TableStore, path: &Path) -> Result<AtomicFile> 
     Ok(AtomicFile::create(&path, true)?)
 }
 
+/// The file that a local link leads to. To replace the link would leave the old rows there.
+pub(crate) fn behind_links(store: &TableStore, file: &ObjectMeta) -> Result<ObjectMeta> {
+    if !store.is_local {
+        return Ok(file.clone());
+    }
+    let link = LocalFileSystem::new().path_to_filesystem(&file.location)?;
+    let location = Path::from_filesystem_path(link).map_err(object_store::Error::from)?;
+    Ok(ObjectMeta { location, ..file.clone() })
+}
+
 /// Gives a complete file its name, in place of any that has it.
 pub(crate) async fn put_file(store: &TableStore, file: AtomicFile, path: &Path) -> Result<()> {
     match store.is_local {

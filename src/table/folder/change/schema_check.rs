@@ -94,6 +94,26 @@ impl BeforeAndAfter<'_> {
     }
 }
 
+/// Checks that a table whose files all agreed still has one schema, one pair of keys, and values that fit.
+pub(super) async fn check_still_readable(
+    store: &TableStore,
+    before: &TableContents,
+    after: &TableContents,
+    added: &[OutlinedFile],
+) -> Result<()> {
+    let Ok(old) = before.log().and_then(|_| before.stored_schema()) else { return Ok(()) };
+    after.log()?;
+    for (position, field) in after.stored_schema()?.fields().iter().enumerate() {
+        let known = column_near(&old, position, field.name());
+        let has_changed = known.is_some_and(|(_, known)| known.data_type() != field.data_type());
+        let files = if has_changed { &after.files } else { added };
+        if let Some(misfit) = first_misfit(store, files, position, field).await? {
+            return Err(misfit.into());
+        }
+    }
+    Ok(())
+}
+
 /// The schema with the type that new files have for a log's time, if that was text and no longer is.
 fn with_parsed_time(schema: &Schema, added: &[OutlinedFile], time: Option<&String>) -> Schema {
     let parsed = added.iter().find_map(|file| file.outline.schema.field_with_name(time?).ok());

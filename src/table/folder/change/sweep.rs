@@ -16,7 +16,7 @@ use crate::file::remove_if_abandoned;
 use crate::table::folder::blocking::blocking;
 use crate::table::folder::commits::{Commit, CommitLog};
 use crate::table::folder::listing::if_found;
-use crate::table::folder::names::{directory_of, enclosing_tables, is_unfinished, joined, relative};
+use crate::table::folder::names::{directory_of, enclosing_tables, is_unfinished, joined};
 use crate::table::folder::overtaken::until_not_overtaken;
 use crate::table::folder::resolve::{Excluded, Exclusion};
 use crate::table::folder::snapshot::Snapshot;
@@ -46,7 +46,7 @@ pub(crate) async fn sweep(directory: &Directory) -> Result<usize> {
             .iter()
             .flat_map(|head| head.commit.removed.iter().map(|file| head.path_of(&file.path)));
         let paths = spent.into_iter().cloned().map(Ok).chain(commits).collect::<Result<Vec<_>>>()?;
-        remove_empty_partitions(directory, &paths)?;
+        remove_empty_partitions(&snapshot, &paths)?;
     }
     for head in &snapshot.heads {
         let part = directory.narrowed_to(head.root())?;
@@ -103,8 +103,8 @@ async fn remove_unfinished(directory: &Directory, snapshot: &Snapshot) -> Result
 }
 
 /// A partition's name holds one of its rows' values.
-fn remove_empty_partitions(directory: &Directory, files: &[Path]) -> Result<()> {
-    let is_inside = |folder: &&str| relative(directory.path(), folder).is_some_and(|inner| !inner.is_empty());
+fn remove_empty_partitions(snapshot: &Snapshot, files: &[Path]) -> Result<()> {
+    let is_inside = |folder: &&str| snapshot.head_of(folder).is_some_and(|head| head.root() != *folder);
     let folders = files.iter().flat_map(|file| enclosing_tables(directory_of(file)).take_while(is_inside));
     for folder in BTreeSet::from_iter(folders).into_iter().rev() {
         // It fails unless the folder is empty.

@@ -1,7 +1,9 @@
-//! The ids that appends have had.
+//! The ids that appends have had, and those of the files that commits have removed.
 //!
-//! A table keeps them for good, and only an append with an id needs them. So a commit holds the last few, and names a
-//! file with all the others.
+//! A table keeps them for good, and only an append with an id, or a file put there by hand, needs them. So a commit
+//! holds the last few, and names a file with all the others.
+
+use std::collections::HashSet;
 
 use datafusion::error::Result;
 use object_store::path::Path;
@@ -15,6 +17,15 @@ use crate::table::folder::names::{name_of, relative};
 use crate::table::folder::overtaken::is_overtaken;
 
 const MOST_RECENT_IDS: usize = 32;
+
+impl Commit {
+    /// The id of a removed file. It has no folder, whose name holds a user's value. It lapses with the stamp, since
+    /// whoever removes files by hand may mean to put older ones in their place.
+    pub(crate) fn id_of_file(&self, name: &str, bytes: u64, checksum: u32) -> String {
+        let identity = format!("{:016x}/{name}/{bytes}", self.stamp);
+        format!("\0{:08x}{checksum:08x}", crc32fast::hash(identity.as_bytes()))
+    }
+}
 
 impl Head {
     /// An id as it is stored. Those of a partition's own appends are kept apart, as they would be if it had its own log.
@@ -50,9 +61,18 @@ impl Head {
         Ok(self.commit.recent_ids.contains(&id) || self.older_ids().await?.contains(&id))
     }
 
-    /// Adds an id to the commit that is to follow it.
-    pub(crate) async fn add_id(&self, next: &mut Commit, folder: &str, id: &str) -> Result<()> {
-        if next.recent_ids.len() >= MOST_RECENT_IDS {
+    pub(crate) async fn all_ids(&self) -> Result<HashSet<String>> {
+        Ok(self.older_ids().await?.into_iter().chain(self.commit.recent_ids.iter().cloned()).collect())
+    }
+
+    /// Adds the id of an append to a folder to the commit that is to follow it.
+    pub(crate) fn add_id(&self, next: &mut Commit, folder: &str, id: &str) {
+        next.recent_ids.push(self.stored_id(folder, id));
+    }
+
+    /// Moves the ids of the commit that is to follow it to a file, if they are many.
+    pub(crate) async fn move_ids_out(&self, next: &mut Commit) -> Result<()> {
+        if next.recent_ids.len() > MOST_RECENT_IDS {
             let mut ids = self.older_ids().await?;
             ids.append(&mut next.recent_ids);
             let file = (self.number + 1, random_id());
@@ -60,7 +80,6 @@ impl Head {
             self.log.create(&self.ids_path(file), seal(|out| out.put_list(&ids, put_text))).await?;
             next.older_ids = Some(file);
         }
-        next.recent_ids.push(self.stored_id(folder, id));
         Ok(())
     }
 

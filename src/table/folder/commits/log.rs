@@ -65,10 +65,6 @@ impl Head {
         relative(self.root(), path.as_ref())
     }
 
-    pub(crate) fn is_above(&self, path: &Path) -> bool {
-        self.relative(path).is_some()
-    }
-
     /// The [`STAMP`] of an upload to this path. A copy of it that is made by hand, elsewhere, has the wrong one.
     pub(crate) fn stamp_of(&self, path: &Path) -> String {
         format!("{:016x}{:08x}", self.commit.stamp, crc32fast::hash(path.as_ref().as_bytes()))
