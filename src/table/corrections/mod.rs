@@ -7,6 +7,7 @@
 pub(crate) mod ballista;
 mod casts;
 mod exprs;
+mod float_extremes;
 mod inserts;
 mod merge_join_keys;
 #[cfg(feature = "cli")]
@@ -30,8 +31,6 @@ use datafusion::execution::FunctionRegistry;
 use datafusion::prelude::SessionContext;
 
 pub(super) use prepared_edits::PreparedEdits;
-#[cfg(feature = "cluster")]
-pub(crate) use time::register_internal_functions;
 
 /// Adds the corrections that any session needs to get the right answers from walkstore's tables and functions.
 pub(super) fn register(ctx: &SessionContext) -> Result<()> {
@@ -44,6 +43,16 @@ pub(super) fn register(ctx: &SessionContext) -> Result<()> {
     state.add_analyzer_rule(Arc::new(inserts::ExactInserts));
     state.add_analyzer_rule(Arc::new(passes::AfterCoercion));
     Ok(())
+}
+
+/// Adds the functions that corrected plans call, for a process that gets those plans as messages.
+#[cfg(feature = "cluster")]
+pub(crate) fn register_internal_functions(registry: &mut dyn FunctionRegistry) -> Result<()> {
+    use super::summary::Measure;
+
+    registry.register_udaf(Measure::FloatMin.function())?;
+    registry.register_udaf(Measure::FloatMax.function())?;
+    time::register_internal_functions(registry)
 }
 
 /// Corrects the queries of all tables, in a session that is walkstore's own.

@@ -10,7 +10,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::time::{comparisons, date_parts, extremes, far_dates, groups, instants, sorts};
-use super::{casts, scope, text_constants, top_groups};
+use super::{casts, float_extremes, scope, text_constants, top_groups};
 
 /// The corrections that must tell the casts that a user wrote from those that DataFusion adds, or that come too
 /// late after those. DataFusion shows them one expression at a time, so they apply to every statement.
@@ -76,6 +76,7 @@ fn correct_step(mut step: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
         let is_changed = comparisons::in_expr(&mut expr, &schema)?
             | instants::keep_in_cast(&mut expr, &schema, &inputs)
             | extremes::by_length(&mut expr, &schema)?
+            | float_extremes::in_total_order(&mut expr, &schema)
             | sorts::in_expr(&mut expr, &schema)
             | date_parts::keep_fractions(&mut expr, &schema)?;
         Ok(Transformed::new_transformed(expr, is_changed))

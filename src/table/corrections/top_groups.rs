@@ -6,7 +6,7 @@
 use datafusion::common::tree_node::TreeNode;
 use datafusion::error::Result;
 use datafusion::functions::core::expr_fn::r#struct;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::LogicalPlan;
 
 use crate::array::value_type;
 
@@ -22,21 +22,15 @@ pub(super) fn sort_by_two_keys(step: &mut LogicalPlan) -> Result<bool> {
     Ok(true)
 }
 
-/// Whether a step has floats where the shortcut would hold them: as groups, or as their extremes.
+/// Whether a step has floats as groups. Their corrected `min` and `max` do not take the shortcut.
 fn groups_floats(step: &LogicalPlan) -> bool {
     let functions = match step {
-        LogicalPlan::Aggregate(aggregate) => &aggregate.aggr_expr[..],
-        LogicalPlan::Distinct(_) => &[],
+        LogicalPlan::Aggregate(aggregate) => aggregate.aggr_expr.len(),
+        LogicalPlan::Distinct(_) => 0,
         _ => return false,
     };
-    let is_extreme = |function: &Expr| {
-        let function = function.clone().unalias_nested().data;
-        matches!(function, Expr::AggregateFunction(call) if matches!(call.func.name(), "min" | "max"))
-    };
-    let fields = step.schema().fields();
-    let are_held =
-        std::iter::repeat_n(true, fields.len() - functions.len()).chain(functions.iter().map(is_extreme));
-    fields.iter().zip(are_held).any(|(field, is_held)| is_held && value_type(field.data_type()).is_floating())
+    let mut groups = step.schema().fields().iter().rev().skip(functions);
+    groups.any(|field| value_type(field.data_type()).is_floating())
 }
 
 #[cfg(all(test, feature = "cli"))]

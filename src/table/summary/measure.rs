@@ -14,17 +14,22 @@ use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateExprBuilder;
 use datafusion::physical_expr::expressions::Column;
 
-/// DataFusion's own functions compute these, so that they treat NULL, NaN and overflow as a query would.
+use super::float_extreme::FloatExtreme;
+
+/// The functions of a query compute these, so that they treat NULL, NaN and overflow as it would.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub(crate) enum Measure {
     Count,
     Sum,
     Min,
     Max,
+    FloatMin,
+    FloatMax,
 }
 
 impl Measure {
-    pub(crate) const ALL: [Self; 4] = [Self::Count, Self::Sum, Self::Min, Self::Max];
+    pub(crate) const ALL: [Self; 6] =
+        [Self::Count, Self::Sum, Self::Min, Self::Max, Self::FloatMin, Self::FloatMax];
 
     pub(crate) fn function(self) -> Arc<AggregateUDF> {
         match self {
@@ -32,7 +37,14 @@ impl Measure {
             Self::Sum => sum_udaf(),
             Self::Min => min_udaf(),
             Self::Max => max_udaf(),
+            Self::FloatMin => Arc::new(FloatExtreme::Min.into()),
+            Self::FloatMax => Arc::new(FloatExtreme::Max.into()),
         }
+    }
+
+    /// Whether it picks one of the values.
+    pub(crate) fn is_extreme(self) -> bool {
+        !matches!(self, Self::Count | Self::Sum)
     }
 
     pub(super) fn accumulator(self, input: &DataType) -> Result<Box<dyn GroupsAccumulator>> {
@@ -51,7 +63,7 @@ impl Measure {
             Self::Count => cast(&is_not_null(values)?, output)?,
             // Only the precision grows, and a sum checks no value against that.
             Self::Sum => make_array(values.to_data().into_builder().data_type(output.clone()).build()?),
-            Self::Min | Self::Max => cast(values, output)?,
+            Self::Min | Self::Max | Self::FloatMin | Self::FloatMax => cast(values, output)?,
         })
     }
 }

@@ -4,6 +4,7 @@
 //! The same keys may come in many cells. DataFusion merges those, as it does its own partial aggregates.
 
 mod cells;
+mod float_extreme;
 mod grid;
 mod groups;
 mod measure;

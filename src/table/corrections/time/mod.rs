@@ -13,9 +13,8 @@ mod nanoseconds;
 pub(super) mod percentiles;
 pub(super) mod sorts;
 
-/// Adds the functions that corrected plans call, for a process that gets those plans as messages.
 #[cfg(feature = "cluster")]
-pub(crate) fn register_internal_functions(
+pub(super) fn register_internal_functions(
     registry: &mut dyn datafusion::execution::FunctionRegistry,
 ) -> datafusion::error::Result<()> {
     registry.register_udf(nanoseconds::function())?;

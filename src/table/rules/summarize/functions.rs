@@ -38,11 +38,10 @@ pub(super) struct CellMerger {
     /// Aggregate functions over cells.
     pub(super) merges: Vec<Expr>,
     functions: Vec<AggregateCall>,
-    is_grouped: bool,
 }
 
 impl CellMerger {
-    pub(super) fn new(mut keys: CellKeys, functions: Vec<AggregateCall>, is_grouped: bool) -> Option<Self> {
+    pub(super) fn new(mut keys: CellKeys, functions: Vec<AggregateCall>) -> Option<Self> {
         for function in functions.iter().filter(|function| function.params.distinct) {
             keys.lacks(&function.call)?;
             keys.lift(function.call.clone())?;
@@ -51,7 +50,7 @@ impl CellMerger {
         if let Some(function) = functions.iter().find(|function| keys.lacks(&function.call) == Some(1)) {
             keys.lift(function.call.clone())?;
         }
-        Some(Self { keys, measures: Vec::new(), merges: Vec::new(), functions, is_grouped })
+        Some(Self { keys, measures: Vec::new(), merges: Vec::new(), functions })
     }
 
     /// The result of each function, over the merged cells.
@@ -62,8 +61,7 @@ impl CellMerger {
     fn result(&mut self, function: &AggregateCall) -> Option<Expr> {
         let params = &function.params;
         let data_type = function.call.get_type(&self.keys.schema).ok()?;
-        let ignores_repeats =
-            params.distinct || matches!(function.measure, Some(Measure::Min | Measure::Max));
+        let ignores_repeats = params.distinct || function.measure.is_some_and(Measure::is_extreme);
         if ignores_repeats && self.keys.lacks(&function.call) == Some(0) {
             let call = self.keys.lift(function.call.clone())?;
             return Some(self.merge(call));
@@ -75,8 +73,6 @@ impl CellMerger {
                 when(count.clone().is_not_null(), count).otherwise(lit(0i64)).ok()
             }
             (Some(Measure::Sum), data_type) => Some(cast(self.sum(params)?, data_type)),
-            // Without groups, DataFusion orders NaN in another way than a measure does.
-            (Some(_), data_type) if value_type(&data_type).is_floating() && !self.is_grouped => None,
             (Some(extreme), _) => self.measured(extreme, argument(params)?),
             (None, data_type) => self.average(params, data_type),
         }

@@ -60,7 +60,7 @@ fn over_cells(aggregate: &Aggregate) -> Option<LogicalPlan> {
     let lifted = groups.iter().map(|group| keys.lift(over_table(group)?)).collect::<Option<Vec<_>>>()?;
 
     let functions = aggregate.aggr_expr.iter().map(|expr| AggregateCall::of(over_table(expr)?));
-    let mut merger = CellMerger::new(keys, functions.collect::<Option<_>>()?, !groups.is_empty())?;
+    let mut merger = CellMerger::new(keys, functions.collect::<Option<_>>()?)?;
     let results = merger.results()?;
     let CellMerger { keys, measures, merges, .. } = merger;
     let reads_codes = |(_, value): &(_, Expr)| keys.reads_codes(value);

@@ -73,7 +73,7 @@ pub(crate) async fn assert_all_agree(count: u64, prepare: impl Fn(&SessionContex
     for seed in first..first + count.div_ceil(QUERIES_ON_A_TABLE) {
         let mut rng = Rng::with_seed(seed);
         let layout = LAYOUTS[seed as usize % LAYOUTS.len()];
-        // On any table, DataFusion's `min` and `max` mishandle NaN and −0.0.
+        // The reference is plain DataFusion, whose `min` and `max` mishandle NaN and −0.0.
         let has_odd_floats = rng.bool();
         let config = SessionConfig::new()
             .with_target_partitions(*rng.choice(&[1, 2, 3, 5]).unwrap())
