@@ -49,7 +49,7 @@ def erasure(binary: Binary, source: Path, entity: str, time: str) -> None:
     binary.report("`compact`", "compact", "log", runs=1)
 
     def value(query: str) -> str:
-        return binary.run("sql", "--format", "csv", query)[0].split()[1]
+        return binary.run("sql", "--format", "csv", query)[0].splitlines()[1]
 
     month = f"date_trunc('month', {time})"
     # The user of the middle row is in a full month, which is the most work.
