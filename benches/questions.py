@@ -147,6 +147,25 @@ QUESTIONS: dict[str, tuple[Log, dict[str, Question]]] = {
             "amounts by activity": plain(
                 "SELECT activity, avg(amount_req), count(DISTINCT case_id) FROM t GROUP BY 1"
             ),
+            "declined cases": plain(
+                "SELECT count(DISTINCT case_id) FROM t WHERE activity = 'A_DECLINED'"
+            ),
+            "activities in a month": plain(
+                "SELECT activity, count(*) FROM t"
+                " WHERE timestamp >= '2011-12-01' AND timestamp < '2012-01-01' GROUP BY 1"
+            ),
+            "cases by resource": plain(
+                "SELECT resource, count(DISTINCT case_id) FROM t"
+                " WHERE lifecycle = 'COMPLETE' GROUP BY 1"
+            ),
+            "longest case": plain(
+                "SELECT max(events), avg(events)"
+                " FROM (SELECT count(*) AS events FROM t GROUP BY case_id)"
+            ),
+            "approved amounts": plain(
+                "SELECT count(*), sum(amount_req), max(amount_req) FROM t"
+                " WHERE activity IN ('A_APPROVED', 'A_ACTIVATED')"
+            ),
             "transitions": LOANS.transitions(ALL),
             "top paths": LOANS.top_paths(),
         },
@@ -159,8 +178,32 @@ QUESTIONS: dict[str, tuple[Log, dict[str, Question]]] = {
                 "SELECT team_id, count(*), avg(x), count(*) FILTER (WHERE period = '2H') FROM t"
                 " WHERE event = 'Shot' GROUP BY team_id"
             ),
+            "matches with a penalty": plain(
+                "SELECT count(DISTINCT match_id) FROM t WHERE sub_event = 'Penalty'"
+            ),
+            "fouls by match": plain(
+                "SELECT match_id, count(*) FILTER (WHERE event = 'Foul'), count(*) FROM t"
+                " GROUP BY 1"
+            ),
+            "late events": plain("SELECT event, count(*) FROM t WHERE event_sec > 2700 GROUP BY 1"),
+            "places by event": plain("SELECT event, avg(x), min(y), max(y) FROM t GROUP BY 1"),
+            "crosses by player": plain(
+                "SELECT player_id, count(*) FROM t WHERE sub_event = 'Cross' GROUP BY 1"
+            ),
             "transitions": SOCCER.transitions(ALL),
             "pattern": SOCCER.pattern(["High pass", "Air duel", "Shot"]),
+        },
+    ),
+    "hadoop_log_events": (
+        Log("container", "pos", "template"),
+        {
+            "templates by label": plain(
+                "SELECT label, count(DISTINCT template), count(*) FROM t GROUP BY 1"
+            ),
+            "containers by template": plain(
+                "SELECT template, count(DISTINCT container) FROM t"
+                " WHERE label <> 'normal' GROUP BY 1"
+            ),
         },
     ),
 }
